@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+# Numba's cache ignores the bounds-check switch, so checked kernels get a cache of their own.
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Find a real portfolio by file name. These files are not part of the project."""
+    folder = Path(os.environ.get("FASTCRED_DATA", ROOT.parent / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is absent: set FASTCRED_DATA to the folder of real portfolios")
+        return folder / name
+
+    return find
