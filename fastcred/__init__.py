@@ -8,12 +8,42 @@ from fastcred.errors import DataError, FastcredWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    pass
+    from fastcred.examples import thyrion
+    from fastcred.fredholm import FinitePortfolio, JointDensity, JointTable, solve
+    from fastcred.models.base import load
+    from fastcred.models.buhlmann_straub import BuhlmannStraub
+    from fastcred.models.optimal.model import OptimalSemilinear
+    from fastcred.panel import Panel
+    from fastcred.simulation import simulate
 
 # Names load on first use, so that the command's help does not wait for numba.
-_HOMES: dict[str, str] = {}
+_HOMES = {
+    "BuhlmannStraub": "models.buhlmann_straub",
+    "FinitePortfolio": "fredholm",
+    "JointDensity": "fredholm",
+    "JointTable": "fredholm",
+    "OptimalSemilinear": "models.optimal.model",
+    "Panel": "panel",
+    "load": "models.base",
+    "simulate": "simulation",
+    "solve": "fredholm",
+    "thyrion": "examples",
+}
 
-__all__ = ["DataError", "FastcredWarning"]
+__all__ = [
+    "BuhlmannStraub",
+    "DataError",
+    "FastcredWarning",
+    "FinitePortfolio",
+    "JointDensity",
+    "JointTable",
+    "OptimalSemilinear",
+    "Panel",
+    "load",
+    "simulate",
+    "solve",
+    "thyrion",
+]
 
 
 def __getattr__(name: str) -> Any:

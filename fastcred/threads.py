@@ -17,7 +17,7 @@ _this_thread = threading.local()
 
 def thread_count() -> int:
     """How many threads a job that starts here may use: one inside any worker, else every core."""
-    if getattr(_this_thread, "serial", False) or _inside_dask_task():
+    if getattr(_this_thread, "serial", False) or inside_dask_task():
         return 1
     return _allowed_threads()
 
@@ -59,10 +59,13 @@ def _allowed_threads() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(f"FASTCRED_THREADS is {setting!r}. Set it to a whole number from 1 up.")
         return int(setting)
+    processes = sys.modules.get("multiprocessing")
+    if processes is not None and processes.parent_process() is not None:
+        return 1  # its sibling processes have the other cores
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _inside_dask_task() -> bool:
+def inside_dask_task() -> bool:
     worker = sys.modules.get("distributed.worker")
     return hasattr(getattr(worker, "thread_state", None), "execution_state")
 

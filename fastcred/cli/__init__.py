@@ -1,8 +1,56 @@
 """The `fastcred` command. Its modules import the library inside each command, to keep `--help` quick."""
 
+import errno
+import warnings
+from typing import Any
+
 import click
 
+from fastcred import __version__
+from fastcred.cli.price import fit, price
+from fastcred.cli.simulate import simulate
+from fastcred.errors import DataError, FastcredWarning
 
-@click.group()
+_INTERRUPTED = 130
+
+
+class _PlainSpoken(click.Group):
+    """Tells of bad input and of warnings in a line each, with no traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FastcredWarning)
+            told: set[str] = set()
+
+            def tell(message: Any, *_: Any, **__: Any) -> None:
+                if str(message) not in told:
+                    told.add(str(message))
+                    click.echo(f"Warning: {message}", err=True)
+
+            warnings.showwarning = tell
+            try:
+                return super().invoke(ctx)
+            except DataError as error:
+                raise click.ClickException(str(error)) from None
+            except MemoryError:
+                raise click.ClickException("Out of memory. Read the data in pieces, with --workers.") from None
+            except OSError as error:
+                if error.errno == errno.EPIPE:
+                    raise
+                raise click.ClickException(str(error)) from None
+            except KeyboardInterrupt:
+                click.echo("Interrupted. No output was left half-written.", err=True)
+                ctx.exit(_INTERRUPTED)
+
+
+@click.group(
+    cls=_PlainSpoken,
+    commands=[price, fit, simulate],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="fastcred")
 def main() -> None:
-    """Credibility premiums from claims histories."""
+    """Credibility premiums from claims histories.
+
+    To see it work on 1,094 real cars: fastcred price --example thyrion
+    """

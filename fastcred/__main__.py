@@ -1,0 +1,6 @@
+"""`python -m fastcred`."""
+
+from fastcred.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="fastcred")

@@ -1,0 +1,31 @@
+"""Small helpers for the arrays that kernels take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+
+
+def frozen(values: Any, dtype: Any = None) -> Array:
+    """A contiguous read-only view. Numba compiles anew for each mutability, so inputs all take this one."""
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def offsets_of(lengths: Array) -> Array:
+    """Where each of these consecutive stretches starts, and where the last one stops."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def take_stretches(offsets: Array, chosen: Array) -> tuple[Array, Array]:
+    """The offsets of the chosen stretches once laid end to end, and the old places of their items."""
+    starts = offsets[chosen]
+    lengths = offsets[chosen + 1] - starts
+    taken = offsets_of(lengths)
+    return taken, np.repeat(starts - taken[:-1], lengths) + np.arange(taken[-1])

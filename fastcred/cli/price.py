@@ -1,0 +1,75 @@
+"""`fastcred price` and `fastcred fit`."""
+
+from typing import Any
+
+import click
+
+import fastcred
+from fastcred.cli.data_options import data_options, input_paths, open_panel
+from fastcred.cli.model_options import SETTINGS, build_models, model_options
+
+_SHOWN = 10
+
+
+@click.command()
+@data_options
+@model_options
+@click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none.")
+@click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight.")
+@click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
+def price(**options: Any) -> None:
+    """Fit a model to DATA and price each contract's next period.
+
+    DATA is a CSV, Parquet or xlsx file, a folder, or a quoted glob, with a row for each contract and period.
+    Columns named contract, period, claims, ratio and weight need no options.
+    """
+    from fastcred.engine.output import check_destination
+    from fastcred.progress import activity
+
+    if options["output"]:
+        check_destination(options["output"], input_paths(options))
+    if options["fitted"]:
+        for name in ("model", "by", *SETTINGS):
+            if options[name] is not None:
+                raise click.UsageError(f"--{name} does not go with --fitted: the saved model has its settings.")
+        fitted = fastcred.load(options["fitted"])
+    else:
+        (model,) = build_models([options["model"] or "optimal"], options)
+    with open_panel(options) as panel:
+        if not options["fitted"]:
+            with activity("Fitting"):
+                fitted = model.fit(panel, by=options["by"])
+        with activity("Pricing"):
+            if options["output"]:
+                fitted.write(panel, options["output"], renewals=options["renewals"])
+                ending = f"Premiums written to {options['output']}"
+            else:
+                ending = _first_premiums(fitted.predict(panel, renewals=options["renewals"]))
+        click.echo(f"{fitted.summary()}\n\n{ending}")
+
+
+@click.command()
+@data_options
+@model_options
+@click.option("-o", "--output", metavar="FILE", help="Save the model as JSON, for price --fitted.")
+def fit(**options: Any) -> None:
+    """Fit a model to DATA, print its summary, and save it."""
+    from fastcred.cli.outputs import check_side_output
+    from fastcred.progress import activity
+
+    if options["output"]:
+        check_side_output(options["output"], ".json", input_paths(options))
+    (model,) = build_models([options["model"] or "optimal"], options)
+    with open_panel(options) as panel, activity("Fitting"):
+        fitted = model.fit(panel, by=options["by"])
+    if options["output"]:
+        fitted.save(options["output"])
+    click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
+
+
+def _first_premiums(premiums: Any) -> str:
+    from fastcred.intake.sources import is_dask
+    from fastcred.wording import figure
+
+    first = premiums.head(_SHOWN, npartitions=-1) if is_dask(premiums) else premiums.head(_SHOWN)
+    return f"{first.to_string(index=False, float_format=figure)}\nAdd -o premiums.csv to write them all."

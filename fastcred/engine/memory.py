@@ -1,0 +1,139 @@
+"""A panel held in memory, with its blocks shared among threads."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from fastcred.engine.output import write_whole
+from fastcred.engine.passes import summarise
+from fastcred.engine.pricing import Tariff
+from fastcred.engine.store import NO_ROWS, Dataset, Path, Priced, Settings, Store, price, warn_if_all_new
+from fastcred.errors import DataError
+from fastcred.files import ReadOptions
+from fastcred.intake import side_tables
+from fastcred.intake.assembly import Book, assemble
+from fastcred.intake.roles import Roles
+from fastcred.intake.rows import (
+    Conventions,
+    Rows,
+    parse_rows,
+    read_columns,
+    survey_period,
+    written_as_integers,
+)
+from fastcred.intake.sources import Source, frame_like, is_dask, is_path, is_text_file, open_source, to_table
+from fastcred.outline import Needs
+
+
+class MemoryStore(Store):
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        inputs: Sequence[Path],
+        single_claims: Any,
+        *,
+        gaps_expected: bool = False,
+    ) -> None:
+        super().__init__(settings, source.names, inputs)
+        self.source, self.gaps_expected, self.stamps = source, gaps_expected, _stamps(inputs)
+        self.rows, conventions = _read(source, settings.roles, settings.options)
+        assert self.rows.scale is not None
+        self.scale = self.rows.scale
+        self.report(source.notes)
+        self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
+        self.books: dict[Needs, Book] = {}
+        self.book(Needs())
+
+    def book(self, needs: Needs) -> Book:
+        if needs not in self.books:
+            if needs.sorted_by_group:
+                self.books[needs] = self.book(replace(needs, sorted_by_group=False)).sorted_by_group()
+            else:
+                self.books[needs] = self._assemble(needs)
+        return self.books[needs]
+
+    def dataset(self, needs: Needs) -> Dataset:
+        book = self.book(needs)
+        if book.block.contracts == 0:
+            raise DataError(NO_ROWS)
+        return Dataset(self.outline(book.groups), partial(summarise, contracts=book.block))
+
+    def predict(self, tariff: Tariff, renewals: Any) -> Any:
+        priced = self._price(tariff, renewals)
+        return frame_like(self.source, priced.ids, priced.columns, same_ids=renewals is None)
+
+    def write(self, tariff: Tariff, renewals: Any, path: Path) -> None:
+        inputs = [*self.inputs, *([renewals] if is_path(renewals) else [])]
+
+        def table() -> pa.Table:
+            priced = self._price(tariff, renewals)
+            return to_table(priced.ids, priced.columns)
+
+        self.report(write_whole(table, path, inputs))
+
+    def contract(self, needs: Needs, wanted: pa.Table) -> Book:
+        return self.book(replace(needs, sorted_by_group=False)).find(wanted)
+
+    def _price(self, tariff: Tariff, renewals: Any) -> Priced:
+        needs = tariff._needs()
+        if renewals is None:
+            return price(self.book(needs), tariff, self.outline(), None, None)
+        source = self._open_side(renewals)
+        roles = side_tables.renewal_roles(self.settings.roles, needs, source.names)
+        rows, _ = _read(source, roles, self.settings.side_options)
+        self.report(source.notes)
+        side_tables.check_renewals(rows, roles, source.locate)
+        book = self.book(replace(needs, sorted_by_group=False))
+        priced = price(book, tariff, self.outline(), rows, source.locate)
+        warn_if_all_new(priced.ids.num_rows, priced.known)
+        return priced
+
+    def _assemble(self, needs: Needs) -> Book:
+        roles, rows = self.settings.roles.extended(needs, self.names), self.rows
+        if needs.labels or needs.numbers:
+            if _stamps(self.inputs) != self.stamps:
+                raise DataError(f"{self.inputs[0]} has changed since the panel read it. Make a new Panel.")
+            further = Roles(contract=(), labels=roles.labels, numbers=roles.numbers)
+            more, _ = _read(self.source, further, self.settings.options)
+            rows = replace(rows, labels=more.labels, numbers=rows.numbers | more.numbers)
+        book = assemble(rows, roles, self.settings.policy)
+        book.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
+        if self.claims is not None:
+            book = side_tables.attach_single_claims(book, self.claims, roles.counts)
+        if self.gaps_expected:
+            del book.findings.counts["blank"]
+        self.report(book.findings.notes(roles))
+        return book
+
+    def _read_single_claims(self, data: Any, panel: Conventions) -> Rows:
+        source = self._open_side(data)
+        roles = side_tables.single_claim_roles(self.settings.roles, str(self.settings.claim_size), source.names)
+        claims, _ = _read(source, roles, self.settings.side_options, panel.period)
+        self.report(source.notes)
+        side_tables.check_single_claims(claims, roles, source.locate, self.scale)
+        return claims
+
+    def _open_side(self, data: Any) -> Source:
+        table = data.compute() if is_dask(data) else data
+        return open_source(table, self.settings.side_options, self.settings.roles.contract)
+
+
+def _read(source: Source, roles: Roles, options: ReadOptions, panel_periods: Any = None) -> tuple[Rows, Conventions]:
+    table = read_columns(source, roles)
+    periods = survey_period(table, roles, source.locate)
+    conventions = Conventions(
+        period=periods if panel_periods is None else panel_periods.merge(periods),
+        id_types={
+            name: pa.int64() for name in roles.contract if is_text_file(source) and written_as_integers(table[name])
+        },
+    )
+    return parse_rows(table, roles, source.locate, options, conventions), conventions
+
+
+def _stamps(paths: Sequence[Path]) -> list[tuple[int, int] | None]:
+    return [(os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None for path in paths]

@@ -1,0 +1,135 @@
+"""What every model and every fit does, and the little that each must supply."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar, overload
+
+from fastcred.arrays import Floats
+from fastcred.block import Block
+from fastcred.engine.passes import Estimation, run
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError, warn
+from fastcred.intake.roles import as_names
+from fastcred.models.portfolio import Portfolio
+from fastcred.models.storage import Saved, read, save
+from fastcred.outline import Needs, Outline
+from fastcred.panel import Panel, store_of
+from fastcred.wording import figure
+
+Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Saved, ABC):
+    """A fitted model. It never changes, and holds nothing about single contracts.
+
+    The fields of a fit, and of the records inside it, are the format of its saved file.
+    """
+
+    title: ClassVar[str]
+
+    portfolio: Portfolio
+    #: What deserves a look. Each note was also given as a warning.
+    notes: tuple[str, ...] = ()
+
+    def predict(self, panel: Panel, *, renewals: Any = None) -> Any:
+        """Next period's premium per unit of weight, with a row for each contract.
+
+        The result is the kind of frame that the panel came from: pandas for a file, and lazy under dask.
+        `renewals` is a frame or file of the contracts to price, with next period's weight.
+        """
+        return self._checked(panel).predict(self, renewals)
+
+    def write(self, panel: Panel, path: str | os.PathLike[str], *, renewals: Any = None) -> None:
+        """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all."""
+        self._checked(panel).write(self, renewals, path)
+
+    def summary(self) -> str:
+        """The portfolio and the fitted parameters, as text."""
+        facts = self._all_facts()
+        width = max(len(name) for name, _ in facts)
+        lines = [self.title, *(f"  {name:<{width}}  {value}".rstrip() for name, value in facts)]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `fastcred.load`."""
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<{self.title}, fitted to {self.portfolio.contracts:,} contracts>"
+
+    def _all_facts(self) -> Facts:
+        portfolio = self.portfolio
+        return [
+            ("Contracts", f"{portfolio.contracts:,}"),
+            ("Periods observed", f"{portfolio.observations:,}"),
+            *([("Total weight", figure(portfolio.weight))] if portfolio.weighted else []),
+            ("Observed mean", figure(portfolio.mean)),
+            *self._facts(),
+        ]
+
+    def _checked(self, panel: Panel) -> Any:
+        store = store_of(panel)
+        weighted = store.settings.roles.weight is not None
+        if weighted and not self.portfolio.weighted:
+            warn("The fit had no weights and this panel has. A weight of 1 counts as one of the fit's periods.")
+        elif self.portfolio.weighted and not weighted:
+            warn("The fit had weights and this panel has none. Each period counts as a weight of 1.")
+        return store
+
+    def _needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def _facts(self) -> Facts:
+        """The lines of the summary that are this model's own."""
+
+    @abstractmethod
+    def _pricer(self, outline: Outline) -> Pricer:
+        """The function that prices a block, from each contract's own rows and group alone."""
+
+    @abstractmethod
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        """By row: what it adds to the premium that its contract would get with no history."""
+
+
+Fitted = TypeVar("Fitted", bound=Fit)
+
+
+class Model(ABC, Generic[Fitted]):
+    """A method of estimation and its settings."""
+
+    @overload
+    def fit(self, panel: Panel) -> Fitted: ...
+
+    @overload
+    def fit(self, panel: Panel, *, by: str | Sequence[str] | None) -> Fit: ...
+
+    def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
+        """Estimate the structure of the portfolio, or with `by`, of each sector in that column."""
+        if by is not None:
+            from fastcred.models.sectors import BySector
+
+            return BySector(self, as_names(by)).fit(panel)
+        dataset = store_of(panel).dataset(self._needs())
+        fit = run(self._estimate(dataset.outline), dataset.make_pass)
+        for note in fit.notes:
+            warn(note)
+        return fit
+
+    def _needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def _estimate(self, outline: Outline) -> Estimation[Fitted]:
+        """Raise `TooLittleData` if the panel cannot support the model."""
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `save` wrote."""
+    fit = read(path)
+    if not isinstance(fit, Fit):
+        raise DataError(f"{path} holds no fitted model. Fit and save again.")
+    return fit

@@ -1,0 +1,154 @@
+"""The linear credibility premium of Bühlmann and Straub (1970)."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fastcred.arrays import Floats
+from fastcred.block import Block
+from fastcred.engine.passes import Estimation, Totals
+from fastcred.engine.pricing import Pricer
+from fastcred.models.base import Facts, Fit, Model
+from fastcred.models.portfolio import Portfolio, survey_portfolio
+from fastcred.outline import Outline
+from fastcred.wording import check_choice, figure
+from fastcred_kernels.experience import price_linear, sum_credibility
+
+METHODS = ("buhlmann-gisler", "ohlsson", "iterative")
+_TOLERANCE = 1e-13
+_MOST_ITERATIONS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BuhlmannStraubFit(Fit):
+    kind = "buhlmann-straub"
+    title = "Bühlmann-Straub credibility"
+
+    method: str
+    collective_mean: float
+    within_variance: float
+    #: Never negative. The estimate before it was clipped at zero is in the notes and the summary.
+    between_variance: float
+
+    @property
+    def credibility_constant(self) -> float:
+        """K in Z = W / (W + K): the weight that earns half credibility."""
+        return credibility_constant(self.within_variance, self.between_variance)
+
+    def _facts(self) -> Facts:
+        return [("Estimator", self.method), *self._structure()]
+
+    def _structure(self) -> Facts:
+        constant = self.credibility_constant
+        average = self.portfolio.weight / self.portfolio.contracts
+        return [
+            ("Collective mean", figure(self.collective_mean)),
+            ("Variance within contracts", figure(self.within_variance)),
+            ("Variance between contracts", figure(self.between_variance)),
+            (
+                "Weight for half credibility",
+                figure(constant) if math.isfinite(constant) else "none is enough",
+            ),
+            ("Credibility at the average weight", f"{average / (average + constant):.1%}"),
+        ]
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        return self._price
+
+    def _price(self, block: Block) -> dict[str, Floats]:
+        premium, factor = np.empty((2, block.contracts))
+        weight, mean, _ = block.experience
+        price_linear(weight, mean, self.credibility_constant, self.collective_mean, premium, factor)
+        return {"premium": premium, "credibility": factor}
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        share = block.weight / (block.experience.weight[block.owner] + self.credibility_constant)
+        return share * (block.ratio - self.collective_mean)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuhlmannStraub(Model[BuhlmannStraubFit]):
+    """The best premium that is linear in a contract's own mean: Z × mean + (1 − Z) × collective mean.
+
+    `method` names the estimator of the between variance: "buhlmann-gisler" or "ohlsson", which agree in this
+    model, or Bichsel and Straub's "iterative".
+    """
+
+    method: str = "buhlmann-gisler"
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+
+    def _estimate(self, outline: Outline) -> Estimation[BuhlmannStraubFit]:
+        portfolio = yield from survey_portfolio(outline)
+        return (yield from estimate_linear(portfolio, self.method))
+
+
+@dataclass(frozen=True, eq=False)
+class CredibilitySums(Totals):
+    """Σ z, Σ z d and Σ z d², where d is a contract's mean less a centre."""
+
+    factors: float
+    first: float
+    second: float
+
+
+def credibility_constant(within: float, between: float) -> float:
+    return within / between if between > 0 else math.inf
+
+
+def estimate_linear(portfolio: Portfolio, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:
+    within, between, collective = portfolio.within_variance, portfolio.between_variance, portfolio.mean
+    notes = []
+    if between > 0:
+        if method == "iterative":
+            between, settled = yield from _iterate(portfolio)
+            if not settled:
+                notes.append(f"The iterative estimator had not settled after {_MOST_ITERATIONS} passes.")
+        sums = yield partial(_sum_credibility, within / between, portfolio.mean)
+        collective += sums.first / sums.factors
+    else:
+        cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
+        notes.append(
+            f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
+            "Every contract gets zero credibility and the collective mean."
+        )
+    return BuhlmannStraubFit(
+        portfolio=portfolio,
+        notes=tuple(notes),
+        method=method,
+        collective_mean=collective,
+        within_variance=within,
+        between_variance=max(between, 0.0),
+    )
+
+
+def _sum_credibility(constant: float, centre: float, block: Block) -> CredibilitySums:
+    return CredibilitySums(*sum_credibility(block.experience.weight, block.experience.mean, constant, centre))
+
+
+def _iterate(portfolio: Portfolio) -> Estimation[tuple[float, bool]]:
+    """Solve a = Σ z (X − X̄_z)² / (n − 1), and say whether the solution settled.
+
+    Plain repetition crawls when credibility is low. But a over the right side rises with a, and in a straight
+    line if weights are equal, so secants kept inside a bracket need only a few passes.
+    """
+    between, low, high = portfolio.between_variance, 0.0, math.inf
+    earlier = 0.0
+    earlier_miss = portfolio.within_variance * (portfolio.contracts - 1) / portfolio.between_squares - 1
+    for _ in range(_MOST_ITERATIONS):
+        sums = yield partial(_sum_credibility, portfolio.within_variance / between, portfolio.mean)
+        repeated = (sums.second - sums.first**2 / sums.factors) / (portfolio.contracts - 1)
+        miss = between / repeated - 1
+        low, high = (between, high) if miss < 0 else (low, between)
+        if abs(miss) <= 1e-15 or miss == earlier_miss:
+            return between, True
+        guess = between - miss * (between - earlier) / (miss - earlier_miss)
+        if abs(guess - between) <= _TOLERANCE * between:
+            return guess, True
+        if not low < guess < high:
+            guess = (low + high) / 2 if math.isfinite(high) else 2 * between
+        earlier, earlier_miss, between = between, miss, guess
+    return between, False

@@ -1,0 +1,1 @@
+"""De Vylder's optimal semilinear credibility, estimated from a panel."""

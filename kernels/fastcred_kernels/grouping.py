@@ -1,0 +1,68 @@
+"""Bring each contract's rows together, keeping their order.
+
+Scattering rows straight to their places would miss the cache at every row. So they go first to buckets of
+neighbouring codes, and each bucket is then put in order while it fits in the cache.
+"""
+
+import numpy as np
+
+from fastcred_kernels.compiler import Integers, kernel
+
+
+@kernel
+def count_buckets(codes: Integers, shift: int, counts: Integers) -> None:
+    for row in range(len(codes)):
+        counts[np.uint64(codes[row] >> shift)] += 1
+
+
+@kernel
+def spread_to_buckets(codes: Integers, shift: int, cursors: Integers, source: Integers, target: Integers) -> None:
+    for row in range(len(codes)):
+        bucket = np.uint64(codes[row] >> shift)
+        place = cursors[bucket]
+        target[np.uint64(place)] = source[row]
+        cursors[bucket] = place + 1
+
+
+@kernel
+def rank_in_bucket(codes: Integers, first_code: int, first_row: int, ends: Integers) -> None:
+    """Replace each code by its row's place in the bucket. `ends` gets where each contract's rows stop."""
+    for contract in range(len(ends)):
+        ends[contract] = 0
+    for row in range(len(codes)):
+        ends[np.uint64(codes[row] - first_code)] += 1
+    start = 0
+    for contract in range(len(ends)):
+        start, ends[contract] = start + ends[contract], start
+    for row in range(len(codes)):
+        slot = np.uint64(codes[row] - first_code)
+        codes[row] = ends[slot]
+        ends[slot] += 1
+    for contract in range(len(ends)):
+        ends[contract] += first_row
+
+
+@kernel
+def move_to_places(places: Integers, column: Integers, scratch: Integers) -> None:
+    for row in range(len(places)):
+        scratch[np.uint64(places[row])] = column[row]
+    for row in range(len(places)):
+        column[row] = scratch[row]
+
+
+@kernel
+def latest_labels(offsets: Integers, period: Integers, labels: Integers, latest: Integers) -> int:
+    """Give each contract with rows the label of its last period. Return how many have several labels."""
+    changed = 0
+    for contract in range(len(latest)):
+        start, stop = offsets[contract], offsets[contract + 1]
+        if start < stop:
+            last, differs = start, False
+            for row in range(start + 1, stop):
+                differs |= labels[row] != labels[start]
+                # A tie goes to the greater label, so that the order of rows does not matter.
+                if period[row] > period[last] or (period[row] == period[last] and labels[row] > labels[last]):
+                    last = row
+            latest[contract] = labels[last]
+            changed += differs
+    return changed

@@ -1,0 +1,175 @@
+"""Hash ids, and number them in order of first appearance.
+
+Text arrives as Arrow holds it: string i is data[bounds[i] : bounds[i + 1]].
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fastcred_kernels.compiler import Integers, inlined, kernel
+from fastcred_kernels.machine import load_word, prefetch
+
+_LOOK_AHEAD = 24
+_MINUS, _ZERO = ord("-"), ord("0")
+
+
+@inlined
+def _scramble(value: Any) -> Any:
+    """The finaliser of SplitMix64 (Steele, Lea and Flood 2014). It is one-to-one."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@inlined
+def _word(data: Integers, start: int, stop: int) -> Any:
+    """Up to eight bytes from `start`, with zeros in place of those from `stop` on."""
+    size = min(stop - start, 8)
+    if start + 8 <= len(data):
+        return load_word(data, start) & (np.uint64(0xFFFFFFFFFFFFFFFF) >> np.uint64(64 - 8 * size))
+    word = np.uint64(0)
+    for byte in range(size):
+        word |= np.uint64(data[start + byte]) << np.uint64(8 * byte)
+    return word
+
+
+@inlined
+def _hash_bytes(data: Integers, start: int, stop: int) -> Any:
+    state = np.uint64(stop - start) * np.uint64(0x9E3779B97F4A7C15)
+    while start < stop:
+        state = _scramble(state ^ _word(data, start, stop))
+        start += 8
+    return state
+
+
+@kernel
+def hash_text(bounds: Integers, data: Integers, keys: Integers) -> None:
+    for row in range(len(keys)):
+        keys[row] = np.int64(_hash_bytes(data, np.int64(bounds[row]), np.int64(bounds[row + 1])))
+
+
+@kernel
+def key_text_like_integers(bounds: Integers, data: Integers, keys: Integers) -> None:
+    """As `hash_text`, but text that is how an integer prints gets that integer as its key."""
+    for row in range(len(keys)):
+        start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
+        negative = stop > start and data[start] == _MINUS
+        first = start + negative
+        whole = 0 < stop - first <= 20 and (data[first] != _ZERO or stop - start == 1)
+        value = 0
+        while whole and first < stop:
+            digit = np.int64(data[first]) - _ZERO
+            whole = 0 <= digit <= 9
+            value = value * 10 + digit
+            first += 1
+        keys[row] = (-value if negative else value) if whole else np.int64(_hash_bytes(data, start, stop))
+
+
+@kernel
+def mix_keys(keys: Integers, hashes: Integers) -> None:
+    """Fold one more id column into running hashes."""
+    for row in range(len(keys)):
+        hashes[row] = np.int64(_scramble(np.uint64(hashes[row] * 31 + keys[row] + 0x632BE59BD9B4E019)))
+
+
+@kernel
+def text_matches(
+    bounds: Integers, data: Integers, codes: Integers, known_bounds: Integers, known_data: Integers
+) -> bool:
+    """Whether each string equals the known string of its code, so that no two ids shared a hash."""
+    difference = np.uint64(0)
+    for row in range(len(codes)):
+        if row + 2 * _LOOK_AHEAD < len(codes):
+            prefetch(known_bounds, codes[row + 2 * _LOOK_AHEAD])
+            prefetch(known_data, min(known_bounds[codes[row + _LOOK_AHEAD]], len(known_data) - 1))
+        start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
+        known_start, known_stop = np.int64(known_bounds[codes[row]]), np.int64(known_bounds[codes[row] + 1])
+        if stop - start != known_stop - known_start:
+            return False
+        while start < stop:
+            difference |= _word(data, start, stop) ^ _word(known_data, known_start, known_stop)
+            start += 8
+            known_start += 8
+    return bool(difference == 0)
+
+
+@kernel
+def scan_keys(keys: Integers) -> tuple[int, int, int, int]:
+    """Count the changes and the falls from one key to the next, and find the least and greatest key."""
+    changes = falls = 0
+    least = greatest = keys[0]
+    later = keys[1:]
+    for row in range(len(later)):
+        changes += later[row] != keys[row]
+        falls += later[row] < keys[row]
+        least = min(least, later[row])
+        greatest = max(greatest, later[row])
+    return changes, falls, least, greatest
+
+
+@kernel
+def find_changes(keys: Integers, first_row: int, rows: Integers) -> None:
+    """Fill `rows` with each row whose key differs from the one before. keys[0] is at `first_row`."""
+    found = row = 0
+    while found < len(rows):
+        row += 1
+        rows[found] = first_row + row
+        found += keys[row] != keys[row - 1]
+
+
+@kernel
+def number_dense(keys: Integers, least: int, table: Integers, codes: Integers, first_rows: Integers) -> int:
+    """Number keys that lie close together. `table` starts as zeros, one for each possible key."""
+    found = 0
+    for row in range(len(keys)):
+        if row + _LOOK_AHEAD < len(keys):
+            prefetch(table, keys[row + _LOOK_AHEAD] - least)
+        slot = np.uint64(keys[row] - least)
+        held = np.int64(table[slot])
+        fresh = np.int64(held == 0)
+        first_rows[np.uint64(found)] = row
+        found += fresh
+        held += fresh * found
+        table[slot] = held
+        codes[row] = held - 1
+    return found
+
+
+@kernel
+def number_sparse(
+    keys: Integers, row: int, found: int, table: Integers, codes: Integers, first_rows: Integers
+) -> tuple[int, int]:
+    """Number keys from `row` on, until they end or the table is too full. Return the new `row` and `found`.
+
+    `table` holds pairs of a key and its code plus one, with linear probing. Its size is a power of two.
+    """
+    mask = np.uint64(len(table) - 2)
+    while row < len(keys) and 10 * found < 3 * len(table):
+        if row + _LOOK_AHEAD < len(keys):
+            prefetch(table, np.int64(_scramble(np.uint64(keys[row + _LOOK_AHEAD])) & mask))
+        key = keys[row]
+        slot = _scramble(np.uint64(key)) & mask
+        while (table[slot] != key) & (table[slot + np.uint64(1)] != 0):
+            slot = (slot + np.uint64(2)) & mask
+        held = table[slot + np.uint64(1)]
+        fresh = np.int64(held == 0)
+        first_rows[found] = row
+        found += fresh
+        held += fresh * found
+        table[slot], table[slot + np.uint64(1)] = key, held
+        codes[row] = held - 1
+        row += 1
+    return row, found
+
+
+@kernel
+def move_table(old: Integers, new: Integers) -> None:
+    """Put the pairs of a full `number_sparse` table into a larger, empty one."""
+    mask = len(new) - 2
+    for place in range(0, len(old), 2):
+        if old[place + 1] != 0:
+            slot = np.int64(_scramble(np.uint64(old[place]))) & mask
+            while new[slot + 1] != 0:
+                slot = (slot + 2) & mask
+            new[slot], new[slot + 1] = old[place], old[place + 1]
