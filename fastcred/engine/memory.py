@@ -1,6 +1,5 @@
 """A panel held in memory, with its blocks shared among threads."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,8 +10,8 @@ import pyarrow as pa
 from fastcred.engine.output import write_whole
 from fastcred.engine.passes import summarise
 from fastcred.engine.pricing import Tariff
-from fastcred.engine.store import NO_ROWS, Dataset, Path, Priced, Settings, Store, price, warn_if_all_new
-from fastcred.errors import DataError
+from fastcred.engine.store import NO_ROWS, Dataset, PathLike, Priced, Settings, Store, price, warn_if_all_new
+from fastcred.errors import DataError, warn
 from fastcred.files import ReadOptions
 from fastcred.intake import side_tables
 from fastcred.intake.assembly import Book, assemble
@@ -34,13 +33,13 @@ class MemoryStore(Store):
         self,
         source: Source,
         settings: Settings,
-        inputs: Sequence[Path],
+        inputs: Sequence[PathLike],
         single_claims: Any,
         *,
         gaps_expected: bool = False,
     ) -> None:
         super().__init__(settings, source.names, inputs)
-        self.source, self.gaps_expected, self.stamps = source, gaps_expected, _stamps(inputs)
+        self.source, self.gaps_expected = source, gaps_expected
         self.rows, conventions = _read(source, settings.roles, settings.options)
         assert self.rows.scale is not None
         self.scale = self.rows.scale
@@ -67,14 +66,15 @@ class MemoryStore(Store):
         priced = self._price(tariff, renewals)
         return frame_like(self.source, priced.ids, priced.columns, same_ids=renewals is None)
 
-    def write(self, tariff: Tariff, renewals: Any, path: Path) -> None:
+    def write(self, tariff: Tariff, renewals: Any, path: PathLike) -> None:
         inputs = [*self.inputs, *([renewals] if is_path(renewals) else [])]
 
         def table() -> pa.Table:
             priced = self._price(tariff, renewals)
             return to_table(priced.ids, priced.columns)
 
-        self.report(write_whole(table, path, inputs))
+        for note in write_whole(table, path, inputs):
+            warn(note)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Book:
         return self.book(replace(needs, sorted_by_group=False)).find(wanted)
@@ -96,8 +96,7 @@ class MemoryStore(Store):
     def _assemble(self, needs: Needs) -> Book:
         roles, rows = self.settings.roles.extended(needs, self.names), self.rows
         if needs.labels or needs.numbers:
-            if _stamps(self.inputs) != self.stamps:
-                raise DataError(f"{self.inputs[0]} has changed since the panel read it. Make a new Panel.")
+            self.check_unchanged()
             further = Roles(contract=(), labels=roles.labels, numbers=roles.numbers)
             more, _ = _read(self.source, further, self.settings.options)
             rows = replace(rows, labels=more.labels, numbers=rows.numbers | more.numbers)
@@ -133,7 +132,3 @@ def _read(source: Source, roles: Roles, options: ReadOptions, panel_periods: Any
         },
     )
     return parse_rows(table, roles, source.locate, options, conventions), conventions
-
-
-def _stamps(paths: Sequence[Path]) -> list[tuple[int, int] | None]:
-    return [(os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None for path in paths]

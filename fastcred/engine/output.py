@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from fastcred.engine.store import PathLike
 from fastcred.errors import DataError
-from fastcred.files import check_output, write_table
+from fastcred.files import ReadOptions, check_output, open_table, write_table
 
-PathLike = str | os.PathLike[str]
 #: Lists the parts of a folder that we wrote. Parquet readers pass over names that start with an underscore.
 _MANIFEST = "_fastcred.json"
 
@@ -39,6 +39,14 @@ def check_destination(path: PathLike, inputs: Sequence[PathLike]) -> None:
         )
     if folder.suffix.lower() != ".parquet":
         raise DataError(f"The output {path} is a folder. Give a name that ends in .csv, .parquet or .xlsx.")
+
+
+def check_holds_premiums(path: PathLike) -> None:
+    """A dask frame does not tell which files it reads, so beside one we replace earlier premiums only."""
+    if not Path(path).is_file() or os.path.getsize(path) == 0:
+        return
+    if not {"periods", "mean", "premium"} <= set(open_table(path, ReadOptions()).names):
+        raise DataError(f"The output {path} exists and holds no premiums: it may be the input. Choose another name.")
 
 
 def write_whole(make_table: Callable[[], pa.Table], path: PathLike, inputs: Sequence[PathLike]) -> list[str]:

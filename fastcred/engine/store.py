@@ -12,7 +12,7 @@ import pyarrow as pa
 from fastcred.arrays import Array
 from fastcred.engine.passes import Pass
 from fastcred.engine.pricing import Tariff, price_book
-from fastcred.errors import warn
+from fastcred.errors import DataError, warn
 from fastcred.files import PeriodScale, ReadOptions
 from fastcred.intake.assembly import Book
 from fastcred.intake.policy import RowPolicy
@@ -21,7 +21,7 @@ from fastcred.intake.rows import Locate, Rows
 from fastcred.intake.side_tables import renew
 from fastcred.outline import Needs, Outline
 
-Path = str | os.PathLike[str]
+PathLike = str | os.PathLike[str]
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
 
 
@@ -52,9 +52,10 @@ class Dataset:
 class Store(ABC):
     scale: PeriodScale
 
-    def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[Path]) -> None:
+    def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[PathLike]) -> None:
         self.settings, self.names, self.inputs = settings, names, inputs
         self.notes: list[str] = []
+        self._stamps = [_stamp(path) for path in inputs]
 
     @abstractmethod
     def dataset(self, needs: Needs) -> Dataset: ...
@@ -63,7 +64,7 @@ class Store(ABC):
     def predict(self, tariff: Tariff, renewals: Any) -> Any: ...
 
     @abstractmethod
-    def write(self, tariff: Tariff, renewals: Any, path: Path) -> None: ...
+    def write(self, tariff: Tariff, renewals: Any, path: PathLike) -> None: ...
 
     @abstractmethod
     def contract(self, needs: Needs, wanted: pa.Table) -> Book:
@@ -80,11 +81,21 @@ class Store(ABC):
             groups=pa.table({}) if groups is None else groups,
         )
 
+    def check_unchanged(self) -> None:
+        """What was established of a file, such as the order of its rows, holds only while it stays the same."""
+        for path, stamp in zip(self.inputs, self._stamps, strict=True):
+            if _stamp(path) != stamp:
+                raise DataError(f"{path} has changed since the panel first read it. Make a new Panel.")
+
     def report(self, notes: Iterable[str]) -> None:
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
                 warn(note)
+
+
+def _stamp(path: PathLike) -> tuple[int, int] | None:
+    return (os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None
 
 
 @dataclass(frozen=True, eq=False)

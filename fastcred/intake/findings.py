@@ -91,13 +91,19 @@ class Findings:
             if self.counts[kind]
         ]
 
-    def refuse_faults(self, roles: Roles, scale: PeriodScale, place: Callable[[str, Fault], str | None]) -> None:
+    def refuse_faults(
+        self,
+        roles: Roles,
+        scale: PeriodScale,
+        place: Callable[[str, Fault], str | None] | None = None,
+        lead: str = "first",
+    ) -> None:
         """Raise the gravest fault, if any. `place` finds its row in the user's table, where it can."""
         for kind, text in _FAULTS.items():
             if fault := self.faults.get(kind):
                 cell = f"contract {describe_id(fault.contract, 0)}, period {scale.label(fault.period)}"
-                where = place(kind, fault)
-                first = f"first at {where} ({cell})" if where else f"among them {cell}"
+                where = place and place(kind, fault)
+                first = f"{lead} at {where} ({cell})" if where else f"among them {cell}"
                 details = {"rows": count_of(fault.rows, "row"), "first": first, "column": fault.column}
                 raise DataError(text.format_map(_names(roles) | details))
 

@@ -46,7 +46,7 @@ class Conventions:
         return Conventions(
             None if self.period is None else self.period.merge(other.period),
             {name: evidence.merge(other.numbers[name]) for name, evidence in self.numbers.items()},
-            {name: kind if kind == other.id_types[name] else pa.large_string() for name, kind in self.id_types.items()},
+            {name: _common_type(kind, other.id_types[name]) for name, kind in self.id_types.items()},
         )
 
 
@@ -71,8 +71,7 @@ def parse_rows(
     def numbers(name: str) -> Array:
         return files.parse_numbers(table[name], name, locate, options, conventions.numbers.get(name))
 
-    for name in roles.contract:
-        _refuse_blanks(table[name], name, locate, "Every row needs a contract id")
+    refuse_blank_ids(table, roles, locate)
     for name in roles.labels.values():
         _refuse_blanks(table[name], name, locate, "Every row needs a label, even if only 'unknown'")
     period = scale = None
@@ -88,6 +87,18 @@ def parse_rows(
         labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
         scale=scale,
     )
+
+
+def refuse_blank_ids(table: pa.Table, roles: Roles, locate: Locate) -> None:
+    for name in roles.contract:
+        _refuse_blanks(table[name], name, locate, "Every row needs a contract id")
+
+
+def _common_type(left: pa.DataType, right: pa.DataType) -> pa.DataType:
+    if left == right:
+        return left
+    narrow = all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in (left, right))
+    return pa.int64() if narrow else pa.large_string()
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -140,8 +140,12 @@ class WideSource:
 
     @property
     def names(self) -> list[str]:
-        weighted = len(self.layout.columns) > self.layout.periods
-        return [*self._shared, "period", "ratio", *(["weight"] if weighted else [])]
+        return self.long_names(self.inner.names, self.layout)
+
+    @staticmethod
+    def long_names(names: Sequence[str], layout: WideLayout) -> list[str]:
+        shared = [name for name in names if name not in layout.columns]
+        return [*shared, "period", "ratio", *(["weight"] if layout.weights else [])]
 
     @property
     def notes(self) -> list[str]:
