@@ -228,7 +228,7 @@ def to_pandas(ids: pa.Table, columns: dict[str, Any]) -> Any:
         if isinstance(values, np.ndarray):
             return values
         # Arrow's integers would come as a read-only view of the panel's own ids.
-        return np.array(values) if pa.types.is_integer(values.type) else values.to_pandas().copy()
+        return values.to_numpy().copy() if pa.types.is_integer(values.type) else values.to_pandas().copy()
 
     named = dict(zip(ids.column_names, ids.columns, strict=True)) | columns
     return pandas.DataFrame({name: convert(values) for name, values in named.items()}, copy=False)
@@ -247,4 +247,6 @@ def _to_arrow(column: Any) -> Any:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
-        return pa.array(column.astype(str), pa.large_string(), mask=np.asarray(column.isna()))  # mixed types
+        return pa.array(
+            np.asarray(column.astype(str), object), pa.large_string(), mask=np.asarray(column.isna())
+        )  # mixed types
