@@ -6,7 +6,9 @@ from fastcred.files.ids import ids_are_integers
 from fastcred.files.numbers import NumberEvidence, parse_numbers, survey_numbers
 from fastcred.files.opening import open_table
 from fastcred.files.options import ReadOptions
-from fastcred.files.periods import PeriodEvidence, PeriodScale, parse_periods, survey_periods
+from fastcred.files.period_evidence import PeriodEvidence
+from fastcred.files.period_scale import PeriodScale
+from fastcred.files.periods import parse_periods, survey_periods
 from fastcred.files.table import TableFile
 from fastcred.files.wide import WideLayout, find_wide
 from fastcred.files.writing import check_output, write_table

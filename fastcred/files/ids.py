@@ -1,13 +1,36 @@
 """Tell whether ids written as text can be held as integers."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastcred.files import arrays
+from fastcred.files.arrays import Column
+from fastcred.threads import map_threads
 
-def ids_are_integers(text_column: pa.Array | pa.ChunkedArray) -> bool:
-    """Whether each id is an int64 written the one usual way, so not 007, +7 or -0."""
+_SAFE_DIGITS = 18
+
+
+def ids_are_integers(text_column: Column) -> bool:
+    """Whether each id is an int64 written the one usual way, so not 007, +7 or -0. Nulls are passed over."""
+    slices = [array for _, array in arrays.slices_of(text_column)]
+    # Text ids nearly always show in the first rows.
+    return not slices or (_canonical(slices[0].slice(0, 64)) and all(map_threads(_canonical, slices)))
+
+
+def _canonical(array: pa.Array) -> bool:
+    array = arrays.decoded(array)
+    if array.null_count:
+        array = array.drop_null()
+    if not len(array):
+        return True
+    content, offsets = arrays.text_parts(array)
+    lengths = np.diff(offsets)
+    if lengths.min() == 0 or content.max() > ord("9"):
+        return False
+    if content.min() >= ord("0") and lengths.max() <= _SAFE_DIGITS:
+        return not ((content.take(offsets[:-1]) == ord("0")) & (lengths > 1)).any()
     try:
-        back = text_column.cast(pa.int64()).cast(text_column.type)
+        return bool(pc.all(pc.equal(array.cast(pa.int64()).cast(array.type), array)).as_py())
     except pa.ArrowInvalid:
         return False
-    return bool(pc.all(pc.equal(back, text_column), min_count=0).as_py())

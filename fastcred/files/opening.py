@@ -1,40 +1,66 @@
-"""Open a file."""
+"""Recognise a file by its content, whatever it is called."""
 
 import os
+import stat
+import zipfile
 from collections.abc import Sequence
 
-import pyarrow as pa
-import pyarrow.csv as csv
-import pyarrow.parquet as pq
-
+from fastcred.errors import DataError
+from fastcred.files.delimited import DelimitedFile
+from fastcred.files.dialect import sniff
 from fastcred.files.options import ReadOptions
-from fastcred.files.table import TableFile
+from fastcred.files.source import Source, compression_of
+from fastcred.files.table import TableFile, file_label
 
-
-class _PlainFile(TableFile):
-    def __init__(self, path: str) -> None:
-        self.path, self.notes, self.unpacked_bytes = path, [], os.path.getsize(path)
-        with open(path, "rb") as file:
-            self.parquet = file.read(4) == b"PAR1"
-        self.names = (pq.read_schema(path) if self.parquet else csv.open_csv(path).schema).names
-
-    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        wanted = list(dict.fromkeys([*text, *numbers]))
-        if self.parquet:
-            return pq.ParquetFile(self.path).read(wanted)
-        types = dict.fromkeys(wanted, pa.string())
-        convert = csv.ConvertOptions(
-            column_types=types, include_columns=wanted, null_values=[""], strings_can_be_null=True
-        )
-        return csv.read_csv(self.path, convert_options=convert)
-
-    def locate(self, row: int) -> str:
-        place = f"row {row + 1}" if self.parquet else f"line {row + 2}"
-        return f"{place} of {os.path.basename(self.path)}"
-
-    def split(self, target_bytes: int) -> list[TableFile]:
-        return [self]
+_ENCRYPTED = 0x1
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def open_table(path: str | os.PathLike[str], options: ReadOptions, expected: Sequence[str] = ()) -> TableFile:
-    return _PlainFile(os.fspath(path))
+    """Open a Parquet, xlsx or delimited text file. The `expected` column names help to find its header."""
+    given = os.fspath(path)
+    start = _first_bytes(given)
+    path = os.path.abspath(os.path.expanduser(given))
+    label = file_label(path)
+    if (start.startswith(b"PAR1") and not start.isascii()) or start.startswith((b"PAR1\x15", b"PARE\x15")):
+        from fastcred.files.parquet import ParquetFile
+
+        return ParquetFile(path)
+    source = Source(path, label, compression_of(start))
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = _zip_members(path, label)
+        if "xl/workbook.xml" in members:
+            from fastcred.files.workbook import WorkbookFile
+
+            return WorkbookFile(path, options, expected)
+        if "xl/workbook.bin" in members or "content.xml" in members:
+            raise DataError(f"{label} is an xlsb or OpenDocument file. Save the table as xlsx or CSV.")
+        if len(members) != 1:
+            raise DataError(f"{label} is an archive of {len(members)} files. Unpack it, and name the table.")
+        source = Source(path, label, "zip", members[0])
+    return DelimitedFile(sniff(source, options, expected), options)
+
+
+def _first_bytes(path: str) -> bytes:
+    try:
+        if not stat.S_ISREG(os.stat(os.path.expanduser(path)).st_mode):
+            raise DataError(f"{path} is a folder, pipe or device. Save the table as a file, and name that.")
+        with open(os.path.expanduser(path), "rb") as file:
+            return file.read(64)
+    except FileNotFoundError:
+        raise DataError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _zip_members(path: str, label: str) -> list[str]:
+    """The files in an archive, without those that macOS adds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if not member.is_dir()]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
+        raise DataError(f"{label} is cut short or damaged, and cannot be unpacked. Copy it again.") from None
+    if any(member.flag_bits & _ENCRYPTED or member.compress_type not in _ZIP_METHODS for member in members):
+        raise DataError(f"{label} has a password or an unusual compression. Unpack it first.")
+    names = [member.filename for member in members]
+    return [name for name in names if not name.startswith("__MACOSX/") and not name.endswith(".DS_Store")]

@@ -9,6 +9,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "period_unit": ("year", "quarter", "month"),
+    "dash": ("zero", "blank"),
 }
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
 
@@ -23,6 +24,7 @@ class ReadOptions:
     date_order: str | None = None
     sheet: str | int | None = None
     period_unit: str | None = None
+    dash: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

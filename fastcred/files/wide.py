@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fastcred.errors import DataError
 from fastcred.files.columns import plain_name
+from fastcred.files.number_spelling import without_mark
 
 _NUMBERED = re.compile(r"(ratio|weight)[._ ]?([0-9]{1,9})")
 
@@ -62,9 +63,7 @@ def find_wide(names: Sequence[str]) -> WideLayout | None:
         present, absent = (ratios[number], "weight") if number in ratios else (weights[number], "ratio")
         raise DataError(f"The column {present!r} has no {absent}.{number} to go with it.")
     numbers = tuple(sorted(ratios))
-    return WideLayout(
-        numbers, tuple(ratios[n] for n in numbers), tuple(weights[n] for n in numbers if weights)
-    )
+    return WideLayout(numbers, tuple(ratios[n] for n in numbers), tuple(weights[n] for n in numbers if weights))
 
 
 def _stack(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
@@ -72,13 +71,18 @@ def _stack(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     kinds = {column.type for column in columns if column.null_count < len(column)}
     if len(kinds) == 1:
         (kind,) = kinds
-    elif all(pa.types.is_integer(k) or pa.types.is_floating(k) or pa.types.is_decimal(k) for k in kinds):
-        kind = pa.float64()
     else:
-        kind = pa.large_string()
-    chunks = [
-        pa.nulls(len(chunk), kind) if chunk.null_count == len(chunk) else chunk.cast(kind, safe=False)
-        for column in columns
-        for chunk in column.chunks
-    ]
-    return pa.chunked_array(chunks, kind)
+        kind = pa.float64() if all(map(_is_numeric, kinds)) else pa.large_string()
+    return pa.chunked_array([_cast(chunk, kind) for column in columns for chunk in column.chunks], kind)
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    if array.null_count == len(array):
+        return pa.nulls(len(array), kind)
+    if _is_numeric(array.type) and not _is_numeric(kind):  # beside text with decimal commas, 1.234 is 1234
+        return pa.array([None if value is None else without_mark(value) for value in array.to_pylist()], kind)
+    return array.cast(kind, safe=False)

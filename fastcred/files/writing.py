@@ -1,23 +1,167 @@
-"""Write a table."""
+"""Write a table as CSV, Parquet or xlsx, whole or not at all."""
 
+import glob
 import os
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as csv
-import pyarrow.parquet as pq
 
 from fastcred.errors import DataError
+from fastcred.files import arrays
 from fastcred.files.atomic import atomic_path
+from fastcred.files.formulas import shield
+from fastcred.threads import map_threads, thread_count
+
+PathLike = str | os.PathLike[str]
+
+SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".pq", ".xlsx")
+
+_TEXT_BATCH_ROWS = 1 << 16
+_GROUP_ROWS = 1 << 20
+_GZIP_LEVEL, _GZIP_FORMAT = 3, 31
 
 
-def check_output(path: str | os.PathLike[str], inputs: Sequence[str | os.PathLike[str]]) -> None:
-    if any(os.path.realpath(path) == os.path.realpath(source) for source in inputs):
-        raise DataError(f"The output {path} is the input. Choose another name.")
+def check_output(path: PathLike, inputs: Sequence[PathLike], suffixes: Sequence[str] | None = SUFFIXES) -> None:
+    """Refuse an output that cannot be written or would harm an input. With no `suffixes`, any will do."""
+    if suffixes is not None:
+        _suffix(path, suffixes)
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    for source in inputs:
+        _check_apart(path, target, os.path.expanduser(source))
+    if not target.parent.is_dir():
+        raise DataError(f"The folder of the output {path} does not exist. Create it, or choose another.")
+    if target.exists() and not target.is_file():
+        raise DataError(f"The output {path} is a folder or a device. Give the name of a file.")
+    if not os.access(target.parent, os.W_OK | os.X_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise DataError(f"The output {path} cannot be written: it or its folder is read-only.")
 
 
-def write_table(tables: pa.Table | Iterable[pa.Table], path: str | os.PathLike[str]) -> list[str]:
-    table = tables if isinstance(tables, pa.Table) else pa.concat_tables(tables)
+def write_table(tables: pa.Table | Iterable[pa.Table], path: PathLike) -> list[str]:
+    """Write one table, or several in a row with the same columns. Returns notes for the user."""
+    suffix = _suffix(path, SUFFIXES)
+    stream = iter([tables] if isinstance(tables, pa.Table) else tables)
+    first = next(stream, None)
+    if first is None:
+        raise DataError(f"There is nothing to write to {path}.")
+    stream = chain([first], stream)
+    del first
     with atomic_path(path) as temporary:
-        (pq.write_table if temporary.suffix == ".parquet" else csv.write_csv)(table, temporary)
-    return []
+        if suffix == ".xlsx":
+            from fastcred.files.sheet_writing import write_sheet
+
+            return write_sheet(stream, temporary)
+        if suffix in (".parquet", ".pq"):
+            _write_parquet(stream, temporary)
+            return []
+        return _write_text(stream, temporary, "\t" if ".tsv" in suffix else ",", suffix.endswith(".gz"))
+
+
+def _suffix(path: PathLike, suffixes: Sequence[str]) -> str:
+    for suffix in suffixes:
+        if os.fspath(path).lower().endswith(suffix):
+            return suffix
+    raise DataError(f"The name of the output {path} must end in one of {', '.join(suffixes)}.")
+
+
+def _check_apart(path: PathLike, target: Path, source: str) -> None:
+    is_pattern = not os.path.exists(source)
+    for found in glob.glob(source, recursive=True) if is_pattern else [source]:
+        # Comparing the files themselves sees through links, and through letter case where that is ignored.
+        if target.exists() and os.path.exists(found) and target.samefile(found):
+            raise DataError(f"The output {path} is the input {found}. Choose another name.")
+        if os.path.isdir(found) and any(up.exists() and up.samefile(found) for up in target.parents):
+            raise DataError(
+                f"The output {path} is inside the input folder {found}, where it would be read as data next "
+                "time. Choose another folder."
+            )
+    if is_pattern and target.match(os.path.realpath(source)):
+        raise DataError(
+            f"The output {path} matches the input {source}, so it would be read as data next time. Choose another name."
+        )
+
+
+def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    table = next(tables)
+    schema = table.schema
+    # Premiums and ids hardly repeat or compress, and trying would take most of the time.
+    sample = table.slice(0, 4096)
+    repeating = [name for name in schema.names if _repeats(sample[name])]
+    packed = {field.name: "none" if pa.types.is_floating(field.type) else "snappy" for field in schema}
+    summarised = [field.name for field in schema if pa.types.is_integer(field.type)]
+    with (
+        pa.OSFile(os.fsencode(path), "wb") as sink,
+        pq.ParquetWriter(
+            sink, schema, use_dictionary=repeating, compression=packed, write_statistics=summarised
+        ) as writer,
+    ):
+        while table is not None:
+            writer.write_table(table if table.schema == schema else table.cast(schema), _GROUP_ROWS)
+            table = next(tables, None)
+
+
+def _repeats(sample: pa.ChunkedArray) -> bool:
+    if pa.types.is_dictionary(sample.type):
+        return True
+    countable = pa.types.is_integer(sample.type) or sample.type in (pa.string(), pa.large_string())
+    return countable and 20 * len(sample.unique()) < len(sample)
+
+
+def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bool) -> list[str]:
+    def render(batch: pa.RecordBatch) -> tuple[bytes | pa.Buffer, bool]:
+        text, shielded = _as_text(batch, delimiter)
+        # Gzip members may follow one another, so each batch is packed on its own thread.
+        return zlib.compress(text, _GZIP_LEVEL, _GZIP_FORMAT) if gzip else text, shielded
+
+    any_shielded, step = False, 4 * thread_count()
+    with open(path, "wb") as file:
+        for number, table in enumerate(tables):
+            batches = table.to_batches(_TEXT_BATCH_ROWS)
+            if not number:
+                batches.insert(0, _header(table.column_names))
+            for at in range(0, len(batches), step):
+                for text, shielded in map_threads(render, batches[at : at + step]):
+                    file.write(text)
+                    any_shielded |= shielded
+    note = (
+        "Text that a spreadsheet would run as a formula was written with an apostrophe in front. "
+        "Parquet and xlsx keep it unchanged."
+    )
+    return [note] if any_shielded else []
+
+
+def _header(names: list[str]) -> pa.RecordBatch:
+    encoded = [np.frombuffer(name.encode(), np.uint8) for name in names]
+    return pa.record_batch([arrays.text_from_parts(raw, np.array([0, len(raw)], np.int64)) for raw in encoded], names)
+
+
+def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:
+    columns, shielded, needs_quotes = [], False, False
+    for column in map(arrays.decoded, batch.columns):
+        if arrays.is_text(column.type) and len(column):
+            safe = shield(column)
+            content = arrays.text_parts(safe)[0]
+            shielded |= safe is not column and not safe.equals(column)
+            needs_quotes |= any((content == byte).any() for byte in b'"\r\n;\t,')
+            column = safe
+        elif pa.types.is_floating(column.type) and len(column):
+            column = column.cast(pa.float64())  # so that a float32 is read back as the same number
+            if np.isnan(arrays.view(column)).any():
+                column = pc.if_else(pc.is_nan(column), None, column)
+        columns.append(column)
+    sink = pa.BufferOutputStream()
+    options = csv.WriteOptions(
+        include_header=False,
+        batch_size=8192,
+        delimiter=delimiter,
+        quoting_style="needed" if needs_quotes else "none",
+    )
+    csv.write_csv(pa.record_batch(columns, batch.schema.names), sink, options)
+    return sink.getvalue(), shielded

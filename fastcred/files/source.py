@@ -1,0 +1,161 @@
+"""A text file as a stream of bytes in which ASCII is ASCII, however it is packed and encoded."""
+
+import codecs
+import io
+import lzma
+import os
+import re
+import threading
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from fastcred.errors import DataError
+from fastcred.files.options import option
+
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\0",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "lz4": rb"\x04\x22\x4d\x18",
+}
+_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, pa.ArrowException)
+_STEP = 1 << 20
+_STREAMS_KEPT = 4
+
+# A packed stream cannot seek, so one that stopped at the end of a piece waits here for the next piece.
+_waiting: list[tuple[tuple[object, ...], "Stream"]] = []
+_waiting_lock = threading.Lock()
+
+
+def compression_of(start: bytes) -> str | None:
+    return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, start)), None)
+
+
+@dataclass(frozen=True)
+class Source:
+    path: str
+    label: str
+    compression: str | None = None
+    member: str | None = None  # of a zip archive
+    transcode: str | None = None  # an encoding that is turned into UTF-8 as it is read
+
+    @contextmanager
+    def open(self, start: int = 0, resumable: bool = False) -> Iterator["Stream"]:
+        """The stream from byte `start` on."""
+        status = os.stat(self.path)
+        key = (self, os.getpid(), status.st_mtime_ns, status.st_size)
+        stream = _resume(key, start) or Stream(self)
+        try:
+            stream.skip_to(start)
+            yield stream
+        except BaseException:
+            stream.close()
+            raise
+        if resumable and not stream.seekable:
+            _keep(key, stream)
+        else:
+            stream.close()
+
+    def line_at(self, offset: int) -> int:
+        """The physical line on which a byte lies."""
+        line, after_return = 1, False
+        with self.open() as stream:
+            while data := stream.read(min(_STEP, offset - stream.position)):
+                line += data.count(b"\n") - (after_return and data[0] == ord("\n"))
+                if b"\r" in data:
+                    line += data.count(b"\r") - data.count(b"\r\n")
+                after_return = data.endswith(b"\r")
+        return line
+
+    def place(self, offset: int) -> str:
+        return f"line {self.line_at(offset)} of {self.label}"
+
+
+class Stream:
+    def __init__(self, source: Source) -> None:
+        self.source, self.position = source, 0
+        self.seekable = not (source.compression or source.transcode)
+        self._decoder = source.transcode and codecs.getincrementaldecoder(source.transcode)()
+        self._decoded = io.BytesIO()
+        self._lines = 1
+        self._file: Any
+        if source.member:
+            with zipfile.ZipFile(source.path) as archive:
+                self._file = archive.open(source.member)
+        elif source.compression == "xz":
+            self._file = lzma.open(source.path)  # noqa: SIM115
+        elif source.compression:
+            self._file = pa.CompressedInputStream(pa.OSFile(os.fsencode(source.path)), source.compression)
+        else:
+            self._file = open(source.path, "rb")  # noqa: SIM115
+
+    def read(self, size: int) -> bytes:
+        """`size` bytes, or fewer at the end."""
+        data = self._read_decoded(size) if self._decoder else self._read_unpacked(size)
+        self.position += len(data)
+        return data
+
+    def skip_to(self, position: int) -> None:
+        if self.seekable:
+            self.position = self._file.seek(position)
+        while self.position < position and self.read(min(_STEP, position - self.position)):
+            pass
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read_unpacked(self, size: int) -> bytes:
+        try:
+            return self._file.read(size)
+        except _DAMAGE as error:
+            if self.source.compression is None:
+                raise
+            raise DataError(
+                f"{self.source.label} is cut short or damaged, and cannot be unpacked ({error}). "
+                "Copy or export it again."
+            ) from None
+
+    def _read_decoded(self, size: int) -> bytes:
+        assert self._decoder
+        data = self._decoded.read(size)
+        while len(data) < size:
+            raw = self._read_unpacked(_STEP)
+            try:
+                text = self._decoder.decode(raw, final=not raw)
+            except UnicodeError as error:
+                good = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
+                raise DataError(
+                    f"Line {self._lines + good.count(10)} of {self.source.label} is not "
+                    f"{self.source.transcode} text. The file is cut short, or has another encoding: "
+                    f"give {option('encoding')}."
+                ) from None
+            self._lines += text.count("\n")
+            self._decoded = io.BytesIO(text.encode(errors="replace"))
+            data += self._decoded.read(size - len(data))
+            if not raw:
+                break
+        return data
+
+
+def _resume(key: tuple[object, ...], start: int) -> Stream | None:
+    with _waiting_lock:
+        usable = [entry for entry in _waiting if entry[0] == key and entry[1].position <= start]
+        if not usable:
+            return None
+        nearest = max(usable, key=lambda entry: entry[1].position)
+        _waiting.remove(nearest)
+        return nearest[1]
+
+
+def _keep(key: tuple[object, ...], stream: Stream) -> None:
+    with _waiting_lock:
+        _waiting.append((key, stream))
+        if len(_waiting) > _STREAMS_KEPT:
+            _waiting.pop(0)[1].close()
