@@ -55,8 +55,10 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     environment = {
         name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     }
-    program = "import numpy, fastcred_kernels.ids as k\n"
+    program = (
+        "import numpy, fastcred_kernels.ids as k\n"
         "print(k.__file__, k.scan_keys(numpy.array([3, 1, 1])), k.scan_keys.stats.cache_path)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", program],
         cwd=tmp_path,
