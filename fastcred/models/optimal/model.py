@@ -17,7 +17,7 @@ from fastcred.models.optimal import moments
 from fastcred.models.optimal.estimation import Estimate, Search, from_pairs, from_regressions
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.knots import MOST_KNOTS, knot_per_value, quantile_knots
-from fastcred.models.optimal.tuning import PENALTIES, Shape
+from fastcred.models.optimal.tuning import Shape, penalties_for
 from fastcred.models.portfolio import survey_portfolio
 from fastcred.outline import Outline
 
@@ -82,7 +82,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit]):
         if linear.portfolio.varies and len(knots) > 1:
             shape = Shape(floor - linear.collective_mean, _direction(heights)) if self.smoothing else None
             chosen = self.penalty if self.smoothing else 0.0
-            search = Search(linear, shape, PENALTIES if chosen is None else np.array([float(chosen)]))
+            search = Search(linear, shape, penalties_for(linear.portfolio.observations, chosen))
             estimate = yield from _estimate_curves(moments.Basis(knots, target, linear.collective_mean), extent, search)
         share = estimate.verdict.share if self.smoothing or estimate.curves is None else 1.0
         return OptimalSemilinearFit(

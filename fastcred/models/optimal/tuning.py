@@ -16,6 +16,11 @@ _BALANCE_WEIGHT = 1e4
 _RIDGE = 1e-11
 
 
+def penalties_for(observations: int, chosen: float | None = None) -> Floats:
+    """The penalties to try. One weaker than a tenth of an observation lets a single claim make a spike."""
+    return PENALTIES[observations * PENALTIES >= 0.1] if chosen is None else np.array([float(chosen)])
+
+
 @dataclass(frozen=True)
 class Shape:
     """What is known of the curve before seeing its moments."""
