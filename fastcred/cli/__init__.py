@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fastcred import __version__
+from fastcred.cli.backtest import backtest
 from fastcred.cli.price import fit, price
 from fastcred.cli.simulate import simulate
 from fastcred.errors import DataError, FastcredWarning
@@ -45,7 +46,7 @@ class _PlainSpoken(click.Group):
 
 @click.group(
     cls=_PlainSpoken,
-    commands=[price, fit, simulate],
+    commands=[price, fit, backtest, simulate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fastcred")

@@ -7,6 +7,7 @@ import click
 import fastcred
 from fastcred.cli.data_options import data_options, input_paths, open_panel
 from fastcred.cli.model_options import SETTINGS, build_models, model_options
+from fastcred.cli.reports import check_report, report_option, write_report
 
 _SHOWN = 10
 
@@ -17,6 +18,7 @@ _SHOWN = 10
 @click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none.")
 @click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight.")
 @click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
+@report_option
 def price(**options: Any) -> None:
     """Fit a model to DATA and price each contract's next period.
 
@@ -28,6 +30,7 @@ def price(**options: Any) -> None:
 
     if options["output"]:
         check_destination(options["output"], input_paths(options))
+    check_report(options)
     if options["fitted"]:
         for name in ("model", "by", *SETTINGS):
             if options[name] is not None:
@@ -46,12 +49,14 @@ def price(**options: Any) -> None:
             else:
                 ending = _first_premiums(fitted.predict(panel, renewals=options["renewals"]))
         click.echo(f"{fitted.summary()}\n\n{ending}")
+        write_report(fitted, panel, options)
 
 
 @click.command()
 @data_options
 @model_options
 @click.option("-o", "--output", metavar="FILE", help="Save the model as JSON, for price --fitted.")
+@report_option
 def fit(**options: Any) -> None:
     """Fit a model to DATA, print its summary, and save it."""
     from fastcred.cli.outputs import check_side_output
@@ -59,12 +64,15 @@ def fit(**options: Any) -> None:
 
     if options["output"]:
         check_side_output(options["output"], ".json", input_paths(options))
+    check_report(options)
     (model,) = build_models([options["model"] or "optimal"], options)
-    with open_panel(options) as panel, activity("Fitting"):
-        fitted = model.fit(panel, by=options["by"])
-    if options["output"]:
-        fitted.save(options["output"])
-    click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
+    with open_panel(options) as panel:
+        with activity("Fitting"):
+            fitted = model.fit(panel, by=options["by"])
+        if options["output"]:
+            fitted.save(options["output"])
+        click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
+        write_report(fitted, panel, options)
 
 
 def _first_premiums(premiums: Any) -> str:

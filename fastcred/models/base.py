@@ -4,10 +4,12 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, overload
 
 from fastcred.arrays import Floats
 from fastcred.block import Block
+from fastcred.display import markup
+from fastcred.display.tables import Table
 from fastcred.engine.passes import Estimation, run
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError, warn
@@ -17,6 +19,12 @@ from fastcred.models.storage import Saved, read, save
 from fastcred.outline import Needs, Outline
 from fastcred.panel import Panel, store_of
 from fastcred.wording import figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fastcred.evaluation.explanation import Explanation
+    from fastcred.evaluation.result import Backtest
 
 Facts = list[tuple[str, str]]
 
@@ -29,6 +37,8 @@ class Fit(Saved, ABC):
     """
 
     title: ClassVar[str]
+    #: The model that `fit` was called on, for a report to backtest. It is no field, so it is not saved.
+    _model: ClassVar[Any] = None
 
     portfolio: Portfolio
     #: What deserves a look. Each note was also given as a warning.
@@ -53,12 +63,41 @@ class Fit(Saved, ABC):
         lines = [self.title, *(f"  {name:<{width}}  {value}".rstrip() for name, value in facts)]
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
+    def explain(self, panel: Panel, contract: Any) -> "Explanation":
+        """One contract's premium, as the premium with no history plus a contribution from each period.
+
+        `contract` is its id, or a tuple if the id has several columns.
+        """
+        from fastcred.evaluation.explanation import explain
+
+        return explain(self, self._checked(panel), contract)
+
+    def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fit with matplotlib, and return the first axes. A panel adds the spread of its data.
+
+        By default a new figure gets every plot that suits the model. `kind` chooses one, such as "curve",
+        "credibility" or "histories", and with `ax` one plot is drawn there.
+        """
+        from fastcred.display.fit_plots import plot
+
+        return plot(self, panel, kind, ax)
+
+    def report(self, panel: Panel, path: str | os.PathLike[str], *, backtest: "Backtest | None" = None) -> None:
+        """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
+        from fastcred.display.report import write_report
+
+        write_report(self, panel, path, backtest)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `fastcred.load`."""
         save(self, path)
 
     def __repr__(self) -> str:
         return f"<{self.title}, fitted to {self.portfolio.contracts:,} contracts>"
+
+    def _repr_html_(self) -> str:
+        notes = markup.bullets([f"Note: {note}" for note in self.notes])
+        return markup.card(self.title, Table((), self._all_facts(), words=2).as_html(), notes)
 
     def _all_facts(self) -> Facts:
         portfolio = self.portfolio
@@ -115,6 +154,7 @@ class Model(ABC, Generic[Fitted]):
             return BySector(self, as_names(by)).fit(panel)
         dataset = store_of(panel).dataset(self._needs())
         fit = run(self._estimate(dataset.outline), dataset.make_pass)
+        vars(fit)["_model"] = self
         for note in fit.notes:
             warn(note)
         return fit

@@ -1,0 +1,37 @@
+"""`fastcred backtest`."""
+
+from typing import Any
+
+import click
+
+import fastcred
+from fastcred.cli.data_options import data_options, open_panel
+from fastcred.cli.model_options import MODELS, build_models, setting_options
+from fastcred.cli.reports import check_report, report_option, write_report
+
+
+@click.command()
+@data_options
+@click.option("--model", multiple=True, type=click.Choice(list(MODELS)), help="A model to test. May be repeated.")
+@setting_options
+@click.option("--periods", type=click.IntRange(min=1), help="How many of the last to forecast.  [default: up to 3]")
+@report_option
+def backtest(**options: Any) -> None:
+    """Forecast each of the last periods of DATA from those before it, and compare the models.
+
+    The portfolio mean, buhlmann-straub and optimal are always tested. With --by, each model is also tested
+    with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
+    """
+    from fastcred.progress import activity
+
+    check_report(options)
+    models = build_models(list(dict.fromkeys(options["model"])) or ["optimal"], options)
+    with open_panel(options) as panel:
+        with activity("Backtesting"):
+            result = fastcred.backtest(panel, models, periods=options["periods"], by=options["by"])
+        click.echo(result.summary())
+        if options["report"]:
+            with activity("Fitting"):
+                fitted = models[0].fit(panel, by=options["by"])
+            click.echo()
+            write_report(fitted, panel, options, result)

@@ -1,0 +1,86 @@
+"""Plots of a backtest, and of the evidence behind the checks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastcred.display import canvas
+from fastcred.display.canvas import FAINT, LINEAR, MAIN, Drawing
+from fastcred.evaluation.candidates import REFERENCE
+from fastcred.evaluation.checks import Assumptions, Series
+from fastcred.evaluation.result import Backtest
+from fastcred.evaluation.scoring import ERROR
+from fastcred.evaluation.verdict import noise_limit
+
+
+def drawings(backtest: Backtest) -> dict[str, Drawing]:
+    return of_scores(backtest, backtest._leader()) | of_checks(backtest._assumptions)
+
+
+def of_scores(backtest: Backtest, featured: str) -> dict[str, Drawing]:
+    return {
+        "errors": Drawing(
+            "Squared error in the backtest",
+            "Left of the dashed line is better. A bar is a 95% interval: one that crosses the line may be only noise.",
+            partial(_draw_errors, backtest),
+        ),
+        "deciles": Drawing(
+            f"Actual against expected: {featured}",
+            "Each period forecast is cut into tenths of its weight, in order of premium. Contracts with the same "
+            "premium are shared out evenly, so neighbouring tenths can be alike.",
+            partial(_draw_deciles, backtest.deciles.loc[featured]),
+        ),
+    }
+
+
+def of_checks(assumptions: Assumptions) -> dict[str, Drawing]:
+    found = {}
+    if assumptions.means is not None:
+        found["means"] = Drawing(
+            "Mean by period",
+            "The models assume a level line. Bars are two standard errors. These are the means of all contracts; "
+            "the check compares each contract with itself.",
+            partial(_draw_series, assumptions.means, "Period", "Mean ratio", False),
+        )
+    if assumptions.covariances is not None:
+        found["covariances"] = Drawing(
+            "Covariance by lag",
+            "The models assume that two periods of a contract are as alike when far apart as when adjacent. "
+            "Bars are two standard errors.",
+            partial(_draw_series, assumptions.covariances, "Periods apart", "Covariance", True),
+        )
+    return found
+
+
+def _draw_errors(backtest: Backtest, ax: Any) -> None:
+    scores, names = backtest._scores, backtest._names
+    others = [place for place in range(len(names)) if place != REFERENCE]
+    gaps, errors = np.array([scores.error_gap(place, REFERENCE) for place in others]).T
+    base, limit = scores.values[ERROR, REFERENCE] or 1.0, noise_limit(scores)
+    bars = errors * limit / base if np.isfinite(limit) else None
+    ax.axvline(0, color=LINEAR, linestyle="--", linewidth=1)
+    ax.errorbar(gaps / base, np.arange(len(others)), xerr=bars, fmt="o", color=MAIN, capsize=3)
+    ax.set_yticks(np.arange(len(others)), [canvas.literal(names[place], 30) for place in others])
+    ax.set(ylim=(len(others) - 0.5, -0.5), xlabel=f"Difference from {canvas.literal(names[REFERENCE], 20)}")
+    ax.locator_params(axis="x", nbins=5)
+    canvas.percentages(ax.xaxis)
+
+
+def _draw_deciles(deciles: Any, ax: Any) -> None:
+    ax.bar(deciles.index, deciles["actual"], color=FAINT, alpha=0.5, label="Actual")
+    ax.plot(deciles.index, deciles["expected"], "o-", color=MAIN, label="Expected")
+    ax.set(xticks=deciles.index, xlabel="Premium decile", ylabel="Claims per unit of weight")
+    canvas.plain_numbers(ax.yaxis)
+    canvas.legend(ax)
+
+
+def _draw_series(series: Series, across: str, upward: str, from_zero: bool, ax: Any) -> None:
+    places, few = np.arange(len(series.labels)), len(series.labels) <= 60
+    bars = 2 * series.standard_errors if few else None
+    ax.errorbar(places, series.values, yerr=bars, fmt="o-" if few else "-", color=MAIN, capsize=3, markersize=4)
+    if from_zero:
+        ax.axhline(0, color=FAINT, linewidth=0.8)
+    ax.set(xlabel=across, ylabel=upward, xlim=(-0.5, len(places) - 0.5))
+    canvas.label_places(ax.xaxis, series.labels)
+    canvas.plain_numbers(ax.yaxis)

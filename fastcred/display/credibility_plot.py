@@ -1,0 +1,38 @@
+"""Credibility against a contract's weight."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastcred.display import canvas
+from fastcred.display.canvas import COLOURS, FAINT, LINEAR
+from fastcred.evaluation.spread import Spread
+from fastcred.models.portfolio import Portfolio
+
+LINEAR_RULE = "Linear (Bühlmann-Straub)"
+
+
+def draw_credibility(constants: Mapping[str, float], portfolio: Portfolio, spread: Spread | None, ax: Any) -> None:
+    """A line W / (W + K) for each named K."""
+    average = portfolio.weight / portfolio.contracts
+    low, high = average / 30, average * 30
+    if spread is not None:
+        low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))
+    weights = np.geomspace(low if portfolio.weighted else 1.0, high, 200)
+    for colour, (name, constant) in zip(COLOURS, constants.items(), strict=False):
+        label = canvas.literal(name, 40) + ("" if math.isfinite(constant) else ": none")
+        style = {"color": LINEAR, "linestyle": "--"} if name == LINEAR_RULE else {"color": colour}
+        ax.plot(weights, weights / (weights + constant), label=label, clip_on=False, **style)
+    ax.axvline(average, color=FAINT, linestyle=":", label="The average contract")
+    if spread is not None:
+        middle = spread.weights.quantile(0.05), spread.weights.quantile(0.95)
+        if middle[1] > middle[0] * 1.001:
+            ax.axvspan(*middle, color=FAINT, alpha=0.15, linewidth=0, label="The middle 90% of contracts")
+    across = "A contract's total weight" if portfolio.weighted else "Periods observed"
+    ax.set(xscale="log", ylim=(0, 1), xlabel=f"{across} (log scale)", ylabel="Credibility")
+    ax.xaxis.get_major_locator().set_params(numticks=7)
+    canvas.plain_numbers(ax.xaxis)
+    canvas.percentages(ax.yaxis)
+    canvas.legend(ax)

@@ -1,0 +1,118 @@
+"""Forecast each of the last periods from those before it, and compare the models."""
+
+from collections.abc import Sequence
+from functools import reduce
+from numbers import Integral
+from typing import Any
+
+from fastcred.engine.passes import Estimation, ask, on, run, together
+from fastcred.errors import DataError
+from fastcred.evaluation.candidates import Candidate, Models, line_up
+from fastcred.evaluation.checks import check_assumptions
+from fastcred.evaluation.holdout import Holdout, fit_before
+from fastcred.evaluation.periods import MOST_LISTED, Periods, list_periods
+from fastcred.evaluation.result import Backtest
+from fastcred.evaluation.scoring import score
+from fastcred.models.functions import ClaimFunction
+from fastcred.models.portfolio import Portfolio, TooLittleData, summarise_portfolio
+from fastcred.outline import Needs, Outline
+from fastcred.panel import Panel, store_of
+from fastcred.wording import count_of
+
+_USUAL_PERIODS = 3
+#: Every model needs two periods to tell the variance within contracts from that between them.
+_LEAST_HISTORY = 2
+
+
+def backtest(
+    panel: Panel, models: Models = None, *, periods: int | None = None, by: str | Sequence[str] | None = None
+) -> Backtest:
+    """Forecast each of the last periods from those before it, and score the forecasts.
+
+    Parameters
+    ----------
+    models
+        Models to compare with the portfolio mean, Bühlmann-Straub and the optimal premium: a list, or a dict
+        from names to models. If they have a target, it must be the same, and all are scored against it.
+    periods
+        How many of the last periods to forecast. By default three, or as many of them as the data allows.
+    by
+        A column of sectors. Each model but the mean is then also tested with a fit for each sector.
+    """
+    store = store_of(panel)
+    if periods is not None and (isinstance(periods, bool) or not isinstance(periods, Integral) or periods < 1):
+        raise DataError(f"periods is {periods!r}. Give how many of the last periods to forecast, such as 3.")
+    candidates, target = line_up(models, by)
+    if not store.scale.ordered:
+        raise TooLittleData(
+            f"The labels in column {store.settings.roles.period!r} have no order, so a backtest cannot tell the "
+            "past from the future. Give periods as numbers or dates."
+        )
+    dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
+    return run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
+
+
+def survey(target: ClaimFunction) -> Estimation[tuple[Portfolio, Periods]]:
+    first = together({"portfolio": ask(summarise_portfolio), "periods": ask(list_periods)})
+    found = yield from on(target.applied_to, first)
+    return found["portfolio"], found["periods"]
+
+
+def _estimate(
+    outline: Outline, candidates: list[Candidate], target: ClaimFunction, wanted: int | None
+) -> Estimation[Backtest]:
+    portfolio, periods = yield from survey(target)
+    held = _choose(periods, wanted)
+    work: dict[Any, Estimation[Any]] = {period: fit_before(period, candidates, outline) for period in held}
+    work["checks"] = on(target.applied_to, check_assumptions(portfolio, periods, outline.scale))
+    found = yield from together(work)
+    holdouts, notes = [], []
+    for period in held:
+        failure = next((fit for fit in found[period] if isinstance(fit, TooLittleData)), None)
+        if failure is None:
+            holdouts.append(Holdout(period, candidates, found[period], outline, target))
+        elif period == held[-1]:
+            raise failure
+        elif wanted is not None:
+            raise TooLittleData(f"{failure} Or forecast fewer than {wanted} periods.")
+        else:
+            notes.append(f"Period {outline.scale.label(period)} was left out: {failure}")
+    scores = yield from score(holdouts)
+    if scores.total.rows < 0.02 * len(holdouts) * portfolio.contracts:
+        notes.append(
+            f"The periods forecast hold only {count_of(scores.total.rows, 'row')}. If the periods are dates that "
+            "differ by contract, group them with period_unit (--period-unit)."
+        )
+    return Backtest(
+        periods=tuple(outline.scale.label(holdout.period) for holdout in holdouts),
+        notes=(*notes, *_notes_of_fits(holdouts)),
+        _names=tuple(candidate.name for candidate in candidates),
+        _models=tuple(candidate.model for candidate in candidates),
+        _target=target,
+        _scores=scores,
+        _assumptions=found["checks"],
+    )
+
+
+def _choose(periods: Periods, wanted: int | None) -> list[int]:
+    keys = periods.keys.tolist()
+    most = len(keys) - _LEAST_HISTORY
+    if most < 1:
+        raise TooLittleData(
+            f"The panel has data for {count_of(len(keys), 'period')}, and a backtest takes three or more: "
+            "two to fit to and one to forecast. Add periods."
+        )
+    if wanted is not None and wanted > most:
+        cause = f"The panel has {len(keys):,} periods" if len(keys) < MOST_LISTED else "Only so many are kept in view"
+        raise DataError(f"periods is {wanted}. {cause}, and the first fit takes two. Give {most:,} or fewer.")
+    return keys[-min(int(wanted or _USUAL_PERIODS), most) :]
+
+
+def _notes_of_fits(holdouts: list[Holdout]) -> list[str]:
+    """For each model, the first note of its latest fit that has any. Models often say the same."""
+    notes: dict[str, str] = {}
+    for place, candidate in enumerate(holdouts[0].candidates):
+        if noted := [holdout for holdout in holdouts if holdout.fits[place].notes]:
+            note, label = noted[-1].fits[place].notes[0], noted[-1].outline.scale.label(noted[-1].period)
+            notes.setdefault(note, f"{candidate.name}, fitted before period {label}: {note}")
+    return list(notes.values())

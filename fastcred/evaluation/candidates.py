@@ -1,0 +1,153 @@
+"""The models that a backtest compares, their names, and the one thing that all of them forecast."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from fastcred.engine.passes import Estimation, on
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError
+from fastcred.intake.roles import as_names
+from fastcred.models.base import Fit, Model
+from fastcred.models.buhlmann_straub import BuhlmannStraub
+from fastcred.models.functions import ClaimFunction, as_function
+from fastcred.models.optimal.model import OptimalSemilinear
+from fastcred.models.portfolio import survey_portfolio
+from fastcred.models.sectors import BySector, SectorFit
+from fastcred.outline import Needs, Outline
+
+Models = Model[Any] | Iterable[Model[Any]] | Mapping[str, Model[Any]] | None
+#: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
+MEAN, REFERENCE = 0, 1
+IDENTITY = as_function(None)
+
+
+@dataclass(frozen=True)
+class _FlatRate:
+    """The portfolio mean, as much of a fit as a backtest uses."""
+
+    mean: float
+    notes: tuple[str, ...] = ()
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        return lambda block: {"premium": np.full(block.contracts, self.mean)}
+
+
+@dataclass(frozen=True)
+class _PortfolioMean(Model[Any]):
+    def _estimate(self, outline: Outline) -> Estimation[_FlatRate]:
+        return _FlatRate((yield from survey_portfolio(outline)).mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    name: str
+    model: Model[Any]
+    #: Applied to the ratios first, so that a model that takes no target forecasts the others'.
+    view: ClaimFunction = IDENTITY
+
+    @property
+    def needs(self) -> Needs:
+        return self.model._needs()
+
+    def estimate(self, outline: Outline) -> Estimation[Any]:
+        return on(self.view.applied_to, self.model._estimate(outline))
+
+
+def target_of(rated: Model[Any] | Fit) -> ClaimFunction:
+    """What a model or a fit forecasts."""
+    if isinstance(rated, BySector):
+        return target_of(rated.model)
+    if isinstance(rated, SectorFit):
+        return target_of(rated.whole)
+    return as_function(getattr(rated, "target", None))
+
+
+def line_up(models: Models, by: str | Sequence[str] | None) -> tuple[list[Candidate], ClaimFunction]:
+    """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target."""
+    given = _listed(models)
+    target = _shared_target([model for _, model in given])
+    optimal = OptimalSemilinear(target=None if target.is_identity else target.definition)
+    standard: list[Model[Any]] = [_PortfolioMean(), BuhlmannStraub(), optimal]
+    entries: list[tuple[str | None, Model[Any]]] = [(None, model) for model in standard]
+    for name, model in given:
+        twin = next((place for place, (_, known) in enumerate(entries) if known == model), None)
+        if twin is None or (name is not None and entries[twin][0] is not None):
+            entries.append((name, model))
+        elif name is not None:
+            entries[twin] = (name, model)
+    taken = {name for name, _ in entries if name is not None}
+    candidates = [
+        Candidate(name or _free_name(model, taken), model, target if place <= REFERENCE else IDENTITY)
+        for place, (name, model) in enumerate(entries)
+    ]
+    if by is not None:
+        for whole in candidates[REFERENCE:]:
+            name = _numbered(f"{whole.name} by {' and '.join(as_names(by))}", taken)
+            candidates.append(Candidate(name, BySector(whole.model, as_names(by)), whole.view))
+    return candidates, target
+
+
+def _listed(models: Any) -> list[tuple[str | None, Model[Any]]]:
+    given: list[tuple[str | None, Any]]
+    if isinstance(models, Mapping):
+        given = [(str(name), model) for name, model in models.items()]
+    elif isinstance(models, Iterable) and not isinstance(models, str):
+        given = [(None, model) for model in models]
+    else:
+        given = [] if models is None else [(None, models)]
+    for _, model in given:
+        if isinstance(model, Fit):
+            raise DataError(
+                f"models holds a fit, {model!r}, which may have seen the periods to be forecast. "
+                "Give the model itself, such as fc.OptimalSemilinear(): the backtest fits it."
+            )
+        if not isinstance(model, Model):
+            raise DataError(f"models holds {model!r}, which is not a model. Give one such as fc.OptimalSemilinear().")
+    return given
+
+
+def _shared_target(models: list[Model[Any]]) -> ClaimFunction:
+    first, *others = [target_of(model) for model in models] or [IDENTITY]
+    for other in others:
+        if other != first:
+            raise DataError(
+                f"The models forecast different targets, {first} and {other}, so their errors do not compare. "
+                "Backtest each target on its own: the portfolio mean and Bühlmann-Straub are then fitted to it too."
+            )
+    return first
+
+
+def _free_name(model: Model[Any], taken: set[str]) -> str:
+    """The model's name in the command, with its settings if another model has that name."""
+    name = _plain_name(model)
+    if name in taken and is_dataclass(model):
+        settings = [(part, getattr(model, part.name)) for part in fields(model) if part.name != "target"]
+        changed = [f"{part.name}={_spelled(value)}" for part, value in settings if value != part.default]
+        name = f"{name} ({', '.join(changed) or 'default'})"
+    return _numbered(name, taken)
+
+
+def _plain_name(model: Model[Any]) -> str:
+    if isinstance(model, BySector):
+        return f"{_plain_name(model.model)} by {' and '.join(model.by)}"
+    short = {_PortfolioMean: "mean", OptimalSemilinear: "optimal"}.get(type(model))
+    return short or re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(model).__name__).lower()
+
+
+def _spelled(setting: Any) -> str:
+    if isinstance(setting, list | tuple):
+        return ",".join(map(_spelled, setting))
+    return str(getattr(setting, "__name__", setting))
+
+
+def _numbered(name: str, taken: set[str]) -> str:
+    free, number = name, 1
+    while free in taken:
+        number += 1
+        free = f"{name} #{number}"
+    taken.add(free)
+    return free

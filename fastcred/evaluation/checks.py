@@ -1,0 +1,222 @@
+"""Check what credibility assumes: that periods are alike, and that a contract's risk stays as it is.
+
+Both tests compare each contract with itself, so contracts that come and go raise no alarm. Each statistic is
+scaled by the contracts' own parts of it, so neither can a few huge claims.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fastcred.arrays import Floats, frozen
+from fastcred.block import Block
+from fastcred.display.tables import Table
+from fastcred.engine.passes import Estimation, Totals
+from fastcred.evaluation.periods import Periods
+from fastcred.files import PeriodScale
+from fastcred.models.portfolio import Portfolio
+from fastcred_kernels.lags import sum_lags
+
+#: In standard errors. Chance goes so far about once in 2,000 tests.
+_ALARM = 3.5
+#: With fewer, the statistics cannot reach the alarm, or hardly.
+_FEWEST_CONTRACTS = 20
+#: A large portfolio shows faults too small to matter. These shares, over all periods or lags, do matter.
+_LEAST_DRIFT, _LEAST_FADE = 0.02, 0.10
+_MOST_LAGS = 24
+DRIFT, FADE = "steady mean", "steady risk"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    #: "passed", "failed", or "untested" where the data cannot tell.
+    outcome: str
+    #: What was found and, after a failure, what to do.
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The evidence behind a check, for plots."""
+
+    labels: list[str]
+    values: Floats
+    standard_errors: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    checks: tuple[Check, ...]
+    means: Series | None = None
+    covariances: Series | None = None
+
+    def table(self) -> Table:
+        rows = [(check.name.capitalize(), check.outcome, check.message) for check in self.checks]
+        return Table(("Check", "Outcome", "Finding"), rows, words=3)
+
+
+@dataclass(frozen=True, eq=False)
+class _Drift(Totals):
+    contracts: int
+    #: Of the trend and then of each period's own level: the regression's numerator and denominator, and two
+    #: estimates of the numerator's variance.
+    sums: Floats
+    #: By period: Σ w (its place less the contract's mean place), which ties its level to the trend.
+    overlap: Floats
+    #: By period: Σ w² (x − the period's mean)².
+    scatter: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Fade(Totals):
+    contracts: int
+    numerator: float
+    squares: float
+    denominator: float
+    by_lag: Floats
+
+
+def check_assumptions(portfolio: Portfolio, periods: Periods, scale: PeriodScale) -> Estimation[Assumptions]:
+    if not scale.ordered or not portfolio.varies:
+        reason = "The claims do not vary." if scale.ordered else "The periods are labels with no order."
+        return Assumptions((Check(DRIFT, "untested", reason), Check(FADE, "untested", reason)))
+    deviation = math.sqrt((portfolio.within_squares + portfolio.between_squares) / portfolio.weight)
+    labels = [scale.label(key) for key in periods.keys]
+    drift: _Drift = yield partial(_sum_drift, periods)
+    steady_mean = _judge_drift(drift, periods, labels, portfolio.mean, deviation)
+    means = Series(labels, periods.means, np.sqrt(drift.scatter) / periods.weight)
+    # A drift makes distant periods differ, which must not pass for a second fault.
+    centres = periods.means if steady_mean.outcome == "failed" else np.full(len(labels), portfolio.mean)
+    fade: _Fade = yield partial(_sum_fade, periods, centres, deviation, portfolio.weight / portfolio.observations)
+    seen = np.flatnonzero(fade.by_lag[:, 0])
+    pairs, products, pair_squares, cross, squares = fade.by_lag[seen].T
+    covariance = products / pairs
+    error = np.sqrt(np.maximum(squares - 2 * covariance * cross + covariance**2 * pair_squares, 0.0)) / pairs
+    covariances = Series([str(lag + 1) for lag in seen], covariance * deviation**2, error * deviation**2)
+    return Assumptions((steady_mean, _judge_fade(fade)), means, covariances if len(seen) else None)
+
+
+def _sum_drift(periods: Periods, whole: Block) -> _Drift:
+    block, place = periods.listed(whole)
+    owner, weight = block.owner, block.weight
+    totals, means, spreads = block.experience
+    by_contract = partial(np.bincount, owner, minlength=block.contracts)
+    by_period: Callable[[Floats], Any] = partial(np.bincount, place, minlength=len(periods.keys))
+    within = spreads / np.maximum(block.lengths - 1, 1)
+    residual = np.where(block.lengths[owner] > 1, weight * (block.ratio - means[owner]), 0.0)
+    time = place - by_contract(weight * place)[owner] / totals[owner]
+    parts, leverage = by_contract(residual * time), by_contract(weight * time**2)
+    trend = [parts.sum(), leverage.sum(), (parts**2).sum(), (within * leverage).sum()]
+    room = weight * (1 - weight / totals[owner])
+    levels = [by_period(column) for column in (residual, room, residual**2, within[owner] * room)]
+    scatter = by_period((weight * (block.ratio - periods.means[place])) ** 2)
+    return _Drift(int((block.lengths > 1).sum()), np.column_stack([trend, levels]), by_period(weight * time), scatter)
+
+
+class _Effect(NamedTuple):
+    change: float
+    #: The change in standard errors, without its sign.
+    score: float
+
+
+def _find_effects(drift: _Drift, least: float) -> tuple[_Effect | None, int, _Effect | None]:
+    """The trend if there is one, and the place and the shift of the period that stands out, if one does."""
+    numerator, denominator, *variances = drift.sums
+    # The first variance is large when a period has a huge claim, and the second when it was spared one.
+    variance, periods = np.maximum(*variances), len(drift.overlap)
+    alarm = -ndtri(ndtr(-_ALARM) / periods)  # for the most extreme of the periods
+
+    def effect(place: int, beside: int | None = None) -> _Effect | None:
+        """Place 0 is the trend. With `beside`, only what that other effect leaves unexplained."""
+        total, left = numerator[place], 1.0
+        if beside is not None:
+            overlap = drift.overlap[max(place, beside) - 1]
+            total -= overlap * numerator[beside] / denominator[beside]
+            left -= overlap**2 / (denominator[place] * denominator[beside])
+        if left < 1e-6 or not variance[place] > 0:
+            return None
+        found = _Effect(total / (denominator[place] * left), abs(total) / math.sqrt(variance[place] * left))
+        limit, reach = (alarm, 1) if place else (_ALARM, periods - 1)
+        return found if found.score > limit and abs(found.change) * reach > least else None
+
+    trend, places = effect(0), (np.flatnonzero(denominator[1:] > 0) + 1).tolist()
+    shifts = [(place, found) for place in places if (found := effect(place, 0 if trend else None))]
+    if not shifts:
+        return trend, 0, None
+    place, shift = max(shifts, key=lambda item: item[1].score)
+    return effect(0, place) if trend else None, place - 1, shift
+
+
+def _judge_drift(drift: _Drift, periods: Periods, labels: list[str], mean: float, deviation: float) -> Check:
+    if drift.contracts < _FEWEST_CONTRACTS:
+        return Check(DRIFT, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with two periods or more.")
+    trend, odd, shift = _find_effects(drift, _LEAST_DRIFT * min(abs(mean), deviation))
+
+    def size(change: float) -> str:
+        share = abs(change) / mean if mean > 0 else 0.0
+        return f"{share:.1%} of the portfolio's mean" if 1e-3 <= share <= 10 else f"{abs(change):,.3g}"
+
+    if not (trend or shift):
+        slack = size(2 * math.sqrt(drift.sums[2:, 0].max()) / drift.sums[1, 0])
+        message = f"No drift shows that is both beyond chance and large enough to matter. A trend of {slack} a period"
+        return Check(DRIFT, "passed", f"{message} would be within two standard errors.")
+    found = []
+    if trend:
+        moves, misleads = ("rise", "understates") if trend.change > 0 else ("fall", "overstates")
+        found.append(
+            f"The same contracts' claims {moves} by {size(trend.change)} a period ({trend.score:.1f} standard "
+            f"errors), so their past {misleads} their future."
+        )
+        time = np.arange(len(labels)) - np.average(np.arange(len(labels)), weights=periods.weight)
+        overall = float((periods.weight * time) @ (periods.means - mean) / (periods.weight @ time**2))
+        if overall / trend.change < 0.5:
+            found.append(
+                f"The mean of all contracts {'rises' if overall > 0 else 'falls'} by {size(overall)} a period, so "
+                "see first whether claims depend on a contract's age, or lapses on its claims."
+            )
+    if shift:
+        found.append(
+            f"Claims in period {labels[odd]} are {'above' if shift.change > 0 else 'below'} what the same contracts' "
+            f"other periods suggest, by {size(shift.change)} ({shift.score:.1f} standard errors)."
+        )
+        if odd == len(labels) - 1 and shift.change < 0:
+            found.append("See whether its claims are all reported yet.")
+    advice = "For inflation and the like, bring the claims to one level with an index, or put it in the weight."
+    return Check(
+        DRIFT, "failed", " ".join([*found, advice, *(["Hachemeister's model fits a trend."] if trend else [])])
+    )
+
+
+def _sum_fade(periods: Periods, centres: Floats, unit: float, usual_weight: float, whole: Block) -> _Fade:
+    block, place = periods.listed(whole)
+    by_lag = np.zeros((min(len(centres) - 1, _MOST_LAGS), 5))
+    deviation = frozen((block.ratio - centres[place]) / unit)
+    # Light periods are noisy, but the heaviest must not be the only ones heard.
+    weight = frozen(block.weight / (block.weight + usual_weight))
+    return _Fade(*sum_lags(block.offsets, frozen(place, np.int64), len(centres), deviation, weight, by_lag), by_lag)
+
+
+def _judge_fade(fade: _Fade) -> Check:
+    if fade.contracts < _FEWEST_CONTRACTS:
+        return Check(FADE, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with three periods or more.")
+    lags = np.flatnonzero(fade.by_lag[:, 0])
+    nearest = fade.by_lag[lags[0], 1] / fade.by_lag[lags[0], 0]
+    score = -fade.numerator / math.sqrt(fade.squares) if fade.squares > 0 else 0.0
+    fall = -fade.numerator / fade.denominator / nearest if nearest > 0 else 0.0
+    if score <= _ALARM or fall * (lags[-1] - lags[0]) <= _LEAST_FADE:
+        message = "No fall in the covariance with the lag shows that is both beyond chance and large enough to matter."
+        return Check(FADE, "passed", message)
+    return Check(
+        FADE,
+        "failed",
+        f"The covariance of a contract's periods fades: each further period between them takes {fall:.1%} off its "
+        f"value at lag {lags[0] + 1} ({score:.1f} standard errors). Risks change over time, so old periods get too "
+        "much credit and recent ones too little. Try a shorter history, or give old periods less weight at the "
+        "same ratio.",
+    )

@@ -1,0 +1,174 @@
+"""What a backtest found, as frames, text, HTML and plots."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastcred.display import markup
+from fastcred.display.tables import Table, or_dash
+from fastcred.evaluation import verdict
+from fastcred.evaluation.candidates import REFERENCE
+from fastcred.evaluation.checks import Assumptions, Check
+from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
+from fastcred.models.base import Model
+from fastcred.models.functions import ClaimFunction
+from fastcred.wording import count_of, figure, first_few
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Backtest:
+    """The scores of each model's forecasts. It holds nothing about single contracts."""
+
+    #: The periods that were forecast, as text.
+    periods: tuple[str, ...]
+    notes: tuple[str, ...]
+    _names: tuple[str, ...]
+    _models: tuple[Model[Any], ...]
+    _target: ClaimFunction
+    _scores: Scores
+    _assumptions: Assumptions
+
+    @property
+    def scores(self) -> Any:
+        """A pandas frame with a row for each model.
+
+        Each of `squared_error`, `deviance`, `balance` and `gini` comes with its `_difference` from
+        Bühlmann-Straub's and the `_standard_error` of that. `verdict` judges the squared error's difference.
+        """
+        import pandas
+
+        columns: dict[str, Any] = {}
+        for metric, values, covariance in zip(METRICS, self._scores.values, self._scores.covariance, strict=True):
+            columns[metric], columns[f"{metric}_difference"] = values, values - values[REFERENCE]
+            columns[f"{metric}_standard_error"] = np.sqrt(np.diag(covariance))
+        columns["verdict"] = [verdict.compare(self._scores, place, REFERENCE) for place in range(len(self._names))]
+        return pandas.DataFrame(columns, pandas.Index(self._names, name="model"))
+
+    @property
+    def by_period(self) -> Any:
+        """A pandas frame by model and period: the weight, the actual and expected ratios, and the scores."""
+        periods = self._scores.periods
+        weight = np.array([[period.tally.weight] * len(self._names) for period in periods]).T
+        actual = np.array([period.tally.claims for period in periods])
+        expected = np.array([period.tally.sums[BALANCE] for period in periods]).T
+        metrics = np.stack([metrics_of([period]) for period in periods], axis=-1)
+        columns = {"weight": weight, "actual": actual / weight, "expected": expected / weight}
+        return self._by_model("period", self.periods, columns | dict(zip(METRICS, metrics, strict=True)))
+
+    @property
+    def deciles(self) -> Any:
+        """A pandas frame by model and tenth of the weight, cheapest first: the actual and expected ratios."""
+        weight, actual, expected = np.sum([period.deciles() for period in self._scores.periods], axis=0).swapaxes(0, 1)
+        columns = {"weight": weight, "actual": actual / weight, "expected": expected / weight}
+        return self._by_model("decile", range(1, 11), columns)
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """The checks of the models' assumptions, each with a `name`, an `outcome` and a `message`."""
+        return self._assumptions.checks
+
+    def summary(self) -> str:
+        """The scores, what they mean, and the checks, as text."""
+        advice, *details = self._sentences()
+        checks = [f"{check.name.capitalize()}: {check.outcome}. {check.message}" for check in self.checks]
+        parts = [
+            [self._title(), _wrapped(self._scope())],
+            [self._score_table().as_text()],
+            [_wrapped(self._difference_heading()), self._difference_table().as_text()],
+            [_wrapped(advice), *(_wrapped(f"- {sentence}", "  ") for sentence in details)],
+            [_wrapped(line, "  ") for line in (*checks, *(f"Note: {note}" for note in self.notes))],
+        ]
+        return "\n\n".join("\n".join(lines) for lines in parts)
+
+    def plot(self, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the "errors", the "deciles", the "means" by period and the "covariances" by lag, or one `kind`.
+
+        Returns the first axes. With `ax`, one plot is drawn there.
+        """
+        from fastcred.display import backtest_plots, canvas
+
+        canvas.require_matplotlib()
+        return canvas.show(backtest_plots.drawings(self), kind, ax)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}, with {len(self._names)} models>"
+
+    def _repr_html_(self) -> str:
+        return markup.card(self._title(), self._findings_html(), self._assumptions.table().as_html())
+
+    def _leader(self) -> str:
+        """The model with the least squared error, leaving aside the mean, which ranks nothing."""
+        return self._names[REFERENCE + int(self._scores.values[ERROR, REFERENCE:].argmin())]
+
+    def _findings_html(self) -> markup.Html:
+        advice, *details = self._sentences()
+        return markup.join(
+            markup.tag("p", markup.tag("strong", advice)),
+            markup.bullets(details),
+            markup.tag("p", self._scope()),
+            self._score_table().as_html(),
+            markup.tag("p", self._difference_heading()),
+            self._difference_table().as_html(),
+            markup.bullets([f"Note: {note}" for note in self.notes]),
+        )
+
+    def _sentences(self) -> list[str]:
+        return verdict.put_in_words(self._scores, self._names)
+
+    def _title(self) -> str:
+        return f"Backtest of period{'s' if len(self.periods) > 1 else ''} {first_few(self.periods)}"
+
+    def _scope(self) -> str:
+        total = self._scores.total
+        target = "" if self._target.is_identity else f" All models forecast the target {self._target}."
+        return (
+            f"{count_of(total.rows, 'forecast')} for {count_of(self._scores.contracts, 'contract')}, each from "
+            f"earlier periods alone; {total.new_rows:,} had no history.{target}"
+        )
+
+    def _score_table(self) -> Table:
+        rows = [
+            (name, figure(error), or_dash(deviance), or_dash(balance, "{:.1%}"), or_dash(gini, "{:z.4f}"))
+            for name, (error, deviance, balance, gini) in zip(self._names, self._scores.values.T, strict=True)
+        ]
+        return Table(("Model", "Squared error", "Poisson deviance", "Premiums / claims", "Gini"), rows)
+
+    def _difference_heading(self) -> str:
+        return f"Differences from {self._names[REFERENCE]}, ± one standard error:"
+
+    def _difference_table(self) -> Table:
+        values = self._scores.values
+        units = np.append(np.where(values[:BALANCE, REFERENCE] > 0, values[:BALANCE, REFERENCE], np.nan), [1, 1])[
+            :, None
+        ]
+        gaps = (values - values[:, [REFERENCE]]) / units
+        errors = np.sqrt(np.diagonal(self._scores.covariance, axis1=1, axis2=2)) / units
+
+        def cell(metric: int, place: int) -> str:
+            gap, error, form = gaps[metric, place], errors[metric, place], ".4f" if metric == GINI else ".2%"
+            return or_dash(gap, f"{{:+z{form}}}") + (f" ± {error:{form}}" if np.isfinite(gap + error) else "")
+
+        rows = [
+            (name, *(cell(metric, place) for metric in range(len(METRICS))))
+            for place, name in enumerate(self._names)
+            if place != REFERENCE
+        ]
+        return Table(self._score_table().head, rows)
+
+    def _by_model(self, level: str, labels: Any, columns: dict[str, Any]) -> Any:
+        import pandas
+
+        index = pandas.MultiIndex.from_product([self._names, labels], names=["model", level])
+        return pandas.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)

@@ -1,0 +1,84 @@
+"""Say in plain words which differences in a backtest are real."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fastcred.evaluation.candidates import MEAN, REFERENCE
+from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
+
+_ROUNDING = 1e-9
+_FEWEST_CONTRACTS = 5
+
+
+def noise_limit(scores: Scores) -> float:
+    """How many standard errors hold 95% of chance differences."""
+    return float(stdtrit(scores.contracts - 1, 0.975)) if scores.contracts >= _FEWEST_CONTRACTS else np.inf
+
+
+def compare(scores: Scores, first: int, second: int) -> str:
+    """The first candidate's squared error beside the second's: "same", "noise", "better" or "worse"."""
+    gap, error = scores.error_gap(first, second)
+    rounding = _ROUNDING * scores.values[ERROR, second]
+    if abs(gap) <= rounding and not error > rounding:
+        return "same"
+    if not abs(gap) > noise_limit(scores) * error:
+        return "noise"
+    return "better" if gap < 0 else "worse"
+
+
+def put_in_words(scores: Scores, names: Sequence[str]) -> list[str]:
+    """The advice, and then a sentence for each model."""
+    sentences = [_advise(scores, names)]
+    sentences += [_describe(scores, names, place) for place in range(len(names)) if place != REFERENCE]
+    if scores.largest_share > 0.25:
+        sentences.append(
+            f"One contract holds {scores.largest_share:.0%} of the squared error, so that score says little about "
+            "the rest. Look at the deviance and the Gini index too, or backtest with a capped target."
+        )
+    return sentences
+
+
+def _advise(scores: Scores, names: Sequence[str]) -> str:
+    errors, reference = scores.values[ERROR], names[REFERENCE]
+    if scores.contracts < _FEWEST_CONTRACTS:
+        return "Too few contracts were forecast to tell any difference from noise."
+    winners = [place for place in np.argsort(errors, kind="stable") if compare(scores, place, REFERENCE) == "better"]
+    if not winners:
+        if compare(scores, MEAN, REFERENCE) == "worse":
+            return f"No model beats {reference} by more than noise, so this test gives no reason to leave it."
+        return f"No model beats {reference} by more than noise, nor does {reference} beat the portfolio mean."
+    best = winners[0]
+    if errors.min() < errors[best] * (1 - _ROUNDING):
+        advice = f"Of the models that beat {reference} by more than noise, {names[best]} forecasts best."
+    else:
+        advice = f"The best forecasts are those of {names[best]}, which beats {reference} by more than noise."
+    others = [place for place in range(len(names)) if place not in (best, REFERENCE)]
+    if close := [names[place] for place in others if compare(scores, best, place) != "better"]:
+        advice += f" This test cannot tell it from {' or '.join(close)}."
+    return advice
+
+
+def _describe(scores: Scores, names: Sequence[str], place: int) -> str:
+    outcome, base = compare(scores, place, REFERENCE), scores.values[ERROR, REFERENCE]
+    if outcome == "same":
+        return f"{names[place]} has the same squared error as {names[REFERENCE]}."
+    gap, error = scores.error_gap(place, REFERENCE)
+    size = ""
+    if base > 0:
+        size = f"{_percent(abs(gap) / base)} " + (f"± {_percent(error / base)} " if np.isfinite(error) else "")
+    ending = "that may be only noise" if outcome == "noise" else "that is more than noise"
+    told = f"{names[place]} has {size}{'less' if gap < 0 else 'more'} squared error than {names[REFERENCE]}: {ending}."
+    # Large claims drown the squared error sooner than they do these two, which may also disagree with it.
+    others = []
+    for metric, name, sign in ((DEVIANCE, "deviance", -1), (GINI, "Gini index", 1)):
+        gain = sign * (scores.values[metric, place] - scores.values[metric, REFERENCE])
+        error, judged = float(np.sqrt(scores.covariance[metric, place, place])), "better" if gain > 0 else "worse"
+        if abs(gain) > max(noise_limit(scores) * error, _ROUNDING) and judged != outcome:
+            others.append(f"{name} is {judged}")
+    return told + (f" Its {' and its '.join(others)} by more than noise." if others else "")
+
+
+def _percent(share: float) -> str:
+    return f"{share:,.2%}" if share >= 1e-4 else f"{100 * share:.1g}%"
