@@ -10,12 +10,11 @@ from typing import TypeVar
 
 import pyarrow as pa
 
-from fastcred.files import arrays
 from fastcred.files.blocks import BlockParser, NotPlainNumbers
 from fastcred.files.dialect import Dialect
 from fastcred.files.foot import FOOT_ROWS, find_foot
 from fastcred.files.header import Row
-from fastcred.files.numbers import ambiguous_number, first_ambiguous, survey_numbers
+from fastcred.files.numbers import ambiguous_number, first_unsettled, survey_numbers
 from fastcred.files.options import ReadOptions, option
 from fastcred.files.records import BLOCK_BYTES, Block, read_blocks
 from fastcred.files.table import TableFile
@@ -99,7 +98,8 @@ class DelimitedFile(TableFile):
 
     def _blocks(self, parser: BlockParser, size: int = BLOCK_BYTES) -> Generator[Block, None, None]:
         """The blocks of data. The last few are held back until the foot has been cut off them."""
-        blocks = read_blocks(self.dialect.source, parser.grammar, self.start, self.stop, size)
+        more_pieces = self.data_stop not in (None, self.stop)
+        blocks = read_blocks(self.dialect.source, parser.grammar, self.start, self.stop, size, more_pieces)
         if self.stop is not None:
             yield from blocks
             return
@@ -145,11 +145,7 @@ class DelimitedFile(TableFile):
 
     def _check_points(self, name: str, column: pa.ChunkedArray) -> None:
         """In a file from a country of decimal commas, 1.234 needs another value to settle it."""
-        if survey_numbers(column, name, self.locate).marks:
-            return
-        if not any((arrays.text_parts(chunk)[0] == ord(".")).any() for chunk in arrays.chunks_of(column)):
-            return
-        row = first_ambiguous(column)
+        row = first_unsettled(column)
         if row is None:
             return
         if self.data_stop is not None:

@@ -56,14 +56,15 @@ def sniff(source: Source, options: ReadOptions, expected: Sequence[str]) -> Dial
         delimiters, start = hint[1].decode(), start + hint.end()
     delimiters = options.delimiter or delimiters
     present = [mark for mark in delimiters if mark.encode() in head] or [delimiters[0]]
-    trials = [_try(head, start, delimiter, expected, source.label) for delimiter in present]
+    trials = [_try(head, start, delimiter, expected) for delimiter in present]
     if delimiters == _DELIMITERS and max(trial.merit for trial in trials)[0] < 2:
-        spaced = _try(head, start, " ", expected, source.label)
+        spaced = _try(head, start, " ", expected)
         trials += [spaced] if spaced.merit[0] >= 2 else []
     best = max(trials, key=lambda trial: trial.merit)
     header = best.header
     if header is None:
         raise DataError(f"{source.label} is empty: it has no column names and no rows.")
+    limits.check_columns(len(header.row.cells), source.label)
     names, width = _names_and_width(header, head)
     last = header.units or header.row
     following = (row.start for row in best.rows if row.start > last.start)
@@ -74,7 +75,7 @@ def sniff(source: Source, options: ReadOptions, expected: Sequence[str]) -> Dial
         names,
         width,
         next(following, len(head)),
-        "." not in marks and (best.delimiter == ";" or "," in marks),
+        "," in marks or ("." not in marks and best.delimiter != ","),
         len(head) if whole else _estimate_size(source, head),
         header.notes(source.label),
     )
@@ -96,12 +97,10 @@ class _Trial:
         return hits, width > 1, round(agreeing, 1) - 0.01 * len(self.header.titles), width
 
 
-def _try(head: bytes, start: int, delimiter: str, expected: Sequence[str], label: str) -> _Trial:
+def _try(head: bytes, start: int, delimiter: str, expected: Sequence[str]) -> _Trial:
     rows = []
     for at, fields in islice(Grammar(delimiter).records(head, start, len(head)), _HEAD_ROWS):
-        if delimiter != " ":
-            limits.check_columns(len(fields), label)
-        rows.append(Row(at, [text.tidy_cell(field) for field in fields[: limits.COLUMNS]]))
+        rows.append(Row(at, [text.tidy_cell(field) for field in fields[: limits.COLUMNS + 1]]))
     return _Trial(delimiter, rows, find_header(rows, expected))
 
 
@@ -153,7 +152,8 @@ def _names_and_width(header: Header, head: bytes) -> tuple[list[str], int]:
         return column_names(cells[:named]), len(cells)
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     numbered = all(head.startswith(b'"%d"' % number, row.start) for number, row in enumerate(body[:5], 1))
-    if width == len(cells) + 1 and numbered:  # R's write.table gives the row names no heading
+    # R's write.table gives the row names no heading.
+    if width == len(cells) + 1 and numbered and any(row.cells[-1] for row in body):
         return column_names(["", *cells]), width
     # Fields past the header's are a trailing delimiter if they are blank, and a fault if they are not.
     if width < named or 2 * sum(any(row.cells[len(cells) :]) for row in body) > len(body):

@@ -33,6 +33,7 @@ _QUALIFIER = (
 )
 _LABEL = rf"^[-*=# ]*(?:(?:{_QUALIFIER})[- ])*(?:{_TOTAL}|{_AVERAGE}|overall|all)(?: (?:{_QUALIFIER}))*[-*=:. ]*$"
 _TOTAL_LABEL = re.compile(_LABEL, re.IGNORECASE)
+_TOTAL_WORD = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$", re.IGNORECASE)
 _REMARK = re.compile(r"[#*(\[`©]|[-=_]{3}|.*:( |$)|(\S+ ){4}|end of |source\b|notes?\b", re.IGNORECASE)
 _ENOUGH_TERMS = 5  # an unlabelled row can equal the sum of fewer by chance
 
@@ -96,15 +97,13 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
     while labelled < len(rows) and _label_position(rows[-labelled - 1]) is not None:
         labelled += 1
     above, last = rows[: len(rows) - max(labelled, 1)], rows[len(rows) - max(labelled, 1) :]
-    if not above or not (labelled or _towers_over(last[0], above)):
+    if not above:
         return 0, []
-    label_at = _label_position(last[0])
-    sums = _Sums(last, label_at, read_body)
     if not labelled:
-        if not sums.all_match(last[0]):
-            return 0, []
-        return 1, [f"Skipped the totals on {place(last[0].start)}: {preview(last[0])}."]
+        is_total = _is_unlabelled_total(last[0], above, read_body)
+        return (1, [_skipped(last[0], place)]) if is_total else (0, [])
 
+    sums = _Sums(last, _label_position(last[0]), read_body)
     count = 0
     while count < labelled and sums.is_total(last[: labelled - count]):
         count += 1
@@ -116,15 +115,40 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
             )
         count = labelled
     if count == labelled:
-        return count, [f"Skipped the totals on {place(last[0].start)}: {preview(last[0])}."]
-    first, row = last[0], f"{place(last[0].start)} ({preview(last[0])})"
-    if not sums.labelled_rows and all(_stands_out(other, above) for other in last):
+        return count, [_skipped(last[0], place)]
+    if not sums.labelled_rows and all(_cannot_be_data(row, above) for row in last):
         doubt = " Its figures are not the sums of the rows above: check that no rows are missing."
-        return labelled, [f"Skipped the totals on {row}.{doubt if any(map(is_figure, first.cells)) else ''}"]
-    notes = [f"Skipped the totals on {place(last[-count].start)}: {preview(last[-count])}."] if count else []
-    if not sums.labelled_rows:
-        notes.append(f"Read {row} as data, because its figures are not the sums of the rows above.")
+        return labelled, [_skipped(last[0], place) + doubt * any(map(is_figure, last[0].cells))]
+    notes = [_skipped(last[-count], place)] if count else []
+    if not sums.labelled_rows and _starts_with_label(last[0]):
+        notes.append(
+            f"Read {place(last[0].start)} as data, because its figures are not the sums of the rows above: "
+            f"{preview(last[0])}."
+        )
     return count, notes
+
+
+def _is_unlabelled_total(row: Row, above: Sequence[Row], read_body: ReadBody) -> bool:
+    """For a row with no label, or with one like "Total motor" that a contract could as well have."""
+    suggestive = any(_TOTAL_WORD.search(cell) for cell in row.cells)
+    if not suggestive and not _towers_over(row, above):
+        return False
+    sums = _Sums([row], None, read_body)
+    return sums.all_match(row) or (suggestive and sums.count_matches(row) + _stands_out(row, above) > 1)
+
+
+def _skipped(row: Row, place: Callable[[int], str]) -> str:
+    return f"Skipped the totals on {place(row.start)}: {preview(row)}."
+
+
+def _starts_with_label(row: Row) -> bool:
+    return is_total_label(next(filter(None, row.cells)))
+
+
+def _cannot_be_data(row: Row, above: Sequence[Row]) -> bool:
+    """Whether a row is laid out as a total, and shares nothing, not even its period, with those above."""
+    shared = any(cell.strip("0.,") and _column(above, at).count(cell) > 1 for at, cell in enumerate(row.cells))
+    return _starts_with_label(row) and _stands_out(row, above) and not shared
 
 
 def _label_position(row: Row) -> int | None:
@@ -187,6 +211,18 @@ class _Sums:
             any(self._equal(at, cell, mark, self.plain[at, mark]) for mark in ".,") for at, cell in nonzero
         )
 
+    def count_matches(self, row: Row) -> int:
+        """How many of the row's figures are the sum or the mean of their column."""
+        return sum(
+            any(
+                self.terms[at, mark] >= _ENOUGH_TERMS and self._equal(at, row.cells[at], mark, total)
+                for mark in ".,"
+                for total in (self.plain[at, mark], self._mean(at, mark) * (mark in row.cells[at]))
+            )
+            for at in self.positions
+            if at < len(row.cells)
+        )
+
     def is_total(self, last: Sequence[Row]) -> bool:
         """Whether the final row sums the body, with or without the other rows that are called Total."""
         row = last[-1]
@@ -194,11 +230,11 @@ class _Sums:
         for (at, mark), plain in self.plain.items():
             totals = [plain, plain + self.labelled[at, mark] + _sum(last[:-1], at, mark)]
             if average:
-                totals = [plain / max(self.values[at, mark], 1)]
+                totals = [self._mean(at, mark)]
             cell = _column([row], at)[0]
             if self.terms[at, mark] > 1 and any(self._equal(at, cell, mark, total) for total in totals):
                 return True
-        return False
+        return self.count_matches(row) > 1
 
     def are_subtotals(self, last: Sequence[Row]) -> bool:
         """Whether all the rows called Total add up to the others."""
@@ -208,6 +244,9 @@ class _Sums:
             and abs(self.labelled[at, mark] + _sum(last, at, mark) - plain) < 1e-6 * abs(plain)
             for (at, mark), plain in self.plain.items()
         )
+
+    def _mean(self, at: int, mark: str) -> float:
+        return self.plain[at, mark] / max(self.values[at, mark], 1)
 
     def _equal(self, at: int, cell: str, mark: str, total: float) -> bool:
         """Equal but for the rounding of each figure shown."""

@@ -17,6 +17,6 @@ CELL_CHARACTERS = 32_767
 def check_columns(count: int, file: str) -> None:
     if count > COLUMNS:
         raise DataError(
-            f"{file} has {count:,} columns, and the limit is {COLUMNS:,}. "
+            f"{file} has more than {COLUMNS:,} columns, which is the limit. "
             "If it is a table, export only the columns you need."
         )

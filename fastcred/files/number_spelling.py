@@ -7,6 +7,7 @@ from functools import lru_cache
 
 MISSING_WORDS = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL", "None", "n.a.", "\\N", ".")
 PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+UNCALCULATED = "#FORMULA NEVER CALCULATED!"  # stands in for such a cell of a workbook
 DROP, KEEP = 0, 1
 
 _MISSING = frozenset(word.casefold() for word in MISSING_WORDS)

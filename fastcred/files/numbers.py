@@ -17,7 +17,7 @@ from fastcred.errors import DataError
 from fastcred.files import arrays
 from fastcred.files.arrays import Column, Locate, shown
 from fastcred.files.columns import plain_name
-from fastcred.files.number_spelling import DROP, KEEP, Spelling, spelling_of
+from fastcred.files.number_spelling import DROP, KEEP, UNCALCULATED, Spelling, spelling_of
 from fastcred.files.options import ReadOptions, option
 from fastcred.threads import map_threads
 
@@ -80,8 +80,12 @@ def parse_loosely(array: pa.Array) -> dict[str, np.ndarray]:
     return {mark: shapes.values(mark) for mark in ".,"}
 
 
-def first_ambiguous(column: Column) -> int | None:
-    """The first row of a text column whose value depends on the decimal mark."""
+def first_unsettled(column: Column) -> int | None:
+    """The first row such as 1.234 in a text column where no value shows the decimal mark."""
+    if all(_bare_separators(array) == "" for array in arrays.chunks_of(column)):
+        return None
+    if survey_numbers(column, "", str).marks:
+        return None
     return next((row for row, spelling in _first_rows(column) if spelling.ambiguous), None)
 
 
@@ -161,6 +165,8 @@ def _survey(array: pa.Array) -> NumberEvidence:
     examples: dict[str, str] = {}
     currencies = set()
     for row, spelling in _Shapes(array).first_rows():
+        if not spelling.marks:  # the column will be refused, and may have a shape for every row
+            break
         if spelling.marks in (".", ",") and spelling.marks not in examples:
             examples[spelling.marks] = array[row].as_py()
         currencies.add(spelling.currency)
@@ -187,7 +193,8 @@ def _parse_text(
                 return _floats(array) if mark == "." else _comma_floats(array)
         shapes = _Shapes(array)
         for row, spelling in shapes.first_rows():
-            if spelling.ambiguous and not known and "," in spelling.separators:
+            # A bare 1.234 is an ordinary decimal, but money seldom has three decimals.
+            if spelling.ambiguous and not known and ("," in spelling.separators or spelling.currency):
                 raise ambiguous_number(array[row].as_py(), name, locate(first + row))
             if mark not in spelling.marks or (spelling.dash and options.dash is None):
                 text = array[row].as_py()
@@ -243,6 +250,8 @@ def _fault(text: str, spelling: Spelling, name: str, mark: str) -> str:
         )
     if plain_name(text) == plain_name(name):
         return "so the header is repeated there. Delete that row."
+    if text == UNCALCULATED:
+        return "so its value is unknown. Open the workbook in a spreadsheet and save it."
     if text.lstrip().startswith("#"):
         return "which is a spreadsheet's error and not a number. Correct the cell, or empty it."
     return "which is not a number. Correct it, or leave it blank if the value is missing."

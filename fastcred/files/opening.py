@@ -9,7 +9,7 @@ from fastcred.errors import DataError
 from fastcred.files.delimited import DelimitedFile
 from fastcred.files.dialect import sniff
 from fastcred.files.options import ReadOptions
-from fastcred.files.source import Source, compression_of
+from fastcred.files.source import ZIP_DAMAGE, Source, compression_of
 from fastcred.files.table import TableFile, file_label
 
 _ENCRYPTED = 0x1
@@ -58,7 +58,7 @@ def _zip_members(path: str, label: str) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
-    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
+    except ZIP_DAMAGE:
         raise DataError(f"{label} is cut short or damaged, and cannot be unpacked. Copy it again.") from None
     if any(member.flag_bits & _ENCRYPTED or member.compress_type not in _ZIP_METHODS for member in members):
         raise DataError(f"{label} has a password or an unusual compression. Unpack it first.")

@@ -172,6 +172,7 @@ def _as_part_of_year(text: str) -> dict[str, int]:
 def _as_date(text: str) -> dict[str, int] | None:
     """None if the text is not shaped like a date."""
     clock = (0, 0, 0)
+    text = re.sub(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? ", "", text)
     if time := _TIME.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         text, clock = text[: time.start()], (hour, int(time[2]), int(time[3] or 0))

@@ -93,14 +93,16 @@ class Grammar:
 
 
 def read_blocks(
-    source: Source, grammar: Grammar, start: int, stop: int | None, size: int = BLOCK_BYTES
+    source: Source, grammar: Grammar, start: int, stop: int | None, size: int = BLOCK_BYTES, resumable: bool = False
 ) -> Iterator[Block]:
     """The blocks that are not blank, from one record's start to another's or to the end."""
     rest = b""
-    with source.open(start, resumable=stop is not None) as stream:
+    with source.open(start, resumable) as stream:
         while True:
             wanted = min(max(size, len(rest)), limits.LINE_BYTES + 1 - len(rest))
             fresh = stream.read(wanted if stop is None else min(wanted, stop - stream.position))
+            if not fresh and stop is not None and stream.position < stop:
+                raise DataError(f"{source.label} became shorter while it was being read. Run this again.")
             if not fresh and not rest:
                 return
             data = rest + (fresh or b"\n")

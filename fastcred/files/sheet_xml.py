@@ -12,13 +12,14 @@ from xml.etree import ElementTree
 
 from fastcred.errors import DataError
 from fastcred.files import limits
-
-UNCALCULATED = "#FORMULA WITHOUT A VALUE!"
+from fastcred.files.number_spelling import UNCALCULATED
 
 _STEP = 4 << 20
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)([0-9]+)["'][^>/]*>""")
 _ERROR_CELL = re.compile(rb""" t=["']e["']""")
-_BARE_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<(?:\w+:)?v ?/>|<v></v>)?\s*</(?:\w+:)?c>")
+_BARE_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<v ?/>|<v></v>)?\s*</(?:\w+:)?c>")
+_ZERO_FORMULA = re.compile(rb"</f><v>0</v>")
+_CELL_TAG = re.compile(rb"<(?:\w+:)?c\s")
 _CELL_START = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)([0-9]+)["'][^>]*>""")
 _ERROR_VALUE = re.compile(rb"v>(#[^<]{1,30})<")
 
@@ -52,6 +53,8 @@ def sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
 def faulty_cells(archive: zipfile.ZipFile, member: str, label: str) -> dict[tuple[int, int], str]:
     """The error in each cell that has one, by row and column from 0. A sheet that is too large is refused."""
     faults, height, width = {}, 0, 0
+    # Programs that cannot calculate write 0 for each formula, and ask the spreadsheet to do so on opening.
+    zeros_stand_in = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     for xml in _whole_rows(archive, member):
         if cells := _FILLED_CELL.findall(xml):
             letters, numbers = zip(*cells, strict=True)
@@ -62,12 +65,13 @@ def faulty_cells(archive: zipfile.ZipFile, member: str, label: str) -> dict[tupl
                 f"{label} spans {height:,} rows and {width:,} columns, and the limit is "
                 f"{limits.SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
             )
-        has_formulas = b"f>" in xml or b"f t=" in xml
-        for found in (*_ERROR_CELL.finditer(xml), *(_BARE_FORMULA.finditer(xml) if has_formulas else ())):
-            opening = max(
-                xml.rfind(b"<c ", 0, found.start()), xml.rfind(b":c ", max(found.start() - 9000, 0), found.start())
-            )
-            cell = _CELL_START.match(xml, xml.rfind(b"<", 0, opening + 1))
+        suspects = list(_ERROR_CELL.finditer(xml))
+        if b"f>" in xml or b"f t=" in xml:
+            suspects += _BARE_FORMULA.finditer(xml)
+            suspects += _ZERO_FORMULA.finditer(xml) if zeros_stand_in else ()
+        tag = _CELL_TAG.search(xml)
+        for found in suspects:
+            cell = tag and _CELL_START.match(xml, xml.rfind(tag[0][:-1] + b" ", 0, found.start() + 1))
             # A formula whose value is empty text has been calculated.
             if cell and not re.search(rb"""t=["']str["']""", cell[0]):
                 value = _ERROR_VALUE.search(xml, cell.end(), xml.find(b"c>", cell.end()) + 1)

@@ -18,6 +18,8 @@ import pyarrow as pa
 from fastcred.errors import DataError
 from fastcred.files.options import option
 
+ZIP_DAMAGE = (OSError, EOFError, NotImplementedError, UnicodeDecodeError, zlib.error, zipfile.BadZipFile)
+
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -25,7 +27,7 @@ _COMPRESSIONS = {
     "zstd": rb"\x28\xb5\x2f\xfd",
     "lz4": rb"\x04\x22\x4d\x18",
 }
-_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (*ZIP_DAMAGE, lzma.LZMAError, pa.ArrowException)
 _STEP = 1 << 20
 _STREAMS_KEPT = 4
 
@@ -85,16 +87,8 @@ class Stream:
         self._decoder = source.transcode and codecs.getincrementaldecoder(source.transcode)()
         self._decoded = io.BytesIO()
         self._lines = 1
-        self._file: Any
-        if source.member:
-            with zipfile.ZipFile(source.path) as archive:
-                self._file = archive.open(source.member)
-        elif source.compression == "xz":
-            self._file = lzma.open(source.path)  # noqa: SIM115
-        elif source.compression:
-            self._file = pa.CompressedInputStream(pa.OSFile(os.fsencode(source.path)), source.compression)
-        else:
-            self._file = open(source.path, "rb")  # noqa: SIM115
+        with self._damage_reported():
+            self._file = _open_unpacked(source)
 
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
@@ -112,8 +106,13 @@ class Stream:
         self._file.close()
 
     def _read_unpacked(self, size: int) -> bytes:
-        try:
+        with self._damage_reported():
             return self._file.read(size)
+
+    @contextmanager
+    def _damage_reported(self) -> Iterator[None]:
+        try:
+            yield
         except _DAMAGE as error:
             if self.source.compression is None:
                 raise
@@ -142,6 +141,17 @@ class Stream:
             if not raw:
                 break
         return data
+
+
+def _open_unpacked(source: Source) -> Any:
+    if source.member:
+        with zipfile.ZipFile(source.path) as archive:
+            return archive.open(source.member)
+    if source.compression == "xz":
+        return lzma.open(source.path)
+    if source.compression:
+        return pa.CompressedInputStream(pa.OSFile(os.fsencode(source.path)), source.compression)
+    return open(source.path, "rb")
 
 
 def _resume(key: tuple[object, ...], start: int) -> Stream | None:

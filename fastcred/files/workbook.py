@@ -2,7 +2,6 @@
 
 import datetime
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -18,13 +17,15 @@ from fastcred.files.columns import plain_name
 from fastcred.files.foot import FOOT_ROWS, find_foot
 from fastcred.files.header import Header, Row, column_names, find_header
 from fastcred.files.number_spelling import PADDING, without_mark
+from fastcred.files.numbers import ambiguous_number, first_unsettled
 from fastcred.files.options import ReadOptions, option
+from fastcred.files.source import ZIP_DAMAGE
 from fastcred.files.table import TableFile, file_label
 from fastcred.files.text import tidy_text
 
 _EXACT_BELOW = 1e15  # Excel keeps 15 digits
 _CELL_BYTES = 16
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError, KeyError, StopIteration)
+_DAMAGE = (*ZIP_DAMAGE, CalamineError, ElementTree.ParseError, LookupError, StopIteration)
 
 
 class _Sheet:
@@ -34,12 +35,12 @@ class _Sheet:
         self.name, self.label = name, f"sheet {name!r} of {file_label(path)}"
         with _damage_reported(path):
             with zipfile.ZipFile(path) as archive:
-                faults = sheet_xml.faulty_cells(archive, sheet_xml.sheet_members(archive)[name], self.label)
+                self.faults = sheet_xml.faulty_cells(archive, sheet_xml.sheet_members(archive)[name], self.label)
             with _calamine(path) as workbook:
                 sheet = workbook.get_sheet_by_name(name)
                 self.cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
                 self.merged = sheet.merged_cell_ranges or []
-        for (row, column), error in faults.items():
+        for (row, column), error in self.faults.items():
             if row < len(self.cells) and column < len(self.cells[row]):
                 self.cells[row][column] = error
 
@@ -64,6 +65,7 @@ class WorkbookFile(TableFile):
         names = column_names(header.row.cells)
         super().__init__(path, names, len(sheet.cells) * len(names) * _CELL_BYTES)
         self.sheet_name, self.body_start = sheet.name, (header.units or header.row).start + 1
+        self.options = options
         self._loaded: _Sheet | None = sheet
         self._rows: list[int] | None = None
         if others:
@@ -117,6 +119,8 @@ class WorkbookFile(TableFile):
                     f"Column {self.names[at]!r} has the number {cell:.0f} on {sheet.place(number)}. Excel keeps "
                     "only 15 digits of a number, so ids may have merged. Export that column as text."
                 )
+            if (number, at) in sheet.faults:  # all such rows would become one contract
+                raise DataError(f"Column {self.names[at]!r} has {cell} on {sheet.place(number)}. Correct the cell.")
             texts.append(_as_text(cell) or None)
         return pa.array(texts, pa.string())
 
@@ -126,7 +130,11 @@ class WorkbookFile(TableFile):
         if all(cell == "" or isinstance(cell, float | int) for cell in column):
             return pa.array([None if cell == "" else float(cell) for cell in column], pa.float64())
         texts = (without_mark(c) if isinstance(c, float | int) else _as_text(c) or None for c in column)
-        return pa.array(texts, pa.string())
+        array = pa.array(texts, pa.string())
+        # Numbers are often stored as text just because they came from a country with another decimal mark.
+        if self.options.decimal is None and (row := first_unsettled(array)) is not None:
+            raise ambiguous_number(array[row].as_py(), self.names[at], self.locate(row))
+        return array
 
 
 def _as_text(cell: object) -> str:

@@ -1,5 +1,6 @@
 """Write a table as CSV, Parquet or xlsx, whole or not at all."""
 
+import fnmatch
 import glob
 import os
 import zlib
@@ -80,7 +81,9 @@ def _check_apart(path: PathLike, target: Path, source: str) -> None:
                 f"The output {path} is inside the input folder {found}, where it would be read as data next "
                 "time. Choose another folder."
             )
-    if is_pattern and target.match(os.path.realpath(source)):
+    pattern = os.path.realpath(source)
+    at_any_depth = "**" in pattern and fnmatch.fnmatch(str(target), pattern.replace("**" + os.sep, "*"))
+    if is_pattern and (at_any_depth or target.match(pattern)):
         raise DataError(
             f"The output {path} matches the input {source}, so it would be read as data next time. Choose another name."
         )

@@ -109,7 +109,15 @@ def test_totals_and_remarks_are_skipped_and_reported(opened, foot):
 
 @pytest.mark.parametrize(
     "foot",
-    ["Total,2021,5\n", "Total,2021,5\nTotal,2022,\n", "Total SA,2021,69\n", "D,2021,69\n", "D,2021,\n", "D,,\n"],
+    [
+        "Total,2021,5\n",
+        "Total,2021,5\nTotal,2022,\n",
+        "Total SA,2021,69\n",
+        "Total,2021,\n",
+        "D,2021,69\n",
+        "D,2021,\n",
+        "D,,\n",
+    ],
 )
 def test_a_real_contract_at_the_foot_is_kept(opened, foot):
     assert ids(opened(HEADER + BODY + foot)) == IDS + [line.split(",")[0] for line in foot.splitlines()]
@@ -124,6 +132,28 @@ def test_total_as_an_ordinary_value(opened):
     rows = "A,1,5,Total\nB,1,6,Partial\nC,1,,Total\n"
     table_file = opened("policy,year,paid,loss\n" + rows)
     assert ids(table_file) == list("ABC") and not table_file.notes
+
+
+@pytest.mark.parametrize("foot", ["Total,3.5,4.5,21", "Total motor,3.5,4.5,21", "Book,21,27,21", "Mean,3.5,4.5,3.5"])
+def test_totals_of_the_wide_layout(opened, foot):
+    rows = "".join(f"C{n},{n},{n + 1},{n}\n" for n in range(1, 7))
+    assert len(ids(opened("policy,ratio.1,ratio.2,weight.1\n" + rows + foot))) == 6
+
+
+def test_numbered_rows_with_a_trailing_delimiter_are_not_r_row_names(opened):
+    assert ids(opened(HEADER + '"1",2021,5,\n"2",2021,6,\n')) == ["1", "2"]
+
+
+def test_a_piece_of_only_padding_has_no_rows(opened):
+    pieces = opened(HEADER + BODY + "\xa0,,\n" * 50 + BODY).split(30)
+    assert [policy for piece in pieces for policy in ids(piece)] == IDS + IDS
+
+
+def test_a_file_that_shrinks_after_it_was_split_is_refused(opened):
+    pieces = opened(HEADER + BODY * 10).split(100)
+    opened(HEADER + BODY)
+    with pytest.raises(DataError, match="shorter"):
+        ids(pieces[-1])
 
 
 def test_subtotals_among_the_rows_are_refused(opened):
@@ -170,7 +200,7 @@ def test_a_trailing_delimiter_cannot_hide_a_split_number(opened):
         (gzip.compress((HEADER + BODY * 50).encode())[:-20], "cut short"),
         ((HEADER + BODY).encode("utf-16")[:-1], "cut short"),
         (gzip.compress(b"x" * 20_000_000), "4 MB"),
-        (b"a," * 30_000 + b"\n", "30,001 columns"),
+        (b"a," * 30_000 + b"\n", "20,000 columns"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -216,7 +246,8 @@ def test_points_are_in_doubt_between_semicolons(opened):
         opened(text).split(500)[1].read([], ["paid"])
     assert opened(text + "B;1;2,5\n").split(500)[0].read([], ["paid"])["paid"][0].as_py() == "1.234"
     assert opened(text, decimal=".").read([], ["paid"])["paid"][0].as_py() == 1.234
-    assert opened(text.replace(";", "\t")).read([], ["paid"])["paid"][0].as_py() == 1.234
+    assert opened(text.replace(";", ",")).read([], ["paid"])["paid"][0].as_py() == 1.234
+    assert opened(text.replace(";1;", "\t0.5\t").replace(";", "\t")).read([], ["paid"])["paid"][0].as_py() == 1.234
 
 
 def test_random_files_read_as_the_csv_module_wrote_them_whole_and_in_pieces(opened):

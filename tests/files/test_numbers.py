@@ -64,6 +64,8 @@ def test_junk_is_refused_with_its_line(text):
 def test_a_lone_comma_asks_for_the_mark():
     with pytest.raises(DataError, match=r"'1,234' on line 3.*--decimal.*decimal="):
         parse(["12", "1,234"])
+    with pytest.raises(DataError, match="--decimal"):
+        parse(["1.234 €"])
     assert parse(["12", "1,234"], decimal=",").tolist() == [12, 1.234]
     assert parse(["12", "1,234"], decimal=".").tolist() == [12, 1234]
     assert parse(["1.234"], decimal=",").tolist() == [1234]

@@ -138,6 +138,11 @@ def test_form(tmp_path, clean, form):
     assert premiums(tmp_path, FORMS[form], **COLUMNS) == clean
 
 
+@pytest.mark.parametrize("form", ["thousands points", "day first", "totals", "xz", "xlsx"])
+def test_form_under_dask(tmp_path, clean, form):
+    assert premiums(tmp_path, FORMS[form], **COLUMNS, lazy=True) == clean
+
+
 def test_dates_grouped_into_years(tmp_path, clean):
     halves = [f"{p},{y}-{month}-15,{c / 2},{w / 2}\n" for p, y, c, w in ROWS for month in ("03", "09")]
     assert premiums(tmp_path, ",".join(NAMES) + "\n" + "".join(halves), **COLUMNS, period_unit="year") == clean

@@ -5,6 +5,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xlsxwriter
 
 from fastcred import DataError
 from fastcred.files import ReadOptions, find_wide, limits, open_table, parse_numbers
@@ -52,6 +53,25 @@ def test_numeric_cells_keep_their_value_beside_text_with_decimal_commas(workbook
 def test_errors_and_uncalculated_formulas_are_not_blanks(workbook, cell):
     with pytest.raises(DataError, match=r"'#.*!' on row 4 of sheet"):
         paid(workbook([*ROWS, ["C", 2020, cell], ["D", 2020, 1]]))
+
+
+def test_a_formula_with_a_stand_in_zero_is_not_zero(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "claims.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([*ROWS, ["C", 2020, "=1+1"]]):
+            sheet.write_row(number, 0, row)
+    with pytest.raises(DataError, match=r"row 4 .* save it"):
+        paid(open_table(tmp_path / "claims.xlsx", ReadOptions()))
+
+
+def test_an_error_is_not_an_id(workbook):
+    with pytest.raises(DataError, match="#N/A on row 4"):
+        workbook([*ROWS, ["#N/A", 2020, 1]]).read(["policy"])
+
+
+def test_a_point_in_a_text_cell_asks(workbook):
+    with pytest.raises(DataError, match="--decimal"):
+        paid(workbook([*ROWS, ["C", 2020, "1.234"]]))
 
 
 def test_an_id_that_excel_has_rounded_is_refused(workbook):

@@ -115,6 +115,7 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
         ("data/in.csv", "d*/*.csv", "is the input"),
         ("data/new.csv", "data/*.csv", "matches the input"),
         ("data/new.csv", "**/*.csv", "matches the input"),
+        ("new.csv", "**/*.csv", "matches the input"),
         ("data/new.csv", "./data/", "inside the input folder"),
         ("absent/out.csv", "data", "does not exist"),
         ("out.txt", "data", "must end in"),
