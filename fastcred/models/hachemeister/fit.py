@@ -1,0 +1,261 @@
+"""A fitted regression credibility model, and its premiums."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from fastcred.arrays import Array, Floats
+from fastcred.block import Block
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError, warn
+from fastcred.models.base import Facts, Fit
+from fastcred.models.hachemeister.design import Basis, read_columns, sign
+from fastcred.models.hachemeister.lines import Lines, regress
+from fastcred.models.hachemeister.timeline import Timeline
+from fastcred.models.sectors import SectorFit
+from fastcred.outline import Needs, Outline
+from fastcred.wording import figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HachemeisterFit(Fit):
+    kind = "hachemeister"
+    title = "Hachemeister regression credibility"
+
+    method: str
+    form: str
+    #: Empty for a trend in the period.
+    regressors: tuple[str, ...]
+    within_variance: float
+    _by_likelihood: bool
+    _basis: Basis
+    #: These three are in the basis, as in `Structure` and `Estimate`.
+    _collective: Floats
+    _between: Floats
+    _relative: Floats
+    #: The signature of the histories that the classical formula prices, if the fit used it.
+    _classical: int | None
+    #: What is priced: a period for a trend, or else these values of the regressors.
+    _timeline: Timeline | None
+    _values: dict[str, float]
+
+    @property
+    def collective_mean(self) -> float:
+        """The collective line at the barycentre."""
+        return float(self._basis.line[0] + self._collective[0])
+
+    @property
+    def between_variance(self) -> float:
+        """The variance between the contracts' lines at the barycentre."""
+        return float(self._between[0, 0])
+
+    @property
+    def collective_coefficients(self) -> dict[str, float]:
+        """The intercept and slopes of the collective line, under the names of the result's columns."""
+        coefficients = self._translation() @ (self._basis.line + self._collective)
+        return dict(zip(self._names(), coefficients.tolist(), strict=True))
+
+    @property
+    def between_covariance(self) -> Floats:
+        """The covariance between contracts of the intercept and slopes, in that order."""
+        return self._translation() @ self._between @ self._translation().T
+
+    @property
+    def priced_period(self) -> str | None:
+        """The period that premiums are for. None where regressors take the place of a trend."""
+        return None if self._timeline is None else self._timeline.scale.label(self._timeline.priced)
+
+    def at(self, when: Any) -> Self:
+        """The same fit, pricing another period, or with regressors, a dict of other values of them."""
+        moved = self._at(when)
+        for note in moved.notes:
+            if note not in self.notes:
+                warn(note)
+        return moved
+
+    def _at(self, when: Any) -> Self:
+        values = read_values(when, self.regressors)
+        if self._timeline is None:
+            return replace(self, _values=values)
+        return self._on(self._timeline.at(when))
+
+    def _on(self, timeline: Timeline) -> Self:
+        assert self._timeline is not None
+        notes = [note for note in self.notes if note not in self._timeline.doubts()]
+        return replace(self, _timeline=timeline, notes=(*notes, *timeline.doubts()))
+
+    def _names(self) -> list[str]:
+        return ["intercept", *([f"slope_{name}" for name in self.regressors] or ["slope"])]
+
+    def _translation(self) -> Floats:
+        return self._basis.translation(*((0, 1) if self._timeline is None else self._timeline.reckoning))
+
+    def _needs(self) -> Needs:
+        return Needs(numbers=self.regressors)
+
+    def _facts(self) -> Facts:
+        facts = [
+            ("Form", self.form),
+            ("Estimator", self.method + (", by restricted maximum likelihood" if self._by_likelihood else "")),
+            ("Formula", "exact" if self._classical is None else "classical, for complete histories"),
+        ]
+        if self._timeline is not None:
+            facts += [("Periods fitted", self._timeline.range), ("Period priced", str(self.priced_period))]
+            point = [float(self._timeline.priced)]
+        else:
+            point = [self._values[name] for name in self.regressors if name in self._values]
+            shown = {name: figure(value) for name, value in self._values.items()}
+            values = (f"{name} = {shown.get(name, 'as in the renewals')}" for name in self.regressors)
+            facts.append(("Priced at", ", ".join(values)))
+        if len(point) == self._basis.size - 1:
+            slopes = self._basis.slopes + self._collective[1:]
+            premium = self.collective_mean + slopes @ self._basis.standardise(np.array(point)[:, None])[:, 0]
+            facts.append(("Collective premium", figure(float(premium))))
+        facts += [
+            ("Collective mean, at the barycentre", figure(self.collective_mean)),
+            ("Variance within contracts", figure(self.within_variance)),
+            ("Variance between contracts, at the barycentre", figure(self.between_variance)),
+        ]
+        collective, variances = list(self.collective_coefficients.values())[1:], np.diag(self.between_covariance)[1:]
+        names = [f"slope on {name}" for name in self.regressors] or ["slope"]
+        for name, slope, variance in zip(names, collective, variances, strict=True):
+            facts += [(f"Collective {name}", figure(slope)), (f"Variance of the {name}", figure(variance))]
+        return facts
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        translation, said = self._translation(), set()
+
+        def price(block: Block) -> dict[str, Floats]:
+            columns, point, doubts = self._read(block, outline)
+            _, lines, _ = self._regress(block, columns)
+            scores = lines.discounted(self._relative).scores(self._collective)
+            coefficients = np.einsum("ik,kj->ij", self._relative, scores)
+            coefficients += (self._basis.line + self._collective)[:, None]
+            premium = coefficients[0] + (coefficients[1:] * point).sum(axis=0)
+            if self._basis.lowest[-1] >= 0 and (premium < 0).any():
+                doubts.append(
+                    "Some premiums are negative, though no claim of the fit was: their lines have fallen below "
+                    "zero. Set a floor, or use a model without a trend."
+                )
+            for doubt in doubts:
+                if doubt not in said:
+                    said.add(doubt)
+                    warn(doubt)
+            shown = np.einsum("ik,kj->ij", translation, coefficients)
+            return {"premium": premium, **dict(zip(self._names(), shown, strict=True))}
+
+        return price
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        columns, point, _ = self._read(block, outline)
+        exact, lines, classical = self._regress(block, columns.copy())
+        information = lines.information().transpose(2, 0, 1)
+        pull = (self._relative @ np.vstack([np.ones(block.contracts), point])).T[:, :, None]
+        pull = np.linalg.solve(np.eye(self._basis.size) + self._relative @ information, pull)
+        # The classical formula weighs a contract's own coefficients, which come from its true XᵀWX.
+        true = exact.information().transpose(2, 0, 1)
+        pull[classical] = np.linalg.solve(true[classical], (information @ pull)[classical])
+        columns = self._basis.standardise(columns)
+        design = np.vstack([np.ones(block.rows), columns[:-1]])
+        shares = block.weight * np.einsum("ri,ir->r", pull[block.owner, :, 0], design)
+        return shares * (columns[-1] - self._collective @ design)
+
+    def _regress(self, block: Block, columns: Floats) -> tuple[Lines, Lines, Array]:
+        """The exact lines, those to price with, and which of these are classical. `columns` is overwritten."""
+        if self._classical is None:
+            lines, _ = regress(block, self._basis.standardise(columns))
+            return lines, lines, np.zeros(block.contracts, bool)
+        complete = sign(block, columns) == np.uint64(self._classical)
+        lines, _ = regress(block, self._basis.standardise(columns))
+        return lines, *lines.classical(complete)
+
+    def _read(self, block: Block, outline: Outline) -> tuple[Floats, Floats, list[str]]:
+        """The block's columns, the standardised regressors at which each contract is priced, and any warnings."""
+        columns, doubts = read_columns(block, self.regressors), []
+        point = np.empty((self._basis.size - 1, block.contracts))
+        if (timeline := self._timeline) is not None:
+            if outline.forecast_period is not None:
+                forecast = timeline.convert(np.array([float(outline.forecast_period)]), outline.scale)
+                timeline = replace(timeline, priced=round(forecast[0]))
+            if block.rows:
+                columns[0] = timeline.convert(columns[0], outline.scale)
+                doubts = timeline.check(columns[0].min(), columns[0].max())
+            point[0] = timeline.priced
+        elif block.contracts:
+            for place, name in enumerate(self.regressors):
+                point[place] = self._upcoming(block, name)
+                doubts += self._check_range(place, point[place], columns[place])
+        return columns, self._basis.standardise(point), doubts
+
+    def _upcoming(self, block: Block, name: str) -> Floats | float:
+        if name in block.upcoming:
+            if np.isfinite(block.upcoming[name]).all():
+                return block.upcoming[name]
+            if name in self._values:
+                return np.where(np.isfinite(block.upcoming[name]), block.upcoming[name], self._values[name])
+        if name not in self._values:
+            raise DataError(
+                f"The regressor {name!r} has no value for the period being priced. Give it for each contract as a "
+                f"column of the renewals, or for all with at={{{name!r}: ...}} (--at {name}=...)."
+            )
+        return self._values[name]
+
+    def _check_range(self, place: int, *given: Floats) -> list[str]:
+        lowest, highest = self._basis.lowest[place], self._basis.highest[place]
+        width = highest - lowest
+        if not any(len(part) and (part.min() < lowest - width or part.max() > highest + width) for part in given):
+            return []
+        return [
+            f"The regressor {self.regressors[place]!r} has values far outside those of the fit, {figure(lowest)} "
+            f"to {figure(highest)}. Check its unit, and that the line holds so far out."
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HachemeisterSectorFit(SectorFit):
+    """A fit for each sector. All price the same period, even a sector whose histories end early."""
+
+    kind = "hachemeister-by-sector"
+
+    def at(self, when: Any) -> Self:
+        """The same fits, pricing another period, or with regressors, a dict of other values of them."""
+        whole = cast(HachemeisterFit, self.whole).at(when)
+        dropped = tuple(note for note in self.whole.notes if note not in whole.notes)
+        added = [note for note in whole.notes if note not in self.notes + self.whole.notes]
+        notes = [note for note in self.notes if not note.endswith(dropped)]
+        return replace(self, whole=whole, notes=(*notes, *added))._aligned()
+
+    def _aligned(self) -> Self:
+        whole = cast(HachemeisterFit, self.whole)
+
+        def align(fit: HachemeisterFit) -> HachemeisterFit:
+            return replace(fit, _values=whole._values) if whole._timeline is None else fit._on(whole._timeline)
+
+        return replace(self, _fits=tuple(fit and align(cast(HachemeisterFit, fit)) for fit in self._fits))
+
+
+def read_values(at: Any, regressors: Sequence[str]) -> dict[str, float]:
+    """The regressors' values that `at` gives, once it is seen to suit the model."""
+    if not regressors:
+        if isinstance(at, Mapping):
+            raise DataError("at gives values of regressors, and the model has none. Give a period, such as at=2027.")
+        return {}
+    if not isinstance(at, Mapping):
+        raise DataError(
+            f"at is {at!r}, but the regressors take the place of a trend in the period. "
+            f"Give their values, such as at={{{regressors[0]!r}: 1.5}} (--at {regressors[0]}=1.5)."
+        )
+    values = {}
+    for name, value in at.items():
+        if str(name) not in regressors:
+            raise DataError(f"at names {name!r}, which is not a regressor. Choose among: {', '.join(regressors)}.")
+        try:
+            values[str(name)] = float(value)
+        except (TypeError, ValueError):
+            values[str(name)] = math.nan
+        if not math.isfinite(values[str(name)]):
+            raise DataError(f"at gives {name!r} the value {value!r}. Give one finite number.")
+    return values

@@ -1,0 +1,121 @@
+"""The classical iterative estimator, for complete histories: A = Σ Z (b − β)(b − β)ᵀ / (n − 1), made symmetric.
+
+Repeating that formula crawls when credibility is low or A nearly singular. Each step here solves it with the
+credibility factors held fixed, and Anderson's mixing of past steps does the rest. Covariances are relative to
+the within variance.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fastcred.arrays import Floats
+from fastcred.engine.passes import Totals
+from fastcred.models.hachemeister.lines import Lines, OnLines
+from fastcred.models.hachemeister.moments import Estimate, clip, invert
+
+_MOST_STEPS, _MOST_REPETITIONS = 40, 500
+#: Of a step, in units that make it about the change in a credibility factor.
+_TOLERANCE = 1e-11
+_NO_CREDIBILITY = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums(Totals):
+    """Over contracts, for their own coefficients b and the information M that these carry."""
+
+    contracts: int
+    #: Σ M, Σ M ⊗ b and Σ M b bᵀ.
+    information: Floats
+    mixed: Floats
+    products: Floats
+
+    def centred(self, within: float) -> tuple[Floats, Floats, Floats]:
+        """The collective line β, the average M, and Σ M (b − β)(b − β)ᵀ / (n − 1) over the within variance."""
+        collective = invert(self.information) @ np.einsum("ikk->i", self.mixed)
+        products = self.products - np.einsum("ikl,k->il", self.mixed, collective)
+        return collective, self.information / self.contracts, products / (within * (self.contracts - 1))
+
+
+def iterate(start: Floats, within: float, full: bool) -> OnLines[Estimate]:
+    """Every contract with data must have a line of its own. Unless `full`, the lines must be classical."""
+    memory = len(start) * (len(start) + 1) // 2 if full else len(start)
+    # Only a step from zero shows whether a full matrix should stay there.
+    relative, smallest, stalled = np.zeros_like(start) if full else start, np.inf, 0
+    history: list[tuple[Floats, Floats]] = []
+    for _ in range(_MOST_STEPS):
+        sums: _Sums = yield partial(_sum, relative)
+        collective, information, products = sums.centred(within)
+        proposed = (_step_full if full else _step_diagonal)(relative, information, products)
+        size = _size(proposed - relative, information)
+        stalled += 1
+        if size < smallest:
+            best, smallest, stalled = Estimate(relative, collective), size, 0
+        # Rounding sets a floor, which is higher when the covariance is nearly singular.
+        if size <= _TOLERANCE or (stalled > 1 and smallest < 1e-7):
+            return best
+        if stalled > memory:
+            history, stalled, smallest = [], 0, size
+        history = [*history[-memory:], (relative, proposed)]
+        relative = _mix(history, np.sqrt(np.outer(np.diag(information), np.diag(information))), full)
+    return best._replace(settled=False)
+
+
+def repeat(start: Floats, within: float) -> OnLines[Estimate]:
+    """Plain repetition, from a matrix of full rank. It takes many steps, but can settle where bold ones circle."""
+    relative = start
+    for _ in range(_MOST_REPETITIONS):
+        sums: _Sums = yield partial(_sum, relative)
+        collective, information, products = sums.centred(within)
+        former, relative = relative, clip(relative @ products)
+        if _size(relative - former, information) <= _TOLERANCE:
+            return Estimate(former, collective)
+    return Estimate(former, collective, settled=False)
+
+
+def _size(step: Floats, information: Floats) -> float:
+    root = np.linalg.cholesky(information)
+    return float(np.abs(root.T @ step @ root).max())
+
+
+def _sum(relative: Floats, lines: Lines) -> _Sums:
+    lines = lines.with_data()
+    own = np.einsum("kij,kj->ij", lines.inverse_factors(), lines.readings)
+    information = lines.discounted(relative).information()
+    products = np.einsum("ij,lj->il", np.einsum("ikj,kj->ij", information, own), own)
+    return _Sums(own.shape[1], information.sum(axis=-1), np.einsum("ikj,lj->ikl", information, own), products)
+
+
+def _step_diagonal(relative: Floats, information: Floats, products: Floats) -> Floats:
+    """Bichsel and Straub's equation, for each coefficient by itself."""
+    return np.diag(np.maximum(np.diag(relative) + (np.diag(products) - 1) / np.diag(information), 0.0))
+
+
+def _step_full(relative: Floats, information: Floats, products: Floats) -> Floats:
+    # Axes on which the average contract's total covariance is the identity, and its credibility diagonal.
+    root = np.linalg.cholesky(information)
+    credibility, turn = np.linalg.eigh(root.T @ relative @ root)
+    axes = root @ turn
+    back = np.linalg.inv(axes)
+    observed = back @ products @ axes
+    # The equation weighs each row by its credibility. Rows with none count alike, if they would grow at all.
+    none = credibility <= _NO_CREDIBILITY
+    weights = np.where(none, 1e-30, credibility)[:, None]
+    symmetric = (weights * observed + (weights * observed).T) / (weights + weights.T)
+    if none.sum() > 1 and np.linalg.eigvals(observed[np.ix_(none, none)]).real.max() <= 1:
+        symmetric[np.ix_(none, none)] = 0.0
+    return back.T @ clip(symmetric - np.diag(1 - credibility)) @ back
+
+
+def _mix(history: list[tuple[Floats, Floats]], area: Floats, full: bool) -> Floats:
+    """Step from the combination of past covariances whose steps cancel best."""
+    starts, ends = (np.array(part) * area for part in zip(*history, strict=True))
+    steps = (ends - starts).reshape(len(history), -1)
+    shares = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-10)[0]
+    mixed = ends[-1] - np.einsum("h,hkl->kl", shares, ends[-1] - ends[:-1])
+    # What the last step left at zero stays there.
+    if not full:
+        return np.maximum(mixed, 0.0) * (ends[-1] > 0) / area
+    values = np.linalg.eigvalsh(ends[-1])
+    return clip(mixed, rank=int((values > _NO_CREDIBILITY * values[-1]).sum())) / area
