@@ -89,7 +89,6 @@ def test_help_does_not_import_numba():
     )
 
 
-@pytest.mark.xdist_group("cluster")
 def test_workers_give_the_same_premiums_and_keep_quiet_in_a_pipe(run):
     run(f"price claims.csv {COLUMNS} -o here.csv")
     line = f"-m fastcred price claims.csv {COLUMNS} --workers 2 -o there.csv"

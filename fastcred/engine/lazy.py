@@ -84,7 +84,7 @@ class LazyStore(Store):
             receipt = merge_in_tree(writes, "Writing")
             self._review(receipt.findings, tariff._needs())
             output.check_parts(staging, names)
-            if Path(path).suffix.lower() == ".parquet":
+            if Path(path).suffix.lower() in output.PARQUET:
                 output.publish_folder(staging, names, path)
             else:
                 joined = staging / Path(path).name

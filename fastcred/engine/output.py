@@ -14,6 +14,7 @@ from fastcred.engine.store import PathLike
 from fastcred.errors import DataError
 from fastcred.files import ReadOptions, check_output, open_table, write_table
 
+PARQUET = (".parquet", ".pq")
 #: Lists the parts of a folder that we wrote. Parquet readers pass over names that start with an underscore.
 _MANIFEST = "_fastcred.json"
 
@@ -37,7 +38,7 @@ def check_destination(path: PathLike, inputs: Sequence[PathLike]) -> None:
             f"The output folder {path} holds files that fastcred did not write, such as {foreign[0]!r}. "
             "Choose a new name, or empty the folder yourself."
         )
-    if folder.suffix.lower() != ".parquet":
+    if folder.suffix.lower() not in PARQUET:
         raise DataError(f"The output {path} is a folder. Give a name that ends in .csv, .parquet or .xlsx.")
 
 

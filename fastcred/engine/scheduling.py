@@ -45,7 +45,8 @@ def _piece(value: Any) -> Any:
 
 
 def active_client() -> Any:
-    return None if inside_dask_task() else getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = None if inside_dask_task() else getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "persist") else None
 
 
 def merge_in_tree(summaries: Sequence[Lazy], description: str) -> Any:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from fastcred.arrays import Array
 from fastcred.errors import DataError
 from fastcred.files import ReadOptions, TableFile, WideLayout, open_table
+from fastcred.files.parquet import ParquetFile
 
 
 class Source(Protocol):
@@ -196,12 +197,9 @@ class ArraySource:
 def is_text_file(source: Source) -> bool:
     """Whether ids came with no type of their own, as from CSV or a workbook."""
     inner = getattr(source, "inner", None)
-    return is_text_file(inner) if inner is not None else isinstance(source, TableFile) and not _is_parquet(source.path)
-
-
-def _is_parquet(path: Any) -> bool:
-    with open(path, "rb") as file:
-        return file.read(4) == b"PAR1"
+    if inner is not None:
+        return is_text_file(inner)
+    return isinstance(source, TableFile) and not isinstance(source, ParquetFile)
 
 
 def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:

@@ -12,7 +12,7 @@ import fastcred as fc
 from fastcred.engine import capacity, lazy, pieces, readings, survey
 from tests.portfolios import by_contract, ragged, shuffled
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = pytest.mark.filterwarnings("error::fastcred.FastcredWarning")
 FRAME = ragged(contracts=4000).assign(region=lambda f: "R" + (f["contract"] % 4).astype(str))
 MODELS = [fc.BuhlmannStraub(method="iterative"), fc.OptimalSemilinear()]
 

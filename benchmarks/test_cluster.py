@@ -1,0 +1,112 @@
+"""From files to files on a local cluster whose workers have 2 GB each."""
+
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+from distributed import Client
+
+import fastcred as fc
+from benchmarks import rivals
+from benchmarks.measure import OURS, price, record
+from fastcred.simulation import simulate_in_chunks
+
+CONTRACTS_PER_FILE = 2_000_000
+
+
+def write_lake(folder, contracts):
+    """The same claims twice: as a set of files for each year, and as files of whole contracts."""
+    for name in ("years", "aligned"):
+        (folder / name).mkdir(parents=True)
+    chunks = (
+        chunk.drop_columns("true_premium") for chunk in simulate_in_chunks("poisson-gamma", contracts, 5, True, 0)
+    )
+    writers = {}
+    for chunk in chunks:
+        first = chunk["contract"][0].as_py()
+        pieces = {f"aligned/{first * 5 // CONTRACTS_PER_FILE}": chunk}
+        for year in range(1, 6):
+            pieces[f"years/{year}-{first // CONTRACTS_PER_FILE}"] = chunk.filter(pc.field("period") == year)
+        for name, piece in pieces.items():
+            if name not in writers:
+                writers[name] = pq.ParquetWriter(folder / f"{name}.parquet", piece.schema)
+            writers[name].write_table(piece)
+    for writer in writers.values():
+        writer.close()
+
+
+@pytest.fixture(scope="module")
+def lake(quick, tmp_path_factory):
+    folder, contracts = tmp_path_factory.mktemp("lake"), 20_000 if quick else 20_000_000
+    write_lake(folder / "whole", contracts)
+    write_lake(folder / "tenth", contracts // 10)
+    yield folder
+    shutil.rmtree(folder)
+
+
+def price_files(model, source, destination):
+    panel = fc.Panel(source)
+    model.fit(panel).write(panel, destination)
+
+
+def warm_up():
+    """Load the modules and kernels on a worker, as any earlier job would have."""
+    import fastcred.engine.lazy  # noqa: F401
+
+    frame = fc.simulate("poisson-gamma", weighted=True).sample(frac=1)
+    for model in MODELS.values():
+        price(model, frame)
+
+
+@contextmanager
+def warm_cluster(workers):
+    settings = {"threads_per_worker": 1, "memory_limit": "2GB", "host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=workers, **settings) as client:
+        client.run(warm_up)
+        yield
+
+
+def check(source, destination, model):
+    """The linear premiums are polars' own, and every model's balance."""
+    found = pl.read_parquet(destination / "*.parquet").sort("contract")
+    expected = rivals.polars_premiums(pl.scan_parquet(source / "*.parquet")).sort("contract")
+    assert found["contract"].equals(expected["contract"])
+    assert found["premium"].dot(found["weight"]) == pytest.approx(expected["mean"].dot(expected["weight"]))
+    if model == "Bühlmann-Straub":
+        np.testing.assert_allclose(found["premium"], expected["premium"], rtol=1e-8)
+
+
+MODELS = {"Bühlmann-Straub": fc.BuhlmannStraub(), "Optimal semilinear": fc.OptimalSemilinear()}
+#: The model, the files, who prices them, on how many workers, and the ratio of that time to ours that is wanted.
+RUNS = [
+    ("Bühlmann-Straub", "whole/years", OURS, 2, None),
+    ("Bühlmann-Straub", "whole/years", "dask groupby", 2, 1),
+    ("Bühlmann-Straub", "tenth/years", "a tenth of the rows", 2, 1 / 12),
+    ("Optimal semilinear", "whole/years", OURS, 2, None),
+    ("Optimal semilinear", "tenth/years", "a tenth of the rows", 2, 1 / 12),
+    ("Optimal semilinear", "whole/aligned", OURS, 2, None),
+    ("Optimal semilinear", "whole/aligned", "one worker", 1, 1.6),
+]
+
+
+@pytest.mark.parametrize(("model", "files", "who", "workers", "target"), RUNS)
+def test_files_to_files(benchmark, quick, lake, model, files, who, workers, target):
+    if quick and who not in ("dask groupby", "one worker") and (model, who) != ("Bühlmann-Straub", OURS):
+        pytest.skip("the quick size starts a cluster for each kind of run only")
+    source, destination = lake / files, lake / "premiums.parquet"
+    job = f"Cluster, {model}, {'files by year' if 'years' in files else 'files of whole contracts'}"
+
+    def run():
+        if who == "dask groupby":
+            rivals.dask_premiums(source, destination)
+        else:
+            price_files(MODELS[model], source, destination)
+
+    with warm_cluster(workers):
+        record(benchmark, job, who, run, rounds=1, **({"target": target} if target else {}))
+    check(source, destination, model)
+    shutil.rmtree(destination)
