@@ -1,6 +1,7 @@
 """The linear credibility premium of Bühlmann and Straub (1970)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -100,55 +101,64 @@ def credibility_constant(within: float, between: float) -> float:
 
 
 def estimate_linear(portfolio: Portfolio, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:
-    within, between, collective = portfolio.within_variance, portfolio.between_variance, portfolio.mean
-    notes = []
+    between, notes = yield from estimate_between(portfolio, method)
+    collective = portfolio.mean
     if between > 0:
-        if method == "iterative":
-            between, settled = yield from _iterate(portfolio)
-            if not settled:
-                notes.append(f"The iterative estimator had not settled after {_MOST_ITERATIONS} passes.")
-        sums = yield partial(_sum_credibility, within / between, portfolio.mean)
+        sums = yield partial(_sum_credibility, portfolio.within_variance / between, portfolio.mean)
         collective += sums.first / sums.factors
-    else:
-        cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
-        notes.append(
-            f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
-            "Every contract gets zero credibility and the collective mean."
-        )
     return BuhlmannStraubFit(
         portfolio=portfolio,
-        notes=tuple(notes),
+        notes=notes,
         method=method,
         collective_mean=collective,
-        within_variance=within,
-        between_variance=max(between, 0.0),
+        within_variance=portfolio.within_variance,
+        between_variance=between,
     )
+
+
+def estimate_between(portfolio: Portfolio, method: str) -> Estimation[tuple[float, tuple[str, ...]]]:
+    """The variance between contracts, never negative, and any notes on it."""
+    between, within, freedom = portfolio.between_variance, portfolio.within_variance, portfolio.contracts - 1
+    if between <= 0:
+        cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
+        return 0.0, (
+            f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
+            "Every contract gets zero credibility and the collective mean.",
+        )
+    if method != "iterative":
+        return between, ()
+
+    def repeat(variance: float) -> Estimation[float]:
+        sums = yield partial(_sum_credibility, within / variance, portfolio.mean)
+        return (sums.second - sums.first**2 / sums.factors) / freedom
+
+    return (yield from iterate_variance(repeat, between, within * freedom / portfolio.between_squares))
 
 
 def _sum_credibility(constant: float, centre: float, block: Block) -> CredibilitySums:
     return CredibilitySums(*sum_credibility(block.experience.weight, block.experience.mean, constant, centre))
 
 
-def _iterate(portfolio: Portfolio) -> Estimation[tuple[float, bool]]:
-    """Solve a = Σ z (X − X̄_z)² / (n − 1), and say whether the solution settled.
+def iterate_variance(
+    repeat: Callable[[float], Estimation[float]], start: float, chance_share: float
+) -> Estimation[tuple[float, tuple[str, ...]]]:
+    """Solve a = repeat(a) = Σ z (X − X̄_z)² / (n − 1), with a note if the solution did not settle.
 
     Plain repetition crawls when credibility is low. But a over the right side rises with a, and in a straight
-    line if weights are equal, so secants kept inside a bracket need only a few passes.
+    line if weights are equal, so secants kept inside a bracket need only a few passes. At a = 0 that quotient
+    is `chance_share`: the part of the weighted squares between means that chance explains.
     """
-    between, low, high = portfolio.between_variance, 0.0, math.inf
-    earlier = 0.0
-    earlier_miss = portfolio.within_variance * (portfolio.contracts - 1) / portfolio.between_squares - 1
+    between, low, high = start, 0.0, math.inf
+    earlier, earlier_miss = 0.0, chance_share - 1
     for _ in range(_MOST_ITERATIONS):
-        sums = yield partial(_sum_credibility, portfolio.within_variance / between, portfolio.mean)
-        repeated = (sums.second - sums.first**2 / sums.factors) / (portfolio.contracts - 1)
-        miss = between / repeated - 1
+        miss = between / (yield from repeat(between)) - 1
         low, high = (between, high) if miss < 0 else (low, between)
         if abs(miss) <= 1e-15 or miss == earlier_miss:
-            return between, True
+            return between, ()
         guess = between - miss * (between - earlier) / (miss - earlier_miss)
         if abs(guess - between) <= _TOLERANCE * between:
-            return guess, True
+            return between, ()
         if not low < guess < high:
             guess = (low + high) / 2 if math.isfinite(high) else 2 * between
         earlier, earlier_miss, between = between, miss, guess
-    return between, False
+    return between, (f"The iterative estimator had not settled after {_MOST_ITERATIONS} passes.",)

@@ -1,0 +1,1 @@
+"""Crossed classification credibility, with a random effect for each criterion."""

@@ -1,0 +1,57 @@
+"""Solve Henderson's mixed-model equations, from which the contracts' effects have been eliminated."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg, splu
+
+from fastcred.arrays import Array, Floats
+from fastcred.models.crossed.layout import Layout
+
+_MOST_STEPS = 1000
+#: Data with no noise at all would leave the equations singular.
+_LEAST_SHRINKAGE = 1e-12
+
+
+def solve_effects(layout: Layout, below: float, variances: Floats) -> tuple[float, list[Array]]:
+    """The collective mean and each criterion's effects. A cell's mean has the noise `below` over its weight."""
+    effects: list[Array] = [np.zeros(len(weights)) for weights in layout.weights]
+    total = layout.cells.weight.sum()
+    # An effect too small to show in floating point is no effect.
+    active = [place for place, variance in enumerate(variances) if variance * total > 1e-30 * below]
+    if not active:
+        return layout.mean, effects
+    weights = np.concatenate([layout.weights[place] for place in active])
+    sizes = [len(layout.weights[place]) for place in active]
+    shrinkage = np.maximum(below / variances[active], _LEAST_SHRINKAGE * total / np.array(sizes))
+    # Unknowns are scaled to a unit diagonal. The last one is the mean.
+    scale = np.append(weights + np.repeat(shrinkage, sizes), total) ** -0.5
+    starts = dict(zip(active, np.cumsum([0, *sizes]), strict=False))
+    rows, columns, entries = [np.arange(len(weights))], [np.full(len(weights), len(weights))], [weights]
+    for (first, second), crossing in layout.crossings.items():
+        if first in starts and second in starts:
+            listed = crossing.tocoo()
+            rows.append(listed.row + starts[first])
+            columns.append(listed.col + starts[second])
+            entries.append(listed.data)
+    row, column = np.concatenate(rows), np.concatenate(columns)
+    upper = sparse.csr_array((np.concatenate(entries) * scale[row] * scale[column], (row, column)), (len(scale),) * 2)
+    sums = [layout.sums[place] for place in active]
+    right = scale * np.append(np.concatenate(sums), sums[0].sum())
+    solution = scale * _solve(upper + upper.T + sparse.eye_array(len(scale)), right)
+    mean = solution[-1]
+    for place, size in zip(active, sizes, strict=True):
+        # A criterion's exact effects sum to zero. This is the direction that the equations fix most weakly.
+        found = solution[starts[place] : starts[place] + size]
+        effects[place], mean = found - found.mean(), mean + found.mean()
+    return layout.mean + float(mean), effects
+
+
+def _solve(matrix: sparse.csr_array, right: Floats) -> Array:
+    """Well-mixed criteria suit conjugate gradients and fill a factorisation in; thinly linked ones, the reverse."""
+    size = np.abs(right).max()
+    if size == 0:
+        return right
+    solution, unfinished = cg(matrix, right / size, rtol=1e-15, maxiter=_MOST_STEPS)
+    if unfinished or not np.abs(matrix @ solution - right / size).max() < 1e-11:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(right)
+    return size * solution

@@ -1,0 +1,104 @@
+"""A fitted crossed classification: an effect for each label, and how it prices a contract."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.arrays import Array, Floats, frozen
+from fastcred.block import Block
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError
+from fastcred.models.base import Facts, Fit
+from fastcred.models.buhlmann_straub import credibility_constant
+from fastcred.models.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.group_sums import groups_of
+from fastcred.models.labels import find_labels, labelled_frame
+from fastcred.outline import Needs, Outline
+from fastcred.wording import figure
+from fastcred_kernels.classes import price_in_groups
+
+IF_NEGATIVE = "Effects add up. Where the criteria multiply the risk, give a tariff's expected claims as the weight."
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    #: One column: the labels that had data.
+    labels: pa.Table
+    variance: float
+    effects: Floats
+
+    @property
+    def name(self) -> str:
+        return str(self.labels.column_names[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CrossedFit(Fit):
+    kind = "crossed"
+    title = "Crossed classification credibility"
+
+    collective_mean: float
+    within_variance: float
+    #: Between contracts that have the same labels.
+    between_variance: float
+    _criteria: tuple[Criterion, ...]
+    #: Whether a negative premium deserves a warning.
+    _check_sign: bool
+
+    @property
+    def criterion_variances(self) -> dict[str, float]:
+        """By criterion: the variance between the effects of its labels."""
+        return {criterion.name: criterion.variance for criterion in self._criteria}
+
+    def effects(self, criterion: str) -> Any:
+        """A pandas frame of the criterion's labels as text, their effects, and the collective mean plus each."""
+        for known in self._criteria:
+            if known.name == criterion:
+                columns = {"effect": known.effects, "premium": self.collective_mean + known.effects}
+                return labelled_frame(known.labels, columns)
+        raise DataError(f"The fit has no criterion {criterion!r}. Choose one of {list(self.criterion_variances)}.")
+
+    def _needs(self) -> Needs:
+        return Needs(labels=tuple(self.criterion_variances))
+
+    def _facts(self) -> Facts:
+        return [
+            ("Collective mean", figure(self.collective_mean)),
+            *(
+                (f"Variance between {criterion.name} ({criterion.labels.num_rows:,})", figure(criterion.variance))
+                for criterion in self._criteria
+            ),
+            ("Variance between contracts", figure(self.between_variance)),
+            ("Variance within contracts", figure(self.within_variance)),
+        ]
+
+    def _priors(self, groups: pa.Table) -> tuple[Floats, dict[str, Array]]:
+        """By group: the premium with no history, and for each criterion whether its label is unknown."""
+        lift, missing = np.zeros(groups.num_rows), {}
+        for criterion in self._criteria if groups.num_rows else ():
+            places = find_labels(criterion.labels, groups)
+            missing[criterion.name] = places < 0
+            lift += np.where(places < 0, 0.0, criterion.effects[places])
+        return frozen(self.collective_mean + lift), missing
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        priors, missing = self._priors(outline.groups)
+        unseen = UnseenLabels(outline.groups, missing, "Their effect is taken as zero.")
+        negative = NegativePremiums(self._check_sign, IF_NEGATIVE)
+
+        def price(block: Block) -> dict[str, Floats]:
+            group, (premium, factor) = groups_of(block), np.empty((2, block.contracts))
+            unseen.check(group)
+            price_in_groups(*block.experience[:2], constant, group, priors, premium, factor)
+            negative.check(block, premium)
+            return {"premium": premium, "credibility": factor}
+
+        return price
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        share = block.weight / (block.experience.weight[block.owner] + constant)
+        return share * (block.ratio - self._priors(outline.groups)[0][groups_of(block)][block.owner])

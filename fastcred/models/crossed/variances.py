@@ -1,0 +1,80 @@
+"""Moment estimators: each sets weighted sums of squares equal to their expectations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastcred.arrays import Array, Floats
+from fastcred.models.crossed.layout import Layout
+from fastcred.models.group_sums import GroupSums
+from fastcred.models.portfolio import TooLittleData
+from fastcred.wording import figure
+
+#: Contracts are compared within cells alone if that keeps this part of the degrees of freedom.
+_ENOUGH_WITHIN_CELLS = 0.25
+_ROUNDING = 1e-11
+
+
+def contract_variance(cells: GroupSums, codes: Sequence[Array], within: float, criteria: Sequence[str]) -> float:
+    """The unbiased estimate, which may be negative, from cells in which contracts have their own weights."""
+    contracts = cells.members.sum()
+    if cells.freedom >= _ENOUGH_WITHIN_CELLS * contracts:
+        # No criterion's effect enters here, however large it is or however the criteria go together.
+        return float((cells.squares.sum() - cells.freedom * within) / cells.spread.sum())
+    # Henderson's first method: the squares between each criterion's labels, and between all contracts.
+    layout, total = Layout.of(cells, codes), cells.weight.sum()
+    own = cells.weight * (cells.weight - cells.spread)  # Σ u²
+    explained = [
+        (np.bincount(labels, own) / weights).sum() for labels, weights in zip(codes, layout.weights, strict=True)
+    ]
+    of_contracts = np.append(explained, total) - own.sum() / total
+    of_criteria = np.vstack([layout.leaks(), layout.spreads()])
+    overall = cells.squares.sum() + (cells.weight * (cells.mean - layout.mean) ** 2).sum()
+    freedom = np.array([*map(len, layout.weights), contracts]) - 1
+    excess = np.append(layout.squares(), overall) - freedom * within
+    # Keep the part of the equations that no variance of a criterion can account for.
+    apart = of_contracts - of_criteria @ _solve(of_criteria, of_contracts, total)
+    if np.linalg.norm(apart) > _ROUNDING * total:
+        return float(apart @ excess / (apart @ apart))
+    alone = [name for name, weights in zip(criteria, layout.weights, strict=True) if len(weights) == contracts]
+    cause = f"No two contracts with data share a label of {alone[0]!r}" if alone else "Too few contracts share labels"
+    raise TooLittleData(
+        f"{cause}, so the variance between contracts cannot be told from those of the criteria. "
+        "Leave out a criterion, or use coarser labels."
+    )
+
+
+def criterion_variances(layout: Layout, below: float, criteria: Sequence[str]) -> tuple[Floats, list[str]]:
+    """The variances, never negative, and notes. A cell's mean has the noise `below` over its weight."""
+    leaks, total = layout.leaks(), layout.cells.weight.sum()
+    freedom = np.array([len(weights) - 1 for weights in layout.weights])
+    excess, free, variances = layout.squares() - freedom * below, freedom > 0, np.zeros(len(criteria))
+    notes = [
+        f"Only one label of {criteria[place]!r} has data, so that criterion has no effect."
+        for place in np.flatnonzero(~free).tolist()
+    ]
+    while free.any():
+        variances[free] = _solve(leaks[np.ix_(free, free)], excess[free], total)
+        worst = int(np.where(free, variances, np.inf).argmin())
+        if variances[worst] > 0:
+            break
+        # The others made up for this one, so they are estimated again without it.
+        notes.append(
+            no_variance(f"the labels of {criteria[worst]!r}", variances[worst], "That criterion has no effect.")
+        )
+        variances[worst], free[worst] = 0.0, False
+    if np.linalg.matrix_rank(leaks[np.ix_(free, free)], _ROUNDING * total) < free.sum():
+        notes.append("Some criteria divide the contracts in the same way, so they share their variance equally.")
+    return variances, notes
+
+
+def no_variance(what: str, estimate: float, outcome: str) -> str:
+    cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
+    return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
+
+
+def _solve(matrix: Floats, right: Floats, total: float) -> Array:
+    """The smallest solution by least squares. Entries are differences of sums as large as `total`."""
+    left, values, axes = np.linalg.svd(matrix, full_matrices=False)
+    kept = values > _ROUNDING * total
+    return axes[kept].T @ (left[:, kept].T @ right / values[kept])

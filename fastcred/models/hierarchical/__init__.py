@@ -1,0 +1,1 @@
+"""Jewell's hierarchical credibility, and its semilinear form."""

@@ -1,0 +1,160 @@
+"""A fitted hierarchy: the premiums of its nodes, and how it prices a contract."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.arrays import Array, Floats, frozen
+from fastcred.block import Block
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError
+from fastcred.models.base import Facts, Fit
+from fastcred.models.buhlmann_straub import credibility_constant
+from fastcred.models.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.functions import ClaimFunction
+from fastcred.models.group_sums import groups_of
+from fastcred.models.labels import find_labels, labelled_frame
+from fastcred.outline import Needs, Outline
+from fastcred.wording import figure
+from fastcred_kernels.classes import price_in_groups
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The nodes that had data. All but `premium` is of the function that contracts are rated on."""
+
+    #: Each node's path: a column for this level and for each one above it.
+    labels: pa.Table
+    variance: float
+    slope: float
+    weight: Floats
+    mean: Floats
+    credibility: Floats
+    function_premium: Floats
+    premium: Floats
+
+    @property
+    def name(self) -> str:
+        return str(self.labels.column_names[-1])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HierarchicalFit(Fit):
+    """`collective_mean` and the premiums are of the target. The variances are of the function."""
+
+    kind = "hierarchical"
+    title = "Hierarchical credibility"
+
+    method: str
+    formula: str
+    function: ClaimFunction
+    target: ClaimFunction
+    collective_mean: float
+    within_variance: float
+    #: Between the contracts of one innermost group.
+    between_variance: float
+    #: The collective mean of the function.
+    function_mean: float
+    _slope: float
+    #: Whether a negative premium deserves a warning.
+    _check_sign: bool
+    _levels: tuple[Level, ...]
+
+    @property
+    def level_variances(self) -> dict[str, float]:
+        """By level, outermost first: the variance between nodes that share a parent."""
+        return {level.name: level.variance for level in self._levels}
+
+    @property
+    def level_covariances(self) -> dict[str, float]:
+        """As `level_variances`, for the covariance of the function with the target."""
+        return {level.name: level.slope * level.variance for level in self._levels}
+
+    @property
+    def between_covariance(self) -> float:
+        """As `between_variance`, for the covariance of the function with the target."""
+        return self._slope * self.between_variance
+
+    def premiums(self, level: str) -> Any:
+        """A pandas frame of the level's nodes that had data: labels as text, weight, mean, premium, credibility.
+
+        `weight` is the sum of the children's credibilities and `mean` is weighted by them, unless the variance
+        between the children is zero: then their own weights pass up.
+        """
+        for nodes in self._levels:
+            if nodes.name == level:
+                shown = ("weight", "mean", "premium", "credibility")
+                return labelled_frame(nodes.labels, {name: getattr(nodes, name) for name in shown})
+        raise DataError(
+            f"The fit has no level {level!r}. Its levels are {list(self.level_variances)}, "
+            "and predict gives the premiums of contracts."
+        )
+
+    def _needs(self) -> Needs:
+        return Needs(labels=tuple(self.level_variances))
+
+    def _facts(self) -> Facts:
+        facts = [("Estimator", self.method)]
+        if not (self.function.is_identity and self.target.is_identity):
+            facts += [("Target", str(self.target)), ("Function", str(self.function))]
+        if self.formula == "printed" or self.function != self.target:
+            facts.append(("Formula", self.formula))
+        facts.append(("Collective mean", figure(self.collective_mean)))
+        if self.function != self.target:
+            facts.append(("Collective mean of the function", figure(self.function_mean)))
+        for level in self._levels:
+            name = f"{level.name} ({level.labels.num_rows:,})"
+            facts.append((f"Variance between {name}", self._variance(level.variance, level.slope)))
+        return [
+            *facts,
+            ("Variance between contracts", self._variance(self.between_variance, self._slope)),
+            ("Variance within contracts", figure(self.within_variance)),
+        ]
+
+    def _variance(self, variance: float, slope: float) -> str:
+        paired = self.function != self.target
+        return figure(variance) + (f", covariance with the target {figure(slope * variance)}" if paired else "")
+
+    def _terms(self) -> tuple[float, float]:
+        """The credibility constant of a contract, and what a unit of the function is worth in the target."""
+        if self.formula == "projection":
+            return credibility_constant(self.within_variance, self.between_variance), self._slope
+        # On a contract's own data alone, the levels cannot be told apart.
+        variance = self.between_variance + sum(self.level_variances.values())
+        covariance = self.between_covariance + sum(self.level_covariances.values())
+        return credibility_constant(self.within_variance, variance), covariance / variance if variance else 0.0
+
+    def _priors(self, groups: pa.Table) -> tuple[Floats, Floats, dict[str, Array]]:
+        """By group: the premiums of the function and the target at its innermost known node, and what is unknown."""
+        size = max(groups.num_rows, 1)
+        rated, forecast, missing = np.full(size, self.function_mean), np.full(size, self.collective_mean), {}
+        for level in self._levels if self.formula == "projection" and groups.num_rows else ():
+            places = find_labels(level.labels, groups)
+            missing[level.name] = places < 0
+            rated = np.where(places < 0, rated, level.function_premium[places])
+            forecast = np.where(places < 0, forecast, level.premium[places])
+        return frozen(rated), frozen(forecast), missing
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        (constant, slope), (rated, forecast, missing) = self._terms(), self._priors(outline.groups)
+        unseen = UnseenLabels(outline.groups, missing, "They get the premium of the level above.")
+        negative = NegativePremiums(self._check_sign, "Rate on a function that is closer to the target.")
+
+        def price(block: Block) -> dict[str, Floats]:
+            group, (premium, factor) = groups_of(block), np.empty((2, block.contracts))
+            unseen.check(group)
+            weight, mean, _ = self.function.applied_to(block).experience
+            price_in_groups(weight, mean, constant, group, rated, premium, factor)
+            if self.function != self.target:
+                premium = forecast[group] + slope * factor * (mean - rated[group])
+                negative.check(block, premium)
+            return {"premium": premium, "credibility": factor}
+
+        return price
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        (constant, slope), (rated, _, _) = self._terms(), self._priors(outline.groups)
+        share = block.weight / (block.experience.weight[block.owner] + constant)
+        return slope * share * (self.function.of(block) - rated[groups_of(block)][block.owner])

@@ -1,0 +1,131 @@
+"""Jewell's (1975) hierarchical model, at any depth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import overload
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.arrays import Array, frozen
+from fastcred.block import Block
+from fastcred.engine.passes import Estimation, on
+from fastcred.errors import DataError
+from fastcred.files import find_column
+from fastcred.ids import number_ids
+from fastcred.models.base import Fit, Model
+from fastcred.models.buhlmann_straub import METHODS
+from fastcred.models.functions import FunctionLike, as_function
+from fastcred.models.hierarchical.contracts import survey_contracts
+from fastcred.models.hierarchical.fit import HierarchicalFit, Level
+from fastcred.models.hierarchical.variances import Tier, estimate_tiers
+from fastcred.models.labels import column_names, rows_at
+from fastcred.outline import Needs, Outline
+from fastcred.panel import Panel, store_of
+from fastcred.wording import check_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hierarchical(Model[HierarchicalFit]):
+    """Contracts within nested groups, each of which leans on the one above it.
+
+    Parameters
+    ----------
+    levels
+        The columns of the levels above the contract, outermost first. With none, this is Bühlmann-Straub.
+    method
+        The estimator of the variances: "buhlmann-gisler", "ohlsson" or "iterative".
+    function, target
+        The function of the ratio to rate on, such as "cap:1000", and the one to forecast. Each is by default
+        the ratio itself.
+    formula
+        "projection" is the best linear premium. "printed" is the contract formula of Atanasiu's Theorem 4.1,
+        which uses the contract's own data alone.
+    """
+
+    levels: Sequence[str]
+    method: str = "buhlmann-gisler"
+    function: FunctionLike | None = None
+    target: FunctionLike | None = None
+    formula: str = "projection"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", column_names("levels", self.levels, may_be_empty=True))
+        check_choice("method", self.method, METHODS)
+        check_choice("formula", self.formula, ("projection", "printed"))
+        as_function(self.function), as_function(self.target)
+
+    @overload
+    def fit(self, panel: Panel) -> HierarchicalFit: ...
+
+    @overload
+    def fit(self, panel: Panel, *, by: str | Sequence[str] | None) -> Fit: ...
+
+    def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
+        """Estimate the hierarchy. Last levels that only name the contract, as actuar's formulas do, are left out."""
+        store, levels = store_of(panel), list(self.levels)
+        contract = set(store.settings.roles.contract)
+        while contract <= {find_column(name, store.names) for name in levels}:
+            if find_column(last := levels.pop(), store.names) not in contract:
+                raise DataError(f"levels has {last!r} below the contract. List the levels above it, outermost first.")
+        return Model.fit(replace(self, levels=levels), panel, by=by)
+
+    def _needs(self) -> Needs:
+        return Needs(labels=tuple(self.levels))
+
+    def _estimate(self, outline: Outline) -> Estimation[HierarchicalFit]:
+        function, target = as_function(self.function), as_function(self.target)
+        contracts = yield from survey_contracts(outline, function, target)
+        if self.levels and contracts.plain.freedom == 0:
+            return (yield from self._without_last_level(outline))
+        paths, parents = _tree(rows_at(outline.groups, contracts.present)) if self.levels else ([], [])
+        tiers = yield from estimate_tiers(contracts, parents, self.levels, self.method)
+        root = tiers[0].parents
+        means = float(root.mean[0]), float((root.target_mean if function != target else root.mean)[0])
+        return HierarchicalFit(
+            portfolio=contracts.forecast,
+            notes=tuple(note for tier in tiers for note in tier.notes),
+            method=self.method,
+            formula=self.formula,
+            function=function,
+            target=target,
+            collective_mean=means[1],
+            within_variance=contracts.rated.within_variance,
+            between_variance=tiers[-1].variance,
+            function_mean=means[0],
+            _check_sign=contracts.check_sign,
+            _slope=tiers[-1].slope,
+            _levels=_descend(paths, parents, tiers, means, paired=function != target),
+        )
+
+    def _without_last_level(self, outline: Outline) -> Estimation[HierarchicalFit]:
+        shorter = replace(self, levels=self.levels[:-1])
+        narrow, codes = outline.narrowed(shorter.levels)
+        fit = yield from on(partial(Block.regrouped, new_codes=codes), shorter._estimate(narrow))
+        note = f"No two contracts with data share a label of {self.levels[-1]!r}, so that level is the contract itself."
+        return replace(fit, notes=(note, *fit.notes))
+
+
+def _tree(leaves: pa.Table) -> tuple[list[pa.Table], list[Array]]:
+    """By level: each node's path, and its parent. Paths tell apart labels that repeat under different parents."""
+    paths, parents = [leaves], list[Array]()
+    while paths[0].num_columns > 1:
+        above = paths[0].remove_column(paths[0].num_columns - 1)
+        numbering = number_ids(above)
+        paths.insert(0, above.take(numbering.first_rows))
+        parents.insert(0, numbering.codes)
+    return paths, [np.zeros(paths[0].num_rows, np.int32), *parents]
+
+
+def _descend(
+    paths: list[pa.Table], parents: list[Array], tiers: list[Tier], means: tuple[float, float], *, paired: bool
+) -> tuple[Level, ...]:
+    rated, forecast, levels = np.array(means[:1]), np.array(means[1:]), []
+    for labels, parent, tier, below in zip(paths, parents, tiers, tiers[1:], strict=False):
+        weight, mean, prior = below.parents.weight, below.parents.mean, rated[parent]
+        factor = frozen(weight / (weight + tier.constant))
+        rated = frozen((1 - factor) * prior + factor * mean)
+        forecast = frozen(forecast[parent] + tier.slope * factor * (mean - prior)) if paired else rated
+        levels.append(Level(labels, tier.variance, tier.slope, weight, mean, factor, rated, forecast))
+    return tuple(levels)

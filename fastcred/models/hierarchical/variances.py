@@ -1,0 +1,125 @@
+"""Estimate the variance at each level, from the contracts up."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fastcred.arrays import Array
+from fastcred.engine.passes import Estimation
+from fastcred.models.buhlmann_straub import credibility_constant, iterate_variance
+from fastcred.models.group_sums import GroupSums, Members, tally
+from fastcred.models.hierarchical.contracts import Contracts
+from fastcred.wording import figure
+
+Weigh = Callable[[float], Estimation[GroupSums]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """The contracts, or the nodes of one level, as children of the level above."""
+
+    variance: float
+    #: The covariance of the target with the function, over the variance of the function.
+    slope: float
+    #: A child's credibility is its weight over its weight plus this.
+    constant: float
+    #: By parent. Children weigh their credibility or, where the variance is zero, their own weight.
+    parents: GroupSums
+    notes: tuple[str, ...]
+
+
+def estimate_tiers(
+    contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str
+) -> Estimation[list[Tier]]:
+    """A tier for each level, outermost first, and a last for the contracts. `parents` gives each node's."""
+    climb = partial(_climb, contracts, parents, names)
+    if method != "iterative":
+        return (yield from climb(method, None))
+    # Iteration starts from Ohlsson's estimates, so one that is zero stays zero.
+    return (yield from climb(method, (yield from climb("ohlsson", None))))
+
+
+def _climb(
+    contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str, start: list[Tier] | None
+) -> Estimation[list[Tier]]:
+    below, varies = contracts.rated.within_variance, contracts.rated.varies
+    plain, tiers = contracts.plain, list[Tier]()
+    weigh: Weigh = contracts.weigh
+    for depth in range(len(parents), -1, -1):
+        if start is not None and start[depth].variance == 0:
+            variance, notes = 0.0, start[depth].notes
+        else:
+            what = "contracts" if depth == len(parents) else f"the labels of {names[depth]!r}"
+            variance, notes = _by_moments(plain, below, method, what, varies)
+        if variance > 0 and method == "iterative":
+            chance_share = below * plain.freedom / float(plain.squares.sum())
+            variance, notes = yield from iterate_variance(partial(_repeat, weigh, below), variance, chance_share)
+        constant = credibility_constant(below, variance)
+        sums = (yield from weigh(constant)) if variance > 0 else plain
+        slope = 1.0
+        if contracts.reading.paired:
+            basis = sums if method == "iterative" else plain
+            slope = _covariance(basis, below, method) / variance if variance > 0 else 0.0
+        tiers.insert(0, Tier(variance, slope, constant, sums, notes))
+        if depth:
+            members = _as_members(sums, parents[depth - 1], slope * variance)
+            centres = contracts.rated.mean, contracts.forecast.mean
+            plain, weigh = _sum_nodes(members, centres, math.inf), partial(_weigh_nodes, members, centres)
+            below = variance or below
+    return tiers
+
+
+def _by_moments(sums: GroupSums, below: float, method: str, what: str, varies: bool) -> tuple[float, tuple[str, ...]]:
+    if sums.freedom == 0:
+        return 0.0, (
+            f"The variance between {what} cannot be estimated, since no two with data share a parent. "
+            "It is taken as zero, which leaves that level out. Check that the levels are listed outermost first.",
+        )
+    excess, spread = sums.squares - (sums.members - 1) * below, sums.spread
+    pooled = float(excess.sum() / spread.sum()) if varies else 0.0
+    variance = _average(excess, spread, excess > 0) if method == "buhlmann-gisler" and varies else pooled
+    if variance > 0:
+        return variance, ()
+    cause = f"is negative ({figure(pooled)})" if pooled < 0 else "is zero"
+    return 0.0, (
+        f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. "
+        "They get zero credibility, and the premium of the level above.",
+    )
+
+
+def _average(excess: Array, spread: Array, counted: Array) -> float:
+    """Bühlmann and Gisler's average over parents. As in R's actuar, one with an only child counts as zero."""
+    return float((excess * counted / np.where(spread > 0, spread, np.inf)).mean())
+
+
+def _covariance(sums: GroupSums, below: float, method: str) -> float:
+    """The same estimator for the covariance of target and function, so that equal functions give a slope of 1."""
+    excess = sums.products - (sums.noise - sums.squared_noise / sums.weight) * (sums.members > 1)
+    if method == "buhlmann-gisler":
+        return _average(excess, sums.spread, sums.squares > (sums.members - 1) * below)
+    return float(excess.sum() / sums.spread.sum())
+
+
+def _repeat(weigh: Weigh, below: float, variance: float) -> Estimation[float]:
+    sums = yield from weigh(below / variance)
+    return float(sums.squares.sum()) / sums.freedom
+
+
+def _as_members(sums: GroupSums, parent: Array, covariance: float) -> Members:
+    if not len(sums.target_mean):
+        return Members(parent, sums.weight, sums.mean)
+    # The weights suit the function and not the target, so this noise is no constant over the weight.
+    noise = covariance * (1 - sums.spread / sums.weight) + sums.squared_noise / sums.weight**2
+    return Members(parent, sums.weight, sums.mean, sums.target_mean, noise)
+
+
+def _sum_nodes(members: Members, centres: tuple[float, float], constant: float) -> GroupSums:
+    return tally(members, int(members.group.max()) + 1, constant, centres).sums()[1]
+
+
+def _weigh_nodes(members: Members, centres: tuple[float, float], constant: float) -> Estimation[GroupSums]:
+    yield from ()  # nodes are at hand, and need no pass
+    return _sum_nodes(members, centres, constant)

@@ -1,0 +1,1 @@
+"""De Vylder's iterative credibility for crossed criteria."""

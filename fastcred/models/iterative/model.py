@@ -1,0 +1,142 @@
+"""De Vylder's (1977) answer to Straub's question: a share for each criterion's mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.arrays import Floats, frozen
+from fastcred.block import Block
+from fastcred.engine.passes import Estimation
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError
+from fastcred.ids import number_ids
+from fastcred.models.base import Facts, Fit, Model
+from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
+from fastcred.models.cautions import UnseenLabels
+from fastcred.models.group_sums import groups_of, tally_contracts
+from fastcred.models.iterative.sets import Sets, find_sets
+from fastcred.models.labels import column_names, labelled_frame, rows_at
+from fastcred.models.portfolio import survey_portfolio
+from fastcred.outline import Needs, Outline, list_groups
+from fastcred.wording import check_choice, count_of, figure
+from fastcred_kernels import shares
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IterativeFit(Fit):
+    kind = "iterative"
+    title = "Iterative credibility"
+
+    method: str
+    collective_mean: float
+    within_variance: float
+    between_variance: float
+    #: Each combination of labels that had data, with its contracts' Σ z and z-weighted mean. If the between
+    #: variance is zero, their weights stand in for z.
+    _cells: pa.Table
+    _weights: Floats
+    _means: Floats
+
+    def means(self, criterion: str) -> Any:
+        """A pandas frame of the criterion's labels as text, their contracts' Σ z (`weight`) and z-weighted mean."""
+        if criterion not in self._cells.column_names:
+            raise DataError(f"The fit has no criterion {criterion!r}. Choose one of {self._cells.column_names}.")
+        labels, codes = list_groups(self._cells.select([criterion]))
+        weight = frozen(np.bincount(codes, self._weights))
+        deviation = np.bincount(codes, self._weights * (self._means - self.collective_mean)) / weight
+        return labelled_frame(labels, {"weight": weight, "mean": self.collective_mean + deviation})
+
+    def _needs(self) -> Needs:
+        return Needs(labels=tuple(self._cells.column_names))
+
+    def _facts(self) -> Facts:
+        counts = {name: len(number_ids(self._cells.select([name])).first_rows) for name in self._cells.column_names}
+        return [
+            ("Estimator", self.method),
+            *((f"Criterion {name}", count_of(count, "label")) for name, count in counts.items()),
+            ("Collective mean", figure(self.collective_mean)),
+            ("Variance within contracts", figure(self.within_variance)),
+            ("Variance between contracts", figure(self.between_variance)),
+        ]
+
+    def _sets(self, outline: Outline) -> Sets:
+        return find_sets(self._cells, self._weights, self._means - self.collective_mean, outline.groups)
+
+    def _share_out(self, sets: Sets, total: float, block: Block) -> Floats:
+        weight, mean, _ = block.experience
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        factors = np.divide(weight, weight + constant, out=np.zeros(len(weight)), where=weight > 0)
+        found = np.empty((shares.FIRST_SET + self._cells.num_columns, block.contracts))
+        shares.share_out(factors, mean - self.collective_mean, groups_of(block), *sets, total, found)
+        found[shares.PREMIUM] += self.collective_mean
+        errors = found[shares.ERROR : shares.LINEAR_ERROR + 1]
+        # With no variance between contracts, the only error is that of the collective mean.
+        errors[:] = errors * self.between_variance if self.between_variance else self.within_variance / total
+        return found
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        sets, total, criteria = self._sets(outline), float(self._weights.sum()), self._cells.column_names
+        missing = {name: sets.overlaps[:, place, place] == 0 for place, name in enumerate(criteria)}
+        unseen = UnseenLabels(outline.groups, missing, "Their contracts get Bühlmann-Straub's premium.")
+        rows = {
+            "premium": shares.PREMIUM,
+            "own_share": shares.OWN_SHARE,
+            **{f"share_{name}": shares.FIRST_SET + place for place, name in enumerate(criteria)},
+            "collective_share": shares.COLLECTIVE_SHARE,
+            "mean_square_error": shares.ERROR,
+            "buhlmann_straub_error": shares.LINEAR_ERROR,
+        }
+
+        def price(block: Block) -> dict[str, Floats]:
+            unseen.check(groups_of(block))
+            found = self._share_out(sets, total, block)
+            return {name: found[row] for name, row in rows.items()}
+
+        return price
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        # With no history the sets' means have no share either, so their part is spread over periods by weight.
+        found = self._share_out(self._sets(outline), float(self._weights.sum()), block)[:, block.owner]
+        weight, mean, _ = block.experience.select(block.owner)
+        lift = found[shares.PREMIUM] - self.collective_mean
+        return block.weight / weight * (lift + found[shares.OWN_IN_ALL] * (block.ratio - mean))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterative(Model[IterativeFit]):
+    """The best mix of a contract's own mean, the mean of its class under each criterion, and the collective mean.
+
+    The structure is Bühlmann-Straub's, estimated by `method`: no class is taken to be riskier than another.
+    For that, see `Crossed`.
+    """
+
+    criteria: Sequence[str]
+    method: str = "buhlmann-gisler"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "criteria", column_names("criteria", self.criteria))
+        check_choice("method", self.method, METHODS)
+
+    def _needs(self) -> Needs:
+        return Needs(labels=tuple(self.criteria))
+
+    def _estimate(self, outline: Outline) -> Estimation[IterativeFit]:
+        portfolio = yield from survey_portfolio(outline)
+        between, notes = yield from estimate_between(portfolio, self.method)
+        constant = credibility_constant(portfolio.within_variance, between)
+        present, cells = (yield partial(tally_contracts, outline.groups.num_rows, constant, portfolio.mean)).sums()
+        return IterativeFit(
+            portfolio=portfolio,
+            notes=notes,
+            method=self.method,
+            collective_mean=portfolio.mean + float(np.average(cells.mean - portfolio.mean, weights=cells.weight)),
+            within_variance=portfolio.within_variance,
+            between_variance=between,
+            _cells=rows_at(outline.groups, present),
+            _weights=cells.weight,
+            _means=cells.mean,
+        )
