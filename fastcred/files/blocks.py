@@ -1,9 +1,10 @@
 """Parse one block of delimited text.
 
-Arrow parses a clean block. Any other (with blank rows, say, or stray quotes) is first rewritten record by
+Arrow parses a clean block. Any other (with stray quotes, say) is first rewritten record by
 record, which is also what finds the line of a fault.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -36,8 +37,7 @@ class BlockParser:
     def parse(self, block: Block, texts: Sequence[int], floats: Sequence[int] = ()) -> dict[int, pa.Array]:
         """The columns at these positions, without the block's blank rows."""
         padding = range(len(self.dialect.names), self.dialect.width)
-        if block.regular:
-            data = memoryview(block.data)[: block.size]
+        for data in self._shortcuts(block):
             columns = self._with_arrow(data, block, [*texts, *padding], floats)
             if columns is not None:
                 beyond = [columns.pop(at) for at in padding]
@@ -52,6 +52,14 @@ class BlockParser:
         for at, fields in self.grammar.records(block.data, 0, block.size):
             if any(map(text.tidy_cell, fields)):
                 yield block.start + at, fields
+
+    def _shortcuts(self, block: Block) -> Iterator[bytes | memoryview]:
+        """The block as it is, then without its rows of bare delimiters, which spreadsheets often leave."""
+        if block.regular:
+            yield memoryview(block.data)[: block.size]
+        if block.data.find(b'"', 0, block.size) < 0:
+            blank_row = rb"\n[ \t" + re.escape(self.grammar.delimiter) + rb"]++(?![^\r\n])"
+            yield re.sub(blank_row, b"\n", b"\n" + block.data[: block.size])
 
     def _rewritten(self, block: Block) -> bytes:
         lines, width, named = [], self.dialect.width, len(self.dialect.names)

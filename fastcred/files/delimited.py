@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -39,15 +40,19 @@ class DelimitedFile(TableFile):
         positions = self._positions([*text, *numbers])
         numbers = [name for name in dict.fromkeys(numbers) if name not in text]
         in_doubt = self.dialect.points_in_doubt and self.options.decimal is None
-        # In a piece, 1.234 as a float would hide what the other pieces need to know of the decimal mark.
-        if numbers and not in_doubt and (self.data_stop is None or self.options.decimal):
-            try:
-                return self._read(positions, numbers)
-            except NotPlainNumbers:
-                pass
-        table = self._read(positions, [])
-        for name in numbers if in_doubt else ():
-            self._check_points(name, table[name])
+        floats, options = numbers, self.options
+        if self.data_stop is not None and options.decimal is None:
+            floats = []  # they would hide what the other pieces need to know of the decimal mark
+        elif in_doubt:
+            floats = [name for name in numbers if positions[name] in self.dialect.comma_columns]
+            options = replace(options, decimal=",")
+        try:
+            table = self._read(positions, floats, options)
+        except NotPlainNumbers:
+            table = self._read(positions, [], options)
+        for name in numbers:
+            if in_doubt and table[name].type == pa.string():
+                self._check_points(name, table[name])
         return table
 
     def locate(self, row: int) -> str:
@@ -80,8 +85,8 @@ class DelimitedFile(TableFile):
             pieces.append(piece)
         return pieces
 
-    def _read(self, positions: dict[str, int], floats: Sequence[str]) -> pa.Table:
-        parser = BlockParser(self.dialect, self.options)
+    def _read(self, positions: dict[str, int], floats: Sequence[str], options: ReadOptions) -> pa.Table:
+        parser = BlockParser(self.dialect, options)
         as_floats = [positions[name] for name in floats]
         as_text = [at for name, at in positions.items() if name not in floats] or [0] * (not floats)
         parts = _map_in_order(lambda block: parser.parse(block, as_text, as_floats), self._blocks(parser))

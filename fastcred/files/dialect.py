@@ -42,6 +42,7 @@ class Dialect:
     width: int  # fields in a record; any beyond the names are blank
     body_start: int
     points_in_doubt: bool  # the file may come from a country where 1.234 is a whole number
+    comma_columns: frozenset[int]  # those whose first rows already demand a decimal comma
     unpacked_bytes: int
     notes: list[str]
 
@@ -68,7 +69,8 @@ def sniff(source: Source, options: ReadOptions, expected: Sequence[str]) -> Dial
     names, width = _names_and_width(header, head)
     last = header.units or header.row
     following = (row.start for row in best.rows if row.start > last.start)
-    marks = {spelling_of(cell).marks for row in header.body[:50] for cell in row.cells[:50]}
+    demands = {(at, spelling_of(cell).marks) for row in header.body[:50] for at, cell in enumerate(row.cells[:200])}
+    marks = {mark for _, mark in demands}
     return Dialect(
         source,
         best.delimiter,
@@ -76,6 +78,7 @@ def sniff(source: Source, options: ReadOptions, expected: Sequence[str]) -> Dial
         width,
         next(following, len(head)),
         "," in marks or ("." not in marks and best.delimiter != ","),
+        frozenset(at for at, mark in demands if mark == ","),
         len(head) if whole else _estimate_size(source, head),
         header.notes(source.label),
     )

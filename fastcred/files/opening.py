@@ -57,7 +57,7 @@ def _zip_members(path: str, label: str) -> list[str]:
     """The files in an archive, without those that macOS adds."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
+            members = [member for member in archive.infolist() if not member.filename.endswith("/")]
     except ZIP_DAMAGE:
         raise DataError(f"{label} is cut short or damaged, and cannot be unpacked. Copy it again.") from None
     if any(member.flag_bits & _ENCRYPTED or member.compress_type not in _ZIP_METHODS for member in members):

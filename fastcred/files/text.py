@@ -28,7 +28,7 @@ _CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7f\xa0€]{4}|(?<![A-Za-z])[^\0-\x7f\xa0]{3}|[\ufffdƒ†‡ˆ‰˜¤¦¨¬¯¶¸]|[£¥¹³¼¾±×÷][^\W\d]|[a-z][£¥¹¼¾¿]"
 )
-_COMBINING = r"[\p{M}\x{1160}-\x{11ff}]"
+_TWO_FORMS = r"[\p{M}\x{a0}\x{202f}\x{1160}-\x{11ff}]"
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -58,7 +58,12 @@ def decode(raw: bytes) -> tuple[str, bool]:
     try:
         return raw.decode(), True
     except UnicodeDecodeError:
-        return raw.decode(WESTERN, "replace"), False
+        pass
+    if re.search(rb"[\xc2\xc3][\x80-\xbf]", raw):  # UTF-8 with a stray Western letter?
+        mixed = re.sub("[\udc80-\udcff]", _as_western, raw.decode(errors="surrogateescape"))
+        if max(mixed) <= "\xff" and looks_western(mixed):
+            return mixed, False
+    return raw.decode(WESTERN, "replace"), False
 
 
 def is_western_page(encoding: str) -> bool:
@@ -70,9 +75,9 @@ def looks_western(text: str) -> bool:
 
 
 def tidy_text(text: str) -> str:
-    """A cell without padding. Accents stored apart from their letters are joined, so that ids match."""
+    """A cell without padding. Ids that look alike must match, so accents and no-break spaces get one form."""
     text = text.strip(PADDING)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", text))
 
 
 def tidy_cell(raw: bytes) -> str:
@@ -88,7 +93,7 @@ def tidy_column(array: pa.Array, decode_foreign: Callable[[bytes], str]) -> pa.A
         array = array.view(pa.string())
     else:
         array = _decoded(array, decode_foreign)
-        if pc.any(pc.match_substring_regex(array, _COMBINING)).as_py():
+        if pc.any(pc.match_substring_regex(array, _TWO_FORMS)).as_py():
             array = _map_distinct(array, tidy_text)
     if lowest <= ord("'"):
         array = unshield(pc.utf8_trim(array, PADDING))
@@ -98,6 +103,10 @@ def tidy_column(array: pa.Array, decode_foreign: Callable[[bytes], str]) -> pa.A
         return array
     validity = pa.py_buffer(np.packbits(filled, bitorder="little"))
     return pa.Array.from_buffers(pa.string(), len(array), [validity, *array.buffers()[1:]])
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode(WESTERN, "replace")
 
 
 def _decoded(array: pa.Array, decode_foreign: Callable[[bytes], str]) -> pa.Array:

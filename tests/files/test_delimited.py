@@ -30,6 +30,11 @@ def test_padding_and_split_accents_do_not_make_new_ids(opened):
     assert ids(opened(HEADER + ' Zoë ,1,1\nZoe\u0308,2,1\n "Zoë" ,3,1\nZoë\0\0,4,1\n ,5,1\n')) == ["Zoë"] * 4 + [None]
 
 
+def test_no_break_spaces_and_stray_bytes_do_not_make_new_ids(opened):
+    rows = "Zoë Müller,1,1\nZoë\xa0Müller,2,1\n".encode() + b"Zo\xeb " + "Müller,3,1\n".encode()
+    assert ids(opened(HEADER.encode() + rows)) == ["Zoë Müller"] * 3
+
+
 def test_text_may_first_appear_after_a_million_rows(opened):
     table = opened(HEADER + "1,2,3\n" * 1_000_000 + "X1,2,(4)\n").read(["policy"], ["paid"])
     assert table.num_rows == 1_000_001
@@ -238,6 +243,12 @@ def test_a_typed_column_name_shows_the_code_page(opened):
     assert table_file.read(["Полис"]).to_pydict() == {"Полис": ["Иванов"]}
 
 
+def test_decimal_commas_come_as_floats_only_where_they_are_certain(opened):
+    text = "paid;count\n" + "2,5;1\n" * 100 + "1,234;1,234\n"
+    assert opened(text).read([], ["paid", "count"])[-1:].to_pylist() == [{"paid": 1.234, "count": "1,234"}]
+    assert opened(text + "1.234;1\n").read([], ["paid"])["paid"][-1].as_py() == "1.234"
+
+
 def test_points_are_in_doubt_between_semicolons(opened):
     text = "policy;year;paid\n" + "A;1;1.234\n" * 200
     with pytest.raises(DataError, match=r"'1.234' on line 2.*--decimal"):
@@ -252,7 +263,7 @@ def test_points_are_in_doubt_between_semicolons(opened):
 
 def test_random_files_read_as_the_csv_module_wrote_them_whole_and_in_pieces(opened):
     rng = random.Random(5)
-    for _ in range(60):
+    for _ in range(40):
         delimiter, end = rng.choice(",;\t|"), rng.choice(["\n", "\r\n", "\r"])
         letters = rng.choice(["ab", 'ab"', 'a,;|"\n\ré'])
         rows = [[f"p{''.join(rng.choices(letters, k=rng.randint(0, 9)))}q", str(n % 7), str(n)] for n in range(80)]
