@@ -97,6 +97,8 @@ def plain_numbers(axis: Any) -> None:
         if abs(high - low) < 1e-3 * abs(value):  # six digits would make the ticks all alike
             return f"{value:,.13g}"
         size, suffix = next(((size, s) for size, s in ((1e9, "bn"), (1e6, "m")) if abs(value) >= size), (1, ""))
+        if 1e-7 <= abs(value) < 1e-4 and abs(value) > 1e-12 * abs(high - low):  # as its neighbours are spelled
+            return np.format_float_positional(value, 6, fractional=False, trim="-")
         if abs(value) >= 1e13:
             return f"{value:.3g}"
         return figure(0.0 if abs(value) < 1e-12 * abs(high - low) else value / size) + suffix

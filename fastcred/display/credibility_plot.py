@@ -22,7 +22,7 @@ def draw_credibility(constants: Mapping[str, float], portfolio: Portfolio, sprea
         low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))
     weights = np.geomspace(low if portfolio.weighted else 1.0, high, 200)
     for colour, (name, constant) in zip(COLOURS, constants.items(), strict=False):
-        label = canvas.literal(name, 40) + ("" if math.isfinite(constant) else ": none")
+        label = canvas.literal(name, 40) + ("" if math.isfinite(constant) else ": zero")
         style = {"color": LINEAR, "linestyle": "--"} if name == LINEAR_RULE else {"color": colour}
         ax.plot(weights, weights / (weights + constant), label=label, clip_on=False, **style)
     ax.axvline(average, color=FAINT, linestyle=":", label="The average contract")

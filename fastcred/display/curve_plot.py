@@ -39,6 +39,8 @@ class RatioAxis:
             return cls(max(mean - reach, 0.0) if mean >= 0 else mean - reach, mean + reach)
         values = spread.ratios.values if spread is not None else np.asarray(knots)
         low, high = float(values[0]), float(values[-1])
+        if spread is not None and (inner := tuple(map(spread.ratios.quantile, (1e-5, 1 - 1e-5))))[0] < inner[1]:
+            low, high = inner  # a speck of weight can have any ratio
         if low == high:
             return cls(low, low + (abs(low) or 1.0))
         if high - low <= _MOST_WHOLE and np.abs(values - np.rint(values)).max() < 1e-9:

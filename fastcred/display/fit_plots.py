@@ -8,6 +8,7 @@ from fastcred.display import canvas
 from fastcred.display.canvas import Drawing
 from fastcred.display.credibility_plot import LINEAR_RULE, draw_credibility
 from fastcred.display.curve_plot import RatioAxis, draw_curves
+from fastcred.display.group_plot import draw_groups
 from fastcred.display.history_plot import draw_histories
 from fastcred.display.line_plot import draw_line
 from fastcred.display.probes import steady_premiums, usual_periods, usual_weight
@@ -23,7 +24,8 @@ from fastcred.panel import Panel
 from fastcred.wording import count_of
 
 _MOST_SECTORS = 4
-_MOST_REGRESSORS = 4
+#: Of levels, criteria or regressors, each of which has a plot.
+_MOST_COLUMNS = 4
 
 
 def plot(fit: Fit, panel: Panel | None, kind: str | None, ax: Any) -> Any:
@@ -43,7 +45,9 @@ def drawings(
     whole = fit.whole if isinstance(fit, SectorFit) else fit
     if whole.kind == "hachemeister":
         return _lines(whole, spread, scale)
-    found = {"curve": _curve(fit, whole, spread), "credibility": _credibility(fit, whole, spread)}
+    if whole._needs().labels:
+        return _groups(whole, "" if whole is fit else ": whole portfolio") | {"credibility": _credibility(fit, spread)}
+    found = {"curve": _curve(fit, whole, spread), "credibility": _credibility(fit, spread)}
     if assume_counts or _has_counts(whole, spread):
         found["histories"] = Drawing(
             "Premium by history" + ("" if whole is fit else ": whole portfolio"),
@@ -90,18 +94,49 @@ def _curve(fit: Fit, whole: Fit, spread: Spread | None) -> Drawing:
     )
 
 
-def _credibility(fit: Fit, whole: Fit, spread: Spread | None) -> Drawing:
-    is_linear = whole.kind == "buhlmann-straub"
-    named: dict[str, Any] = _named_fits(fit, "Own mean" if is_linear else LINEAR_RULE)
-    constants = {name: credibility_constant(own.within_variance, own.between_variance) for name, own in named.items()}
-    curves: Any = getattr(fit, "_curves", None)
-    if hasattr(curves, "constant") and getattr(fit, "optimal_share", 0) > 0:
-        constants = {"Optimal curve": curves.constant, **constants}
+def _credibility(fit: Any, spread: Spread | None) -> Drawing:
+    whole = fit.whole if isinstance(fit, SectorFit) else fit
+    # These models have no single factor of their own, so Bühlmann-Straub's is shown.
+    borrowed = whole.kind == "iterative" or hasattr(whole, "linear")
+    named = _named_fits(fit, LINEAR_RULE if borrowed else "A contract's own mean")
+    constants = {name: _constant(own) for name, own in named.items()}
+    if hasattr(getattr(fit, "_curves", None), "constant") and fit.optimal_share > 0:
+        constants = {"Optimal curve": fit._curves.constant, **constants}
     return Drawing(
-        "Credibility against weight" + ("" if is_linear or whole is fit else ": linear premium"),
+        "Credibility against weight" + (": linear premium" if borrowed and whole is not fit else ""),
         "The share of the premium that rests on the contract's own experience.",
         partial(draw_credibility, constants, whole.portfolio, spread),
     )
+
+
+def _constant(fit: Any) -> float:
+    """K in the credibility W / (W + K)."""
+    if fit.kind == "hierarchical":
+        return float(fit._terms()[0])
+    fit = getattr(fit, "linear", fit)
+    return credibility_constant(fit.within_variance, fit.between_variance)
+
+
+def _groups(fit: Any, scope: str) -> dict[str, Drawing]:
+    found = {}
+    for place, column in enumerate(fit._needs().labels[:_MOST_COLUMNS]):
+        if fit.kind == "hierarchical":
+            frame, depth, shown = fit.premiums(column), place + 1, {"Premium": "premium"}
+            if fit.function == fit.target:
+                shown["Own mean"] = "mean"
+            caption = "Each group's premium lies between its own mean and the premium of the level above."
+        elif fit.kind == "crossed":
+            frame, depth, shown = fit.effects(column), 1, {"Premium": "premium"}
+            caption = "The collective mean plus each label's effect. A contract's effects add up."
+        else:
+            frame, depth, shown = fit.means(column), 1, {"Mean": "mean"}
+            caption = "Each class's credibility-weighted mean, which has a share in its contracts' premiums."
+        figures = {name: frame[source].to_numpy() for name, source in shown.items()}
+        draw = partial(draw_groups, frame.iloc[:, :depth], figures, fit.collective_mean)
+        found[f"groups:{column}" if place else "groups"] = Drawing(
+            f"{next(iter(shown))} by {column}{scope}", caption, draw
+        )
+    return found
 
 
 def _has_counts(fit: Fit, spread: Spread | None) -> bool:
@@ -116,9 +151,9 @@ def _has_counts(fit: Fit, spread: Spread | None) -> bool:
 
 def _lines(fit: Any, spread: Spread | None, scale: PeriodScale | None) -> dict[str, Drawing]:
     caption = "Each contract's line is drawn from its own towards this one, the more so the less weight it has."
-    names = fit.regressors[:_MOST_REGRESSORS] or ("period",)
+    names = fit.regressors[:_MOST_COLUMNS] or ("period",)
     return {
-        "line" if len(names) == 1 else f"line:{name}": Drawing(
+        f"line:{name}" if place else "line": Drawing(
             f"Collective line, by {name}", caption, partial(draw_line, fit, place, spread, scale)
         )
         for place, name in enumerate(names)

@@ -1,5 +1,6 @@
 """One page for a reviewer. It needs no other file, runs no script, and does not grow with the portfolio."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,7 +24,7 @@ from fastcred.files import atomic_path, check_output
 from fastcred.models.base import Fit
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.optimal.model import OptimalSemilinear
-from fastcred.models.portfolio import Portfolio, TooLittleData, summarise_portfolio
+from fastcred.models.portfolio import Portfolio, summarise_portfolio
 from fastcred.panel import Panel, store_of
 from fastcred.wording import figure, first_few
 
@@ -73,6 +74,13 @@ def _page(fit: Fit, panel: Panel, given: Backtest | None) -> str:
         raise DataError(f"Column {dataset.outline.claims!r} has no figure in any row, so there is nothing to report.")
     backtest, assumptions, advice = _test(fit, panel, dataset, given)
     failed = [check.name for check in assumptions.checks if check.outcome == "failed"]
+    doubts = [f"Checks that failed: {' and '.join(failed)}. See Assumptions, below."] if failed else []
+    for other, subject in (
+        (fit.portfolio, "The model was fitted to"),
+        (given and given._portfolio, "The backtest used"),
+    ):
+        if other and not _same_data(other, portfolio, target_of(fit).is_identity):
+            doubts.append(f"{subject} other data than the panel described here.")
     sections = {
         "Data": _data(store, portfolio, spread),
         "Model": join(
@@ -92,15 +100,23 @@ def _page(fit: Fit, panel: Panel, given: Backtest | None) -> str:
         tag("title", fit.title),
         tag("style", _STYLE),
     )
-    doubts = [tag("p", f"Checks that failed: {' and '.join(failed)}. See Assumptions, below.")] if failed else []
     body = tag(
         "body",
         tag("h1", fit.title),
         tag("p", f"Made with fastcred {__version__}. Premiums and ratios are per unit of weight.", class_="quiet"),
-        tag("div", tag("p", advice), *doubts, class_="lead"),
+        tag("div", *(tag("p", sentence) for sentence in (advice, *doubts)), class_="lead"),
         *(tag("section", tag("h2", title), content) for title, content in sections.items()),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _same_data(one: Portfolio, other: Portfolio, same_target: bool) -> bool:
+    slack = 1e-9 * math.sqrt((one.within_squares + one.between_squares) / one.weight)
+    return (
+        (one.contracts, one.observations) == (other.contracts, other.observations)
+        and math.isclose(one.weight, other.weight)
+        and (not same_target or math.isclose(one.mean, other.mean, abs_tol=slack))
+    )
 
 
 def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | None, Assumptions, str]:
@@ -108,7 +124,7 @@ def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> t
     target = target_of(fit)
     try:
         backtest = given or run_backtest(panel, fit._model or OptimalSemilinear(target=target.definition))
-    except TooLittleData as reason:
+    except DataError as reason:
         portfolio, periods = run(survey(target), dataset.make_pass)
         checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))
         return None, run(checking, dataset.make_pass), f"There is no backtest. {reason}"
@@ -199,8 +215,12 @@ def _departures(fit: Fit, dataset: Dataset) -> Html:
 
 
 def _plots(drawings: Mapping[str, canvas.Drawing]) -> Html:
-    figures = (
-        tag("figure", tag("img", src=canvas.as_image(drawing), alt=drawing.title), tag("figcaption", drawing.caption))
-        for drawing in drawings.values()
-    )
-    return tag("div", *figures, class_="plots")
+    return tag("div", *map(_figure, drawings.values()), class_="plots")
+
+
+def _figure(drawing: canvas.Drawing) -> Html:
+    try:
+        picture = canvas.as_image(drawing)
+    except DataError as reason:  # such as a curve that, with smoothing off, does not exist
+        return tag("p", f"{drawing.title}: this cannot be drawn. {reason}")
+    return tag("figure", tag("img", src=picture, alt=drawing.title), tag("figcaption", drawing.caption))

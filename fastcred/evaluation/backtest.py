@@ -89,6 +89,7 @@ def _estimate(
         _names=tuple(candidate.name for candidate in candidates),
         _models=tuple(candidate.model for candidate in candidates),
         _target=target,
+        _portfolio=portfolio,
         _scores=scores,
         _assumptions=found["checks"],
     )

@@ -32,6 +32,9 @@ class _FlatRate:
     mean: float
     notes: tuple[str, ...] = ()
 
+    def _needs(self) -> Needs:
+        return Needs()
+
     def _pricer(self, outline: Outline) -> Pricer:
         return lambda block: {"premium": np.full(block.contracts, self.mean)}
 

@@ -117,7 +117,7 @@ class Holdout:
     @cached_property
     def _pricers(self) -> list[tuple[_View, Pricer]]:
         outline = replace(self.outline, forecast_period=self.period)
-        views = [_View.of(outline, candidate.needs) for candidate in self.candidates]
+        views = [_View.of(outline, fit._needs()) for fit in self.fits]
         return [(view, fit._pricer(view.outline)) for view, fit in zip(views, self.fits, strict=True)]
 
     def forecast(self, block: Block) -> Forecasts | None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from fastcred.arrays import Array, Floats
 
-MOST_BINS = 1 << 14
+#: More would add little, and a backtest sends every model's bins for every period to the workers.
+MOST_BINS = 1 << 13
 #: Keys keep 36 of a float's 52 bits, or 11 digits, so that values that differ by rounding alone are ties.
 _ROUNDED_BITS = 16
 

@@ -14,6 +14,7 @@ from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
 from fastcred.models.base import Model
 from fastcred.models.functions import ClaimFunction
+from fastcred.models.portfolio import Portfolio
 from fastcred.wording import count_of, figure, first_few
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ class Backtest:
     _names: tuple[str, ...]
     _models: tuple[Model[Any], ...]
     _target: ClaimFunction
+    #: Of the target, over all periods.
+    _portfolio: Portfolio
     _scores: Scores
     _assumptions: Assumptions
 

@@ -1,7 +1,7 @@
 """Score forecasts in two passes: one for the totals and the ranks, and one for each contract's pull on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -93,7 +93,7 @@ def score(holdouts: Sequence[Holdout]) -> Estimation[Scores]:
     periods = [found[holdout.period] for holdout in holdouts]
     total, values = merge_all(period.tally for period in periods), metrics_of(periods)
     steps = [[_gini_steps(ranking) for ranking in period.rankings] for period in periods]
-    pulls: _Pulls = yield partial(_pull, holdouts, periods, steps, total, values)
+    pulls: _Pulls = yield partial(_pull, holdouts, steps, total, values)
     correction = pulls.contracts / (pulls.contracts - 1) if pulls.contracts > 1 else np.nan
     error = total.sums[ERROR, REFERENCE]
     share = pulls.largest_error / error if error > 0 else 0.0
@@ -131,32 +131,32 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
     return found
 
 
-def _gini_steps(ranking: Ranking) -> Floats:
+def _gini_steps(ranking: Ranking) -> Ranking:
     """By bin: what a unit of claims there, and a unit of weight, add to the Gini index times the claims."""
     weight, claims = ranking.sums[:2]
     per_claim = below_less_above(weight) / weight.sum()
-    return np.array([per_claim, -(below_less_above(claims) + claims @ per_claim) / weight.sum()])
+    per_weight = -(below_less_above(claims) + claims @ per_claim) / weight.sum()
+    return replace(ranking, sums=np.array([per_claim, per_weight]))
 
 
 def _pull(
     holdouts: Sequence[Holdout],
-    periods: Sequence[PeriodScores],
-    gini_steps: Sequence[Sequence[Floats]],
+    gini_steps: Sequence[Sequence[Ranking]],
     total: Tally,
     values: Floats,
     block: Block,
 ) -> _Pulls:
     sums = np.zeros((*values.shape, block.contracts))
     weight, claims = np.zeros((2, block.contracts))
-    for holdout, period, steps in zip(holdouts, periods, gini_steps, strict=True):
+    for holdout, rankings in zip(holdouts, gini_steps, strict=True):
         if forecasts := holdout.forecast(block):
             owner = slice(None) if len(forecasts.owner) == block.contracts else forecasts.owner
             held_claims = forecasts.weight * forecasts.actual
             weight[owner] += forecasts.weight
             claims[owner] += held_claims
             sums[:GINI, :, owner] += _terms(forecasts)
-            for place, ranking in enumerate(period.rankings):
-                per_claim, per_weight = steps[place].take(ranking.places(forecasts.premiums[place]), axis=1)
+            for place, ranking in enumerate(rankings):
+                per_claim, per_weight = ranking.sums.take(ranking.places(forecasts.premiums[place]), axis=1)
                 sums[GINI, place, owner] += held_claims * per_claim + forecasts.weight * per_weight
     largest = float(sums[ERROR, REFERENCE].max())
     with np.errstate(invalid="ignore", over="ignore"):  # a metric that is not defined has no standard error

@@ -1,5 +1,6 @@
 """Say in plain words which differences in a backtest are real."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,8 @@ def noise_limit(scores: Scores) -> float:
 def compare(scores: Scores, first: int, second: int) -> str:
     """The first candidate's squared error beside the second's: "same", "noise", "better" or "worse"."""
     gap, error = scores.error_gap(first, second)
-    rounding = _ROUNDING * scores.values[ERROR, second]
+    # The second term is for forecasts so good that their errors are themselves rounding.
+    rounding = _ROUNDING * scores.values[ERROR, second] + (1e-14 * scores.total.claims / scores.total.weight) ** 2
     if abs(gap) <= rounding and not error > rounding:
         return "same"
     if not abs(gap) > noise_limit(scores) * error:
@@ -44,11 +46,16 @@ def _advise(scores: Scores, names: Sequence[str]) -> str:
     errors, reference = scores.values[ERROR], names[REFERENCE]
     if scores.contracts < _FEWEST_CONTRACTS:
         return "Too few contracts were forecast to tell any difference from noise."
-    winners = [place for place in np.argsort(errors, kind="stable") if compare(scores, place, REFERENCE) == "better"]
+    order = np.argsort(errors, kind="stable").tolist()
+    winners = [place for place in order if compare(scores, place, REFERENCE) == "better"]
     if not winners:
-        if compare(scores, MEAN, REFERENCE) == "worse":
-            return f"No model beats {reference} by more than noise, so this test gives no reason to leave it."
-        return f"No model beats {reference} by more than noise, nor does {reference} beat the portfolio mean."
+        advice = f"On squared error, no model beats {reference} by more than noise"
+        earns_its_keep = compare(scores, MEAN, REFERENCE) == "worse"
+        advice += "." if earns_its_keep else ", and it does not clearly beat the portfolio mean."
+        for place in order:
+            if better := [name for name, judged in _side_findings(scores, place).items() if judged == "better"]:
+                return f"{advice} But {names[place]} beats it on the {' and the '.join(better)}."
+        return f"{advice} This test gives no reason to leave it." if earns_its_keep else advice
     best = winners[0]
     if errors.min() < errors[best] * (1 - _ROUNDING):
         advice = f"Of the models that beat {reference} by more than noise, {names[best]} forecasts best."
@@ -70,14 +77,19 @@ def _describe(scores: Scores, names: Sequence[str], place: int) -> str:
         size = f"{_percent(abs(gap) / base)} " + (f"± {_percent(error / base)} " if np.isfinite(error) else "")
     ending = "that may be only noise" if outcome == "noise" else "that is more than noise"
     told = f"{names[place]} has {size}{'less' if gap < 0 else 'more'} squared error than {names[REFERENCE]}: {ending}."
-    # Large claims drown the squared error sooner than they do these two, which may also disagree with it.
-    others = []
+    others = [f"{name} is {judged}" for name, judged in _side_findings(scores, place).items() if judged != outcome]
+    return told + (f" Beyond noise, its {' and its '.join(others)}." if others else "")
+
+
+def _side_findings(scores: Scores, place: int) -> dict[str, str]:
+    """The other scores that differ from the reference's by more than noise. Large claims drown them less."""
+    found = {}
     for metric, name, sign in ((DEVIANCE, "deviance", -1), (GINI, "Gini index", 1)):
         gain = sign * (scores.values[metric, place] - scores.values[metric, REFERENCE])
-        error, judged = float(np.sqrt(scores.covariance[metric, place, place])), "better" if gain > 0 else "worse"
-        if abs(gain) > max(noise_limit(scores) * error, _ROUNDING) and judged != outcome:
-            others.append(f"{name} is {judged}")
-    return told + (f" Its {' and its '.join(others)} by more than noise." if others else "")
+        rounding = _ROUNDING * (scores.values[metric, REFERENCE] if metric == DEVIANCE else 1.0)
+        if abs(gain) > noise_limit(scores) * math.sqrt(scores.covariance[metric, place, place]) + rounding:
+            found[name] = "better" if gain > 0 else "worse"
+    return found
 
 
 def _percent(share: float) -> str:

@@ -107,6 +107,15 @@ def test_a_saved_fit_is_not_passed_off_as_backtested(tmp_path, no_pictures):
         report(fit, panel, tmp_path, backtest=fc.backtest(panel))
 
 
+def test_a_fit_or_a_backtest_of_other_data_is_pointed_out(tmp_path, no_pictures):
+    frame = oracles.sector_frame(60)
+    panel, other = fc.Panel(frame), fc.Panel(frame.assign(claims=2 * frame["claims"]))
+    fit = fc.BuhlmannStraub().fit(panel)
+    assert "other data" not in report(fit, fc.Panel(shuffled(frame)), tmp_path, backtest=fc.backtest(panel)).text
+    assert "fitted to other data" in report(fit, other, tmp_path).text
+    assert "backtest used other data" in report(fit, panel, tmp_path, backtest=fc.backtest(other)).text
+
+
 def test_bad_places_are_refused_and_a_failure_leaves_the_old_page(tmp_path, monkeypatch):
     panel = fc.Panel(fc.thyrion())
     fit = fc.BuhlmannStraub().fit(panel)
