@@ -245,7 +245,9 @@ def test_a_typed_column_name_shows_the_code_page(opened):
 
 def test_decimal_commas_come_as_floats_only_where_they_are_certain(opened):
     text = "paid;count\n" + "2,5;1\n" * 100 + "1,234;1,234\n"
-    assert opened(text).read([], ["paid", "count"])[-1:].to_pylist() == [{"paid": 1.234, "count": "1,234"}]
+    assert opened(text).read([], ["paid"])["paid"][-1].as_py() == 1.234
+    with pytest.raises(DataError, match="'count' has '1,234'"):
+        opened(text).read([], ["paid", "count"])
     assert opened(text + "1.234;1\n").read([], ["paid"])["paid"][-1].as_py() == "1.234"
 
 
