@@ -47,7 +47,7 @@ class Panel:
     lazy
         Whether one file is read in pieces under dask. By default it is if it would not fit in memory.
         Dask frames, folders and globs always are.
-    delimiter, encoding, decimal, date_order, sheet, period_unit
+    delimiter, encoding, decimal, dash, date_order, sheet, period_unit
         Settle what a file leaves open; see docs/files.md.
 
     Columns named contract, period, claims, ratio and weight need no arguments.
@@ -72,6 +72,7 @@ class Panel:
         delimiter: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        dash: str | None = None,
         date_order: str | None = None,
         sheet: str | None = None,
         period_unit: str | None = None,
@@ -80,6 +81,7 @@ class Panel:
             delimiter=delimiter,
             encoding=encoding,
             decimal=decimal,
+            dash=dash,
             date_order=date_order,
             sheet=sheet,
             period_unit=period_unit,

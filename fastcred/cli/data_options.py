@@ -56,6 +56,7 @@ data_options = stacked(
     click.option("--delimiter", help="What separates a text file's fields."),
     click.option("--encoding", help="A text file's encoding, such as cp1252."),
     _choice("--decimal", ". ,", "The decimal mark."),
+    _choice("--dash", "zero blank", "What a lone dash in a column of numbers is."),
     _choice("--date-order", "dmy mdy ymd", "The order of day, month and year in dates."),
     click.option("--sheet", help="The workbook's sheet to read."),
     _choice("--period-unit", "year quarter month", "Group dates into such periods, and sum their rows."),
@@ -65,7 +66,7 @@ data_options = stacked(
 _PANEL_KEYWORDS = (
     *("contract", "period", "claims", "ratio", "weight", "counts", "single_claims", "claim_size"),
     *("blank_claims", "repeats", "bad_weights"),
-    *("delimiter", "encoding", "decimal", "date_order", "sheet", "period_unit"),
+    *("delimiter", "encoding", "decimal", "dash", "date_order", "sheet", "period_unit"),
 )
 
 
@@ -112,7 +113,8 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[bool]:
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",  # any free port, so that two runs do not clash
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         )
     else:
