@@ -11,7 +11,7 @@ from fastcred.arrays import Array, Floats
 from fastcred.block import Block
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError, warn
-from fastcred.models.base import Facts, Fit
+from fastcred.models.base import Facts, Fit, Fitted
 from fastcred.models.hachemeister.design import Basis, read_columns, sign
 from fastcred.models.hachemeister.lines import Lines, regress
 from fastcred.models.hachemeister.timeline import Timeline
@@ -70,7 +70,7 @@ class HachemeisterFit(Fit):
 
     def at(self, when: Any) -> Self:
         """The same fit, pricing another period, or with regressors, a dict of other values of them."""
-        moved = self._at(when)
+        moved = same_model(self._at(when), self)
         for note in moved.notes:
             if note not in self.notes:
                 warn(note)
@@ -177,13 +177,13 @@ class HachemeisterFit(Fit):
         columns, doubts = read_columns(block, self.regressors), []
         point = np.empty((self._basis.size - 1, block.contracts))
         if (timeline := self._timeline) is not None:
-            if outline.forecast_period is not None:
-                forecast = timeline.convert(np.array([float(outline.forecast_period)]), outline.scale)
-                timeline = replace(timeline, priced=round(forecast[0]))
             if block.rows:
                 columns[0] = timeline.convert(columns[0], outline.scale)
-                doubts = timeline.check(columns[0].min(), columns[0].max())
-            point[0] = timeline.priced
+            if outline.forecast_period is not None:  # a backtest, which prices from the fit's own rows
+                point[0] = outline.forecast_period
+            else:
+                point[0] = timeline.priced
+                doubts = timeline.check(columns[0].min(), columns[0].max()) if block.rows else []
         elif block.contracts:
             for place, name in enumerate(self.regressors):
                 point[place] = self._upcoming(block, name)
@@ -226,7 +226,7 @@ class HachemeisterSectorFit(SectorFit):
         dropped = tuple(note for note in self.whole.notes if note not in whole.notes)
         added = [note for note in whole.notes if note not in self.notes + self.whole.notes]
         notes = [note for note in self.notes if not note.endswith(dropped)]
-        return replace(self, whole=whole, notes=(*notes, *added))._aligned()
+        return same_model(replace(self, whole=whole, notes=(*notes, *added))._aligned(), self)
 
     def _aligned(self) -> Self:
         whole = cast(HachemeisterFit, self.whole)
@@ -235,6 +235,12 @@ class HachemeisterSectorFit(SectorFit):
             return replace(fit, _values=whole._values) if whole._timeline is None else fit._on(whole._timeline)
 
         return replace(self, _fits=tuple(fit and align(cast(HachemeisterFit, fit)) for fit in self._fits))
+
+
+def same_model(fit: Fitted, source: Fit) -> Fitted:
+    """Let a copy of a fit remember the model that was fitted, as its source does."""
+    vars(fit)["_model"] = source._model
+    return fit
 
 
 def read_values(at: Any, regressors: Sequence[str]) -> dict[str, float]:

@@ -16,7 +16,7 @@ from fastcred.models.base import Fit, Model
 from fastcred.models.buhlmann_straub import METHODS
 from fastcred.models.hachemeister.design import Basis, Spread
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
-from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values
+from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values, same_model
 from fastcred.models.hachemeister.timeline import Periods, Timeline
 from fastcred.models.portfolio import TooLittleData, survey_portfolio
 from fastcred.outline import Needs, Outline
@@ -74,7 +74,8 @@ class Hachemeister(Model[HachemeisterFit]):
         fit = super().fit(panel, by=by)
         if by is None:
             return fit
-        return HachemeisterSectorFit(**{part.name: getattr(fit, part.name) for part in fields(fit)})._aligned()
+        sectors = HachemeisterSectorFit(**{part.name: getattr(fit, part.name) for part in fields(fit)})
+        return same_model(sectors._aligned(), fit)
 
     def _needs(self) -> Needs:
         return Needs(numbers=tuple(self.regressors))

@@ -62,8 +62,8 @@ class Timeline:
                 "between the numbers for time. Give their unit, such as period_unit='month' (--period-unit)."
             )
         return timeline, [
-            f"The periods are not evenly spaced: {jump}. The trend takes such distances for time, and the next "
-            f"period to be {scale.label(timeline.priced)}. If that is wrong, renumber the periods or give at= (--at)."
+            f"The periods are not evenly spaced: {jump}. The trend takes such distances for time. "
+            "If they are not, renumber the periods. Check the period priced too, and name it with at= (--at)."
         ]
 
     def at(self, period: object) -> "Timeline":
