@@ -1,5 +1,6 @@
 """Functions of the claim. Built-in ones are named by text, such as "cap:1000", and so can be saved."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,13 +16,16 @@ from fastcred.models.storage import Saved
 
 FunctionLike = str | Callable[[Any], Any]
 
-_PLAIN: dict[str, Callable[[Floats], Any]] = {"identity": lambda x: x, "log1p": np.log1p}
-_WITH_NUMBER: dict[str, Callable[[Floats, float], Any]] = {
-    "cap": np.minimum,
-    "excess": lambda x, retention: np.maximum(x - retention, 0.0),
-    "large": lambda x, threshold: np.where(x > threshold, x, 0.0),
-    "power": np.power,
-    "indicator": np.greater,
+#: Each built-in, and how its numbers are written.
+_BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
+    "identity": (lambda x: x, ""),
+    "log1p": (np.log1p, ""),
+    "cap": (np.minimum, ":NUMBER"),
+    "excess": (lambda x, retention: np.maximum(x - retention, 0.0), ":NUMBER"),
+    "layer": (lambda x, limit, retention: np.clip(x - retention, 0.0, limit), ":LIMITxsRETENTION"),
+    "large": (lambda x, threshold: np.where(x > threshold, x, 0.0), ":NUMBER"),
+    "power": (np.power, ":NUMBER"),
+    "indicator": (np.greater, ":NUMBER"),
 }
 _NUMBER_IF_UNSAID = {"indicator": "0"}
 
@@ -36,6 +40,8 @@ class ClaimFunction(Saved):
     def __post_init__(self) -> None:
         if not callable(self.definition):
             _parse(self.definition)
+        elif required_arguments(self.definition) > 1:
+            raise DataError(f"The function {self} takes several arguments. Here it must take the claim alone.")
 
     @property
     def is_identity(self) -> bool:
@@ -46,25 +52,11 @@ class ClaimFunction(Saved):
 
     def __call__(self, ratios: Floats) -> Floats:
         """The values, which may be infinite or NaN."""
+        if callable(self.definition):
+            return call_on_columns(self.definition, ratios)
+        name, numbers = _parse(self.definition)
         with np.errstate(all="ignore"):
-            if isinstance(self.definition, str):
-                name, number = _parse(self.definition)
-                return frozen(_PLAIN[name](ratios) if number is None else _WITH_NUMBER[name](ratios, number), float)
-            try:
-                values = np.asarray(self.definition(ratios.copy()), np.float64)
-                if values.shape == ratios.shape:
-                    return frozen(values)
-            except (TypeError, ValueError):
-                pass  # it takes one number at a time
-            distinct, places = np.unique(ratios, return_inverse=True)
-            return frozen(np.array([self._at(ratio) for ratio in distinct.tolist()], np.float64)[places])
-
-    def _at(self, ratio: float) -> float:
-        assert callable(self.definition)
-        try:
-            return float(self.definition(ratio))
-        except (ValueError, ArithmeticError):  # how the math module says "not finite"
-            return math.nan
+            return frozen(_BUILT_IN[name][0](ratios, *numbers), float)
 
     def of(self, block: Block) -> Floats:
         """The function of each row's ratio, refused unless it is finite."""
@@ -91,15 +83,71 @@ def as_function(function: FunctionLike | None) -> ClaimFunction:
     return ClaimFunction("identity" if function is None else function)
 
 
-def _parse(text: Any) -> tuple[str, float | None]:
-    name, _, number = str(text).partition(":")
-    if name in _PLAIN and not number:
-        return name, None
+def required_arguments(function: Callable[..., Any]) -> int:
+    if isinstance(function, np.ufunc):
+        return function.nin
     try:
-        value = float(number or _NUMBER_IF_UNSAID.get(name, ""))
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # some compiled functions do not say
+        return 1
+    return sum(part.default is part.empty and part.kind <= part.POSITIONAL_OR_KEYWORD for part in parameters)
+
+
+def call_on_columns(function: Callable[..., Any], *columns: Floats) -> Floats:
+    """A user's function of each row, whether it takes arrays or one number at a time."""
+    if not columns[0].size:
+        return frozen(np.empty(columns[0].shape))
+    with np.errstate(all="ignore"):
+        values = _call_on_arrays(function, columns)
+        if values is not None:
+            _refuse_pooling(function, columns, values)
+            return frozen(values)
+        # Complex numbers let a pair be sorted as one value.
+        keys = columns[0] if len(columns) == 1 else columns[0] + 1j * columns[1]
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        distinct = zip(*(column.ravel()[firsts].tolist() for column in columns), strict=True)
+        return frozen(np.array([_call_on_numbers(function, row) for row in distinct], np.float64)[places])
+
+
+def _call_on_arrays(function: Callable[..., Any], columns: tuple[Floats, ...]) -> Floats | None:
+    try:
+        values = np.asarray(function(*(column.copy() for column in columns)), np.float64)
+    except (TypeError, ValueError, AttributeError):
+        return None
+    return values if values.shape == columns[0].shape else None
+
+
+def _call_on_numbers(function: Callable[..., Any], row: tuple[float, ...]) -> float:
+    try:
+        return float(function(*row))
+    except (ValueError, ArithmeticError):  # how the math module says "not finite"
+        return math.nan
+
+
+def _refuse_pooling(function: Callable[..., Any], columns: tuple[Floats, ...], values: Floats) -> None:
+    """One such as x / x.mean() would make a premium depend on which contracts share its block."""
+    for row in {int(columns[-1].argmin()), int(columns[-1].argmax())}:
+        alone = _call_on_arrays(function, tuple(column.ravel()[row : row + 1] for column in columns))
+        if alone is not None and not np.isclose(alone[0], values.flat[row], 1e-6, 1e-12, equal_nan=True):
+            raise DataError(
+                f"The function {getattr(function, '__name__', function)} gives {alone[0]:g} for the value "
+                f"{columns[-1].flat[row]:g} alone and {values.flat[row]:g} for it among others. It must treat each "
+                "value by itself: work out any mean or quantile beforehand."
+            )
+
+
+def _parse(text: Any) -> tuple[str, list[float]]:
+    name, _, written = str(text).partition(":")
+    written = written or _NUMBER_IF_UNSAID.get(name, "")
+    try:
+        numbers = [float(part) for part in written.split("xs")] if written else []
     except ValueError:
-        value = math.nan
-    if name in _WITH_NUMBER and math.isfinite(value):
-        return name, value
-    known = ", ".join([*_PLAIN, *(f"{name}:NUMBER" for name in _WITH_NUMBER)])
+        numbers = [math.nan]
+    if isinstance(text, str) and name in _BUILT_IN and all(map(math.isfinite, numbers)):
+        form = _BUILT_IN[name][1]
+        if len(numbers) == bool(form) + form.count("xs") and (name != "layer" or numbers[0] > 0):
+            return name, numbers
+    if name in ("count", "claims") or written == "auto":
+        raise DataError(f"{str(text)!r} is for fitting a Semilinear model. Here give a function such as 'cap:1000'.")
+    known = ", ".join(name + form for name, (_, form) in _BUILT_IN.items())
     raise DataError(f"{text!r} is not a function of the claim. Give one of {known}, or a Python function.")

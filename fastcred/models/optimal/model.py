@@ -13,6 +13,8 @@ from fastcred.errors import DataError
 from fastcred.models.base import Model
 from fastcred.models.buhlmann_straub import estimate_linear
 from fastcred.models.functions import FunctionLike, as_function
+from fastcred.models.joint.estimation import estimate_joint
+from fastcred.models.joint.fit import JointFit
 from fastcred.models.optimal import moments
 from fastcred.models.optimal.estimation import Estimate, Search, from_pairs, from_regressions
 from fastcred.models.optimal.fit import OptimalSemilinearFit
@@ -27,8 +29,11 @@ _CONSTANTS = 3.0 ** np.arange(-3.0, 4.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class OptimalSemilinear(Model[OptimalSemilinearFit]):
+class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     """The best premium of the form f(X₁) + … + f(X_t) (De Vylder 1976), with f estimated from the panel.
+
+    If the panel has counts, f takes the count and the amount together. If it has single claims, a function φ of
+    each claim is sought. `knots` and `penalty` then apply to the part of the premium that rests on amounts alone.
 
     Parameters
     ----------
@@ -61,7 +66,13 @@ class OptimalSemilinear(Model[OptimalSemilinearFit]):
                 raise DataError(f"knots must be a whole number from 1 to {most}, or up to {most} finite ratios.")
             object.__setattr__(self, "knots", tuple(given.tolist()) if given.ndim else int(count))
 
-    def _estimate(self, outline: Outline) -> Estimation[OptimalSemilinearFit]:
+    def _estimate(self, outline: Outline) -> Estimation[OptimalSemilinearFit | JointFit]:
+        amounts = self._estimate_amounts(outline)
+        if outline.counts is None and not outline.has_single_claims:
+            return amounts
+        return estimate_joint(amounts, as_function(self.target), outline)
+
+    def _estimate_amounts(self, outline: Outline) -> Estimation[OptimalSemilinearFit]:
         target = as_function(self.target)
         first = yield from together(
             {

@@ -1,0 +1,1 @@
+"""The optimal premium from claim counts or single claims, beside the amounts."""

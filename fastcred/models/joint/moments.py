@@ -1,0 +1,68 @@
+"""The pass that sums the moments of a basis by fold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastcred.arrays import Array, Floats
+from fastcred.block import Block
+from fastcred.engine.passes import Summaries, Totals
+from fastcred.models.functions import ClaimFunction
+from fastcred.models.joint.bases import Basis
+from fastcred_kernels.features import CONSTANTS, sum_feature_pairs, sum_feature_regressions
+
+FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class PairMoments(Totals):
+    """As `sum_feature_pairs` leaves them."""
+
+    same: Floats
+    pairs: Floats
+    cross: Floats
+    targets: Floats
+    by_length: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionMoments(Totals):
+    """As `sum_feature_regressions` leaves them."""
+
+    normal: Floats
+    cross: Floats
+    balance: Floats
+    linear_error: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MomentPass:
+    """Gives each basis's moments, under its place among `bases`."""
+
+    bases: tuple[Basis, ...]
+    counts: str | None
+    target: ClaimFunction
+    collective_mean: float
+    #: The lengths of history that occur.
+    lengths: Array
+    #: With unequal weights, the values of K to try for each basis. None with equal ones.
+    constants: tuple[Floats, ...] | None
+    linear_constant: float
+
+    def __call__(self, block: Block) -> Summaries:
+        target, folds, found = self.target.of(block) - self.collective_mean, block.folds(FOLDS), Summaries()
+        slots = np.zeros(self.lengths[-1] + 1, np.int64)
+        slots[self.lengths] = np.arange(len(self.lengths))
+        for place, basis in enumerate(self.bases):
+            rows, size = (block.offsets, *basis.features(block, self.counts), target), basis.size
+            square, line = (FOLDS, size, size), (FOLDS, size)
+            if self.constants is None:
+                pairs = PairMoments(*map(np.zeros, [square, square, line, (FOLDS, 2), (len(self.lengths), size)]))
+                sum_feature_pairs(*rows, folds, slots, *vars(pairs).values())
+                found[place] = pairs
+            else:
+                shapes = [(*square, CONSTANTS), (*line, CONSTANTS), (size, CONSTANTS), (FOLDS, 2)]
+                sums, tried = RegressionMoments(*map(np.zeros, shapes)), (self.constants[place], self.linear_constant)
+                sum_feature_regressions(*rows, block.weight, folds, *tried, *vars(sums).values())
+                found[place] = sums
+        return found

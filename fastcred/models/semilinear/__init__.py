@@ -1,0 +1,1 @@
+"""Semilinear credibility with given functions of the claims."""

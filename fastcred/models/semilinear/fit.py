@@ -1,0 +1,120 @@
+"""The fitted semilinear premium with given functions."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastcred.arrays import Floats
+from fastcred.block import Block
+from fastcred.engine.pricing import Pricer
+from fastcred.errors import DataError, warn
+from fastcred.models.base import Facts, Fit
+from fastcred.models.functions import ClaimFunction
+from fastcred.models.semilinear.moments import average_from
+from fastcred.models.semilinear.observables import Observable
+from fastcred.models.semilinear.structure import Components
+from fastcred.outline import Outline
+from fastcred.wording import figure
+
+NEGATIVE_REMEDY = "Given functions put no floor under the premium: use fewer of them, or OptimalSemilinear."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SemilinearFit(Fit):
+    """In the arrays, place 0 is the target and place p is the p-th function."""
+
+    kind = "semilinear"
+    title = "Semilinear credibility"
+
+    _target: Observable
+    _functions: tuple[Observable, ...]
+    #: De Vylder's m, a and b, as the premium uses them.
+    means: Floats
+    within_covariance: Floats
+    between_covariance: Floats
+    #: The estimate of b before it was made semidefinite, or None if the structure was given.
+    unbiased_between_covariance: Floats | None
+    _components: Components
+    #: Whether a negative premium would be news: no target was negative, and no note tells of such premiums.
+    _watch_sign: bool = False
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        """The functions' names, with the cap that "cap:auto" came to."""
+        return tuple(map(str, self._functions))
+
+    @property
+    def target(self) -> ClaimFunction | Observable:
+        return ClaimFunction(self._target.definition) if self._target.source == "ratio" else self._target
+
+    @property
+    def collective_mean(self) -> float:
+        return float(self.means[0])
+
+    @property
+    def within_variance(self) -> float:
+        return float(self.within_covariance[0, 0])
+
+    @property
+    def between_variance(self) -> float:
+        return float(self.between_covariance[0, 0])
+
+    def factors(self, weight: Any = None) -> Floats:
+        """The factor z of each function, on the last axis, for a contract of this total weight.
+
+        Without weights that is its number of periods. The default is the portfolio's average.
+        """
+        weights = self._weights(weight)
+        return self._components.factors(weights.ravel()).T.reshape(*weights.shape, len(self._functions))
+
+    def mean_square_error(self, weight: Any = None) -> Any:
+        """b₀₀ − zᵀb₀: the premium's error against the risk premium, for a contract of this total weight."""
+        weights = self._weights(weight)
+        errors = self.between_variance - self._components.explained(weights.ravel())
+        return np.maximum(errors, 0.0).reshape(weights.shape)[()]
+
+    def _weights(self, weight: Any) -> Floats:
+        if weight is None:
+            return np.array(self.portfolio.weight / max(self.portfolio.contracts, 1))
+        weights = np.asarray(weight, np.float64)
+        if not (np.isfinite(weights) & (weights >= 0)).all():
+            raise DataError(f"weight is {weight!r}. Give a contract's total weight, from 0 up.")
+        return weights
+
+    def _facts(self) -> Facts:
+        facts = [] if str(self._target) == "identity" else [("Target", str(self._target))]
+        facts += [
+            ("Structure", "given" if self.unbiased_between_covariance is None else "estimated"),
+            ("Collective mean", figure(self.collective_mean)),
+            ("Variance within contracts", figure(self.within_variance)),
+            ("Variance between contracts", figure(self.between_variance)),
+            ("Mean square error at the average weight", figure(self.mean_square_error())),
+            ("Factors at the average weight", ""),
+        ]
+        parts = zip(self.functions, self.factors(), self.means[1:], strict=True)
+        return facts + [(f"  {name}", f"{figure(z + 0.0)}, about a mean of {figure(mean)}") for name, z, mean in parts]
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        for function in self._functions:
+            function.require(outline)
+        return partial(self._price, outline.counts)
+
+    def _price(self, counts: str | None, block: Block) -> dict[str, Floats]:
+        totals, components = block.experience.weight, self._components
+        gaps = average_from(self.means[1:], self._functions, counts, block)
+        columns = {"premium": self.collective_mean + np.einsum("pj,pj->j", components.factors(totals), gaps)}
+        if self._watch_sign and self._negative(columns["premium"]).any():
+            warn(f"Some premiums are negative. {NEGATIVE_REMEDY}")
+        if len(self._functions) == 1:
+            columns["credibility"] = np.einsum("k,kj->j", components.between, components.precisions(totals))
+        return columns
+
+    def _negative(self, premiums: Floats) -> Any:
+        return premiums < -1e-12 * abs(self.collective_mean)
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        totals = block.experience.weight[block.owner]
+        gaps = np.array([function.of(block, outline.counts) for function in self._functions]) - self.means[1:, None]
+        return block.weight / totals * np.einsum("pr,pr->r", self._components.factors(totals), gaps)

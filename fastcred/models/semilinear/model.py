@@ -1,0 +1,203 @@
+"""The settings of the semilinear model with given functions, and the passes that it asks for."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastcred.arrays import Floats, frozen
+from fastcred.block import Block
+from fastcred.engine.passes import Estimation, Totals, ask, on, together
+from fastcred.errors import DataError
+from fastcred.models.base import Model
+from fastcred.models.portfolio import Portfolio, summarise_portfolio, survey_portfolio
+from fastcred.models.semilinear.caps import choose_cap
+from fastcred.models.semilinear.fit import NEGATIVE_REMEDY, SemilinearFit
+from fastcred.models.semilinear.moments import Moments, average_from, sum_moments
+from fastcred.models.semilinear.observables import Observable, ObservableLike, as_observable
+from fastcred.models.semilinear.structure import Components, as_covariance, as_numbers, clip_between, scale_of
+from fastcred.outline import Outline
+from fastcred.wording import count_of, first_few
+
+_MOST_FUNCTIONS = 200
+_STRUCTURE = ("means", "within_covariance", "between_covariance")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Semilinear(Model[SemilinearFit]):
+    """The best premium that is linear in a contract's means of given functions (De Vylder 1976, sections 6 and 8).
+
+    Parameters
+    ----------
+    functions
+        Each is one of these, per unit of weight:
+
+        - a function of the period's ratio: text such as "cap:1000", or a Python function;
+        - of its number of claims: "count", "count:cap:2" or ("count", function);
+        - of both: a Python function of two arguments, the count and then the ratio;
+        - summed over its single claims: "claims:cap:1000" or ("claims", function).
+
+        One cap may be "auto", to choose the one with the least error.
+    target
+        What to forecast of the next period, in any of the same forms. By default it is the ratio.
+    means, within_covariance, between_covariance
+        The structure m, a and b, if it is known: for the target and then each function. A target that is among
+        the functions needs no place of its own.
+    """
+
+    functions: Sequence[ObservableLike]
+    target: ObservableLike | None = None
+    means: Any = None
+    within_covariance: Any = None
+    between_covariance: Any = None
+
+    def __post_init__(self) -> None:
+        given: Any = self.functions
+        single = isinstance(given, str) or not isinstance(given, Iterable)
+        functions = (given,) if single else tuple(given)
+        if not 1 <= len(functions) <= _MOST_FUNCTIONS or any(part is None for part in functions):
+            raise DataError(f"Give from 1 to {_MOST_FUNCTIONS} functions, such as functions=['identity', 'cap:1000'].")
+        object.__setattr__(self, "functions", functions)
+        open_caps = [part.is_open_cap for part in self._observables()]
+        if open_caps[0] or sum(open_caps) > 1:
+            raise DataError("Only one cap can be 'auto', and not the target's. Give the others as numbers.")
+        if missing := [name for name in _STRUCTURE if getattr(self, name) is None]:
+            if len(missing) < len(_STRUCTURE):
+                raise DataError(f"The structure is given without {' and '.join(missing)}. Give all three, or none.")
+            return
+        if any(open_caps):
+            raise DataError("A given structure belongs to one cap. Give that cap in place of 'auto'.")
+        for name in _STRUCTURE:  # tuples, so that models compare and later edits cannot reach them
+            values = as_numbers(name, getattr(self, name), 1 if name == "means" else 2).tolist()
+            object.__setattr__(self, name, tuple(values if name == "means" else map(tuple, values)))
+        self._given_structure()
+
+    def _observables(self) -> tuple[Observable, ...]:
+        return tuple(map(as_observable, (self.target, *self.functions)))
+
+    def _given_structure(self) -> tuple[Floats, Floats, Floats, list[str]]:
+        target, *functions = self._observables()
+        count, means = len(functions), np.array(self.means)
+        places = list(range(count + 1))
+        if len(means) == count and target in functions:
+            places = [functions.index(target), *range(count)]
+        elif len(means) != count + 1:
+            raise DataError(
+                f"means has {count_of(len(means), 'number')}. Give {count + 1}: the target's, then each function's."
+            )
+        matrices, notes = [], []
+        for name in _STRUCTURE[1:]:
+            matrix = np.array(getattr(self, name))
+            if matrix.shape != (len(means),) * 2:
+                raise DataError(f"{name} has the shape {matrix.shape}. Give a row and a column for each of the means.")
+            matrix, changed = as_covariance(name, matrix)
+            matrices.append(matrix[np.ix_(places, places)])
+            if changed:
+                notes.append(f"The given {name} is not quite semidefinite. Its negative eigenvalues were set to zero.")
+        return means[places], matrices[0], matrices[1], notes
+
+    def _estimate(self, outline: Outline) -> Estimation[SemilinearFit]:
+        observables, counts = self._observables(), outline.counts
+        for observable in observables:
+            observable.require(outline)
+        view = partial(observables[0].applied_to, counts)
+        if self.means is not None:
+            portfolio = yield from on(view, ask(summarise_portfolio))
+            fit = _assemble(portfolio, observables, *self._given_structure(), None)
+            return replace(fit, _watch_sign=fit.collective_mean > 0)
+        if any(part.is_open_cap for part in observables):
+            portfolio = yield from on(view, survey_portfolio(outline))
+            observables = yield from choose_cap(observables, counts, portfolio)
+            moments = yield partial(sum_moments, observables, counts)
+        else:
+            survey, sums = on(view, survey_portfolio(outline)), ask(partial(sum_moments, observables, counts))
+            portfolio, moments = (yield from together({"portfolio": survey, "moments": sums})).values()
+        fit = _from_moments(portfolio, observables, moments)
+        if portfolio.weight_squares * portfolio.contracts > portfolio.weight**2 * (1 + 1e-14):
+            fit = yield from _weigh_means(fit, counts)
+        if moments.least_target < 0 or observables[1:] == observables[:1]:
+            return fit
+        if negative := (yield partial(_count_negative, fit, counts)).contracts:
+            note = f"The premium is negative for {count_of(negative, 'contract')}. {NEGATIVE_REMEDY}"
+            return replace(fit, notes=(*fit.notes, note))
+        return replace(fit, _watch_sign=True)
+
+
+def _from_moments(portfolio: Portfolio, observables: Sequence[Observable], moments: Moments) -> SemilinearFit:
+    within, unbiased = moments.covariances(portfolio)
+    between, negative = clip_between(within, unbiased, scale_of(portfolio))
+    notes = []
+    if negative:
+        notes.append(
+            f"The estimate of the between covariance is not semidefinite: in {count_of(negative, 'combination')} of "
+            "the target and the functions, contracts differ less than chance explains. That variance was set to zero."
+        )
+    return _assemble(portfolio, observables, moments.means, within, between, notes, frozen(unbiased))
+
+
+def _assemble(
+    portfolio: Portfolio,
+    observables: Sequence[Observable],
+    means: Floats,
+    within: Floats,
+    between: Floats,
+    notes: list[str],
+    unbiased: Floats | None,
+) -> SemilinearFit:
+    components = Components.of(within, between, scale_of(portfolio))
+    idle = [str(part) for place, part in enumerate(observables[1:]) if not components.loadings[:, place].any()]
+    if idle:
+        notes.append(
+            f"Functions that are constant, or collinear with those before them, get a factor of 0: {first_few(idle)}."
+        )
+    if not components.with_target.any():
+        notes.append("No function tells the contracts' risks apart, so every contract gets the collective mean.")
+    return SemilinearFit(
+        portfolio=portfolio,
+        notes=tuple(notes),
+        _target=observables[0],
+        _functions=tuple(observables[1:]),
+        means=frozen(means),
+        within_covariance=frozen(within),
+        between_covariance=frozen(between),
+        unbiased_between_covariance=unbiased,
+        _components=components,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _PrecisionSums(Totals):
+    """By component: Σ p, Σ p d, Σ W p and Σ W p d, where p is a contract's precision and d its centred mean."""
+
+    sums: Floats
+
+
+def _sum_precisions(fit: SemilinearFit, counts: str | None, block: Block) -> _PrecisionSums:
+    totals, components = block.experience.weight, fit._components
+    gaps = np.einsum("kp,pj->kj", components.loadings, average_from(fit.means[1:], fit._functions, counts, block))
+    precisions = components.precisions(totals)
+    gaps *= precisions
+    weighted = [np.einsum("kj,j->k", part, totals) for part in (precisions, gaps)]
+    return _PrecisionSums(np.array([precisions.sum(axis=1), gaps.sum(axis=1), *weighted]))
+
+
+def _weigh_means(fit: SemilinearFit, counts: str | None) -> Estimation[SemilinearFit]:
+    """Give the functions their credibility-weighted means, as Bühlmann-Straub does, and balance the premiums."""
+    components = fit._components
+    precision, gap, weighted_precision, weighted_gap = (yield partial(_sum_precisions, fit, counts)).sums
+    shifts = gap / precision
+    surplus = components.with_target @ (weighted_gap - shifts * weighted_precision) / fit.portfolio.weight
+    scale = scale_of(fit.portfolio)
+    total = (fit.within_covariance + scale * fit.between_covariance)[1:, 1:]
+    return replace(fit, means=frozen(fit.means + np.append(-surplus, total @ components.loadings.T @ shifts)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Negative(Totals):
+    contracts: int
+
+
+def _count_negative(fit: SemilinearFit, counts: str | None, block: Block) -> _Negative:
+    return _Negative(int(fit._negative(fit._price(counts, block)["premium"]).sum()))
