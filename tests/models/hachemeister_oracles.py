@@ -121,7 +121,7 @@ def classical_premiums(frame, regressors, point, *, iterative=False):
         factors = 0.0
         for _ in range((2000 if iterative else 1) if between > 0 else 0):
             factors = weights / (weights + within / between)
-            mean = np.average(values, weights=factors)
+            mean = factors @ values / factors.sum()
             between = factors @ (values - mean) ** 2 / (len(values) - 1)
         premiums += along * (mean + factors * (values - mean))
     return premiums
@@ -132,13 +132,16 @@ def original_premiums(frame, regressors, point):
     dense = Dense(frame, regressors)
     own, _, doubts = _own_lines(dense)
     within, collective, factors = dense.within(), own.mean(axis=0), np.eye(own.shape[1]) + 0 * doubts
+    between = 0.0
     for _ in range(1500):
-        gaps = own - collective
+        gaps, former = own - collective, between
         between = np.einsum("jik,jk,jl->il", factors, gaps, gaps) / (len(own) - 1)
         between = (between + between.T) / 2
         inverses = np.linalg.inv(between + within * doubts)
         factors = between @ inverses
         collective = np.linalg.solve(inverses.sum(axis=0), np.einsum("jik,jk->i", inverses, own))
+        if np.abs(between - former).max() < 1e-13 * np.trace(between):
+            break
     return (collective + np.einsum("jik,jk->ji", factors, own - collective)) @ ([1, *point] @ dense.basis)
 
 

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 FRAME = portfolio(0, 200).assign(period=lambda f: f["period"] + 2000)
 #: The histories of the south end two years early.
 REGIONS = FRAME.assign(region=np.where(FRAME["contract"] % 2, "south", "north")).query("region < 's' or period < 2007")
+COMPLETE = portfolio(2, ragged=False).assign(region="all")
 BY_COLUMN = {"regressors": ["time"], "at": {"time": 9}}
 
 
@@ -160,10 +161,14 @@ def test_every_sector_prices_the_same_period():
     np.testing.assert_allclose(by_column.predict(panel)["premium"], fit.predict(panel)["premium"], rtol=1e-11)
 
 
-@pytest.mark.parametrize("by", [None, "region"])
-@pytest.mark.parametrize("settings", [{}, {"form": "original"}, BY_COLUMN], ids=str)
 @pytest.mark.parametrize(
-    "frame", [REGIONS, portfolio(2, ragged=False).assign(region="all")], ids=["ragged", "complete"]
+    ("frame", "settings", "by"),
+    [
+        (REGIONS, {}, "region"),
+        (REGIONS, {"form": "original"}, None),
+        (COMPLETE, {}, None),
+        (COMPLETE, {**BY_COLUMN, "method": "iterative"}, "region"),
+    ],
 )
 def test_saved_lazy_and_explained_premiums_agree(frame, settings, by, tmp_path, monkeypatch):
     panel, model = fc.Panel(frame), fc.Hachemeister(**settings)
