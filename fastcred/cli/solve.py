@@ -1,0 +1,97 @@
+"""`fastcred solve`."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+_MOST_NUMBERS = 100_000
+
+
+def _numbers(context: click.Context, parameter: click.Parameter, text: str | None) -> list[float] | None:
+    """Read a list such as 1-10,20,50."""
+    if text is None:
+        return None
+    numbers: list[float] = []
+    for part in text.replace(" ", "").split(","):
+        if (span := re.fullmatch(r"(\d{1,15})-(\d{1,15})", part)) and 0 <= int(span[2]) - int(span[1]) < _MOST_NUMBERS:
+            numbers += range(int(span[1]), int(span[2]) + 1)
+        elif re.fullmatch(r"-?\d+(\.\d+)?", part):
+            numbers.append(int(part) if part.isdecimal() else float(part))
+        else:
+            raise click.BadParameter(f"{part!r} is neither a number nor a short rising range. Write as in 1-10,20,50.")
+    return numbers
+
+
+@click.command()
+@click.argument("table", type=click.Path(exists=True, dir_okay=False))
+@click.option("--periods", default="1-10", show_default=True, callback=_numbers, help="Periods observed: 1-10,20,50.")
+@click.option("--adjust", is_flag=True, help="Make the table semidefinite by De Vylder and Ballegeer's method.")
+@click.option("--k0", type=int, help="Adjust, keeping the frequencies up to this many claims in two periods.")
+@click.option("--beta", type=float, help="Adjust, with this damping of the extrapolated tail.")
+@click.option("--values", callback=_numbers, help="The claim of each row, in place of any labels: 0-5 or 0,1,2.4.")
+@click.option("--labels/--no-labels", default=None, help="Whether the first row and column are labels.")
+@click.option("--delimiter", help="Between fields. Found from the file by default.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. Found from the file by default.")
+@click.option("-o", "--output", metavar="FILE", help="Also write the results in full, as .csv, .parquet or .xlsx.")
+def solve(
+    table: str,
+    periods: list[int],
+    adjust: bool,
+    k0: int | None,
+    beta: float | None,
+    values: list[float] | None,
+    labels: bool | None,
+    delimiter: str | None,
+    decimal: str | None,
+    output: str | None,
+) -> None:
+    """Find the optimal premium for a two-period table of counts.
+
+    TABLE has the number of contracts with i claims in one period (row) and j in another (column).
+    The premium after t periods is the sum of the t components f(claim) in the line for t.
+    """
+    import numpy as np
+    import pyarrow as pa
+
+    from fastcred import fredholm
+    from fastcred.files import ReadOptions, check_output, write_table
+    from fastcred.fredholm.table_file import read_counts
+    from fastcred.wording import figure, first_few
+
+    if output:
+        check_output(output, [table])
+    counts, claims = read_counts(table, ReadOptions(delimiter=delimiter, decimal=decimal), labels=labels, values=values)
+    joint = fredholm.JointTable.from_counts(counts, claims)
+    if adjust or k0 is not None or beta is not None:
+        joint = joint.adjusted(k0=k0, beta=beta)
+    solutions = fredholm.solve(joint, periods=periods)
+    found, possible = list(solutions.values()), claims[joint.margins > 0]
+    components = np.array([solution(possible) for solution in found])
+    columns: dict[str, Sequence[Any]] = {
+        "periods": list(solutions),
+        **{f"f({claim:.15g})": heights.tolist() for claim, heights in zip(possible, components.T, strict=True)},
+        "optimal_error": [solution.mean_square_error for solution in found],
+        "linear_error": [solution.linear_mean_square_error for solution in found],
+        "linear_credibility": [solution.linear_credibility for solution in found],
+    }
+    if output:
+        write_table(pa.table(columns), output)
+    click.echo(f"A total of {figure(counts.sum())}, on the claims {first_few([f'{claim:g}' for claim in claims])}")
+    if (made := joint.adjustment) and made.k0 is None:
+        click.echo("Adjusted to a mixture of Poisson distributions")
+    elif made:
+        tail = f", beta = {made.beta:g}, alpha = {made.alpha:.12g}" if made.beta else ", so nothing is extrapolated"
+        click.echo(f"Adjusted with k0 = {made.k0}{tail}")
+    click.echo(f"Collective mean {figure(found[0].collective_mean)}\n")
+    cells = [[name, *(_shown(number) for number in numbers)] for name, numbers in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    for row in zip(*cells, strict=True):
+        click.echo("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def _shown(number: float) -> str:
+    if isinstance(number, int):
+        return str(number)
+    return f"{number:.6f}" if 1e-4 <= abs(number) < 1e9 or number == 0 else f"{number:.3e}"
