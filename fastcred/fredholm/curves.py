@@ -9,7 +9,7 @@ import numpy as np
 
 from fastcred.arrays import Array, Floats, frozen
 from fastcred.errors import DataError
-from fastcred.fredholm.mesh import NARROWEST, ORDER, TO_SERIES, Mesh
+from fastcred.fredholm.mesh import NARROWEST, TO_SERIES, Mesh
 from fastcred_kernels.fredholm.densities import evaluate_pieces
 
 #: The first solve covers claims down to the first of these densities. Rarer ones are solved for when asked about.
@@ -24,8 +24,9 @@ class Pieces:
         self.mesh, self.faded = mesh, faded
         by_piece = mesh.by_piece(heights).copy()
         # A polynomial would overshoot at a jump, so the piece that holds one takes the height of one side.
-        jumps = mesh.widths <= NARROWEST
-        by_piece[:, jumps] = by_piece[:, jumps, ORDER // 2, None]
+        # That must be a side with some probability: the others have a height of exactly 0.
+        jumps = np.flatnonzero(mesh.widths <= NARROWEST)
+        by_piece[:, jumps] = by_piece[:, jumps, (by_piece[0, jumps] != 0).argmax(axis=1), None]
         self.series = np.where(trusted[:, None], by_piece @ TO_SERIES, np.nan)
         self.at_zero = heights[:, -1].copy()
         self.span = mesh.edges[trusted.argmax()], mesh.edges[mesh.pieces - trusted[::-1].argmax()]

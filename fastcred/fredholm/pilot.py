@@ -45,7 +45,7 @@ class Pilot:
     @property
     def faded(self) -> tuple[bool, bool]:
         """Whether the density has died away at each side of the core."""
-        kept = self.density[self.core].ravel()
+        kept = self.density[self.core[:, None] & (self.density > 0)]
         return (bool(kept[0] < 1e-4), bool(kept[-1] < 1e-4)) if kept.size else (False, False)
 
     @cached_property

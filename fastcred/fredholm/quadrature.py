@@ -52,62 +52,72 @@ def find_factor(pilot: Pilot, tolerance: float) -> Factor | None:
     return factor if (mesh.by_piece(gaps <= max(tolerance, 1e-9) * sizes)[pilot.core]).all() else None
 
 
-def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, periods: Floats) -> Outcome:
-    """Two sweeps over the nodes, a cache-sized block at a time, so memory does not grow with their number."""
-    pilot_claims, pilot_weights = pilot.mesh.rule()
-    pivots, rank = pilot_claims[factor.pivots], len(factor.pivots)
+class _Integrals(NamedTuple):
+    """Over the nodes, with L the factor, m the marginal density and d the target less the pilot's mean."""
+
+    sums: Floats  # of L
+    load: Floats  # of L d
+    gram: Floats  # of L Lᵀ / m
+    squares: float  # of m d²
+
+
+def _marginal(sums: Floats, rows: Floats) -> Floats:
+    """0 where it is lost in rounding, which happens only far out in a tail."""
+    marginal = sums @ rows
+    return np.where(marginal > 1e-15 * np.sqrt(sums @ sums * np.einsum("rn,rn->n", rows, rows)), marginal, 0)
+
+
+def _sweep(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, sums: Floats) -> _Integrals:
+    """A cache-sized block of nodes at a time, so memory does not grow with their number. `sums` give m."""
+    pivots, rank = pilot.mesh.rule()[0][factor.pivots], len(factor.pivots)
     roots = np.sqrt(pilot.densities.diagonal()[factor.pivots])
-    triangle = factor.rows[:, factor.pivots] / roots
-    to_factor = solve_triangular(triangle, np.eye(rank)).T / roots
-    step = max(1, _BLOCK_CELLS // (ORDER * max(rank, 16)))
-    blocks = [mesh.part(start, start + step) for start in range(0, mesh.pieces, step)]
-    origin = pilot.equation.mean
+    to_factor = solve_triangular(factor.rows[:, factor.pivots] / roots, np.eye(rank)).T / roots
+    step, origin = max(1, _BLOCK_CELLS // (ORDER * max(rank, 16))), pilot.equation.mean
 
-    def integrate(block: Mesh) -> Floats:
-        claims, weights = block.rule()
-        columns = pdf(pivots, claims)
-        deviations = checked_target(target, claims, columns.any(axis=0)) - origin
-        return np.array([columns @ weights, columns @ (weights * deviations)])
+    def integrate(start: int) -> _Integrals:
+        claims, weights = mesh.part(start, start + step).rule()
+        rows = to_factor @ pdf(pivots, claims)
+        marginal = _marginal(sums, rows)
+        deviations = checked_target(target, claims, marginal > 0) - origin
+        own_sums, load = rows @ weights, rows @ (weights * deviations)
+        squares = float((weights * marginal * deviations) @ deviations)
+        rows *= np.sqrt(per_margin(weights, marginal))
+        return _Integrals(own_sums, load, rows @ rows.T, squares)
 
-    sums, load = np.sum(map_threads(integrate, blocks), axis=0) @ to_factor.T
+    starts, parts = range(0, mesh.pieces, step), list[_Integrals]()
+    for first in range(0, len(starts), 128):
+        parts += map_threads(integrate, starts[first : first + 128])
+        parts = [_Integrals(*(np.sum(terms, axis=0) for terms in zip(*parts, strict=True)))]
+    return parts[0]
+
+
+def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, periods: Floats) -> Outcome:
+    # The pilot's marginal density saves a sweep, unless the full mesh shows that it was off.
+    pilot_weights = pilot.mesh.rule()[1]
+    assumed = factor.rows @ pilot_weights
+    sums, load, gram, squares = _sweep(pdf, pilot, factor, mesh, target, assumed)
+    if np.abs((sums - assumed) @ factor.rows) @ pilot_weights > 1e-13:
+        sums, load, gram, squares = _sweep(pdf, pilot, factor, mesh, target, sums)
     mass = sums @ sums
     offset = sums @ load / mass
-    load -= offset * sums
-
-    def marginal_of(rows: Floats) -> Floats:
-        """0 where it is lost in rounding, which happens only far out in a tail."""
-        marginal = sums @ rows
-        return np.where(marginal > 1e-15 * np.sqrt(mass * np.einsum("rn,rn->n", rows, rows)), marginal, 0)
-
-    def project(block: Mesh) -> Floats:
-        claims, weights = block.rule()
-        rows = to_factor @ pdf.unchecked(pivots, claims)
-        marginal = marginal_of(rows)
-        deviations = checked_target(target, claims, marginal > 0) - origin - offset
-        rows *= np.sqrt(per_margin(weights.copy(), marginal))
-        return np.append(rows @ rows.T, (weights * marginal * deviations) @ deviations)
-
-    totals = np.zeros(rank * rank + 1)
-    for start in range(0, len(blocks), 64):
-        totals += np.sum(map_threads(project, blocks[start : start + 64]), axis=0)
-    gram = totals[:-1].reshape(rank, rank)
+    load = load - offset * sums
     coefficients = woodbury(gram, load, periods)
-    heights = per_margin(coefficients @ factor.rows, marginal_of(factor.rows))
+    heights = per_margin(coefficients @ factor.rows, _marginal(sums, factor.rows))
 
     # The residual is against the density itself and not its factor, at the pilot's nodes.
     equation = pilot.equation
     plain = per_margin((pilot.densities * pilot_weights).T, pilot.densities @ pilot_weights)
     remainders = (equation.deviations - offset - (periods[:, None] - 1) * heights) @ plain - heights
     residuals = pilot.mesh.by_piece(np.abs(remainders) / equation.scale)[:, pilot.core].max(axis=(1, 2), initial=0)
-    moments = Moments(float(origin + offset), float(totals[-1] / mass), float(load @ load / mass))
+    moments = Moments(float(equation.mean + offset), float(squares / mass - offset**2), float(load @ load / mass))
     errors = coefficients @ (load - gram @ load) / mass
     # A very heavy tail has part of its variance where the factor has lost its digits. The pilot has no factor.
     lost = per_margin(1e-14 * np.sqrt(mass * pilot.densities.diagonal()), pilot.densities @ pilot_weights).clip(max=1)
     if (equation.margins * lost * equation.deviations) @ equation.deviations > 1e-10 * equation.moments.variance:
-        moments = moments._replace(variance=equation.moments.variance)
+        moments = equation.moments._replace(mean=moments.mean)
         errors = equation.errors(pilot.solve(periods).heights)
     method = "pivoted Cholesky with Woodbury"
-    return Outcome(pilot.mesh, heights, moments, errors, residuals, float(mass), method, rank=rank)
+    return Outcome(pilot.mesh, heights, moments, errors, residuals, float(mass), method, rank=len(factor.pivots))
 
 
 def check_matrix_free(mesh: Mesh, periods: Floats) -> None:
@@ -138,6 +148,7 @@ def solve_matrix_free(
     mean, deviations = centre(margins, checked_target(target, claims, margins > 0))
     importance = mesh.by_node(pilot.importance[pilot.mesh.owners(mesh)], 1)
     equation = Equation(expect, margins, mean, deviations, expect(deviations[None])[0], importance)
+    guess = None if guess is None else guess * (margins > 0)
     answer = iterate(equation, periods, tolerance, slack=np.inf, guess=guess)
     errors = equation.errors(answer.heights)
     method = "matrix-free conjugate gradients"

@@ -126,7 +126,7 @@ def _quantiles(places: Floats, mass: Floats, count: int) -> Floats:
 
 def _search(pdf: Pdf, chart: Chart) -> Floats | None:
     """Look ever more closely until the density shows, then zoom in on it."""
-    for count in (1 << 12, 1 << 17) if type(pdf) is Pdf else (1 << 15, 1 << 21):
+    for count in (1 << 14, 1 << 18) if type(pdf) is Pdf else (1 << 15, 1 << 21):
         places = np.linspace(*chart.limits(), count)
         if (bound := _bound(pdf, chart, places)).any():
             break

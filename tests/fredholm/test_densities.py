@@ -91,6 +91,14 @@ def test_a_kink_is_solved_without_the_matrix(periods, nodes):
         np.testing.assert_allclose(solution(claims), oracles.uniform_pareto(claims, 3, t), rtol=1e-9)
 
 
+def test_a_kink_in_a_support_that_is_too_wide():
+    def pdf(x, y):
+        return (1 / np.maximum(np.maximum(x, y), 1) - 0.5).clip(0) / 2 + (np.maximum(x, y) < 2) / 8
+
+    close, wide = (solve(pdf, support) for support in ((0, 2), (0, 5)))
+    np.testing.assert_allclose(wide([0.5, 1.5, 1.999]), close([0.5, 1.5, 1.999]), rtol=1e-9)
+
+
 def two_classes(shares, given_class, rule, means, claims, periods):
     """With few classes, the equation is a small linear system in the classes' means of f."""
     grid, weights = rule
@@ -121,7 +129,7 @@ def test_an_atom_at_zero():
 def test_jumps_in_the_density_and_the_target():
     solution = solve(lambda x, y: 0.5 * (np.maximum(x, y) < 1) + 0.125 * (np.maximum(x, y) < 2), (0, 3))
     halves = oracles.components(np.array([[0.625, 0.125], [0.125, 0.125]]), np.array([0.5, 1.5]), 5)
-    np.testing.assert_allclose(solution([0, 0.999999, 1.000001, 1.9]), halves.repeat(2), rtol=1e-9)
+    np.testing.assert_allclose(solution([0, 0.999999, 1.000001, 2]), halves.repeat(2), rtol=1e-9)
     with pytest.raises(fc.DataError, match=r"density is 0 at the claim 2\.5"):
         solution(2.5)
     claims = np.array([0, 1, 5])
