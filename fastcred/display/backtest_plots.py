@@ -7,7 +7,7 @@ import numpy as np
 
 from fastcred.display import canvas
 from fastcred.display.canvas import FAINT, LINEAR, MAIN, Drawing
-from fastcred.evaluation.candidates import REFERENCE
+from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.checks import Assumptions, Series
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import ERROR
@@ -58,11 +58,16 @@ def _draw_errors(backtest: Backtest, ax: Any) -> None:
     others = [place for place in range(len(names)) if place != REFERENCE]
     gaps, errors = np.array([scores.error_gap(place, REFERENCE) for place in others]).T
     base, limit = scores.values[ERROR, REFERENCE] or 1.0, noise_limit(scores)
+    across = f"Difference from {canvas.literal(names[REFERENCE], 20)}"
+    reach = np.abs(gaps) + np.nan_to_num(errors)
+    if reach[MEAN] > 5 * reach[MEAN + 1 :].max() > 0:  # it would squash the rest into a dot
+        across += f"\nOff the scale: {canvas.literal(names[MEAN], 20)}, at {gaps[MEAN] / base:+,.1%}"
+        others, gaps, errors = others[MEAN + 1 :], gaps[MEAN + 1 :], errors[MEAN + 1 :]
     bars = errors * limit / base if np.isfinite(limit) else None
     ax.axvline(0, color=LINEAR, linestyle="--", linewidth=1)
     ax.errorbar(gaps / base, np.arange(len(others)), xerr=bars, fmt="o", color=MAIN, capsize=3)
     ax.set_yticks(np.arange(len(others)), [canvas.literal(names[place], 30) for place in others])
-    ax.set(ylim=(len(others) - 0.5, -0.5), xlabel=f"Difference from {canvas.literal(names[REFERENCE], 20)}")
+    ax.set(ylim=(len(others) - 0.5, -0.5), xlabel=across)
     ax.locator_params(axis="x", nbins=5)
     canvas.percentages(ax.xaxis)
 

@@ -121,4 +121,4 @@ def label_places(axis: Any, labels: Sequence[str]) -> None:
 
 
 def legend(ax: Any) -> None:
-    ax.legend(frameon=False, fontsize="small", loc="best")
+    ax.legend(framealpha=0.75, edgecolor="none", fontsize="small", loc="best")

@@ -1,11 +1,11 @@
 """Credibility against a contract's weight."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
@@ -14,17 +14,18 @@ from fastcred.models.portfolio import Portfolio
 LINEAR_RULE = "Linear (Bühlmann-Straub)"
 
 
-def draw_credibility(constants: Mapping[str, float], portfolio: Portfolio, spread: Spread | None, ax: Any) -> None:
-    """A line W / (W + K) for each named K."""
-    average = portfolio.weight / portfolio.contracts
+def draw_credibility(
+    factors: Mapping[str, Callable[[Floats], Floats]], portfolio: Portfolio, spread: Spread | None, ax: Any
+) -> None:
+    average = portfolio.weight / max(portfolio.contracts, 1) or 1.0
     low, high = average / 30, average * 30
     if spread is not None:
         low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))
     weights = np.geomspace(low if portfolio.weighted else 1.0, high, 200)
-    for colour, (name, constant) in zip(COLOURS, constants.items(), strict=False):
-        label = canvas.literal(name, 40) + ("" if math.isfinite(constant) else ": zero")
+    for colour, (name, factor) in zip(COLOURS, factors.items(), strict=False):
+        label = canvas.literal(name, 40) + ("" if factor(weights).any() else ": zero")
         style = {"color": LINEAR, "linestyle": "--"} if name == LINEAR_RULE else {"color": colour}
-        ax.plot(weights, weights / (weights + constant), label=label, clip_on=False, **style)
+        ax.plot(weights, factor(weights), label=label, clip_on=False, **style)
     ax.axvline(average, color=FAINT, linestyle=":", label="The average contract")
     if spread is not None:
         middle = spread.weights.quantile(0.05), spread.weights.quantile(0.95)

@@ -34,7 +34,7 @@ class RatioAxis:
         if spread is None and knots is None:
             # All that such a fit knows of its data is the mean and the variance.
             mean = portfolio.mean
-            reach = 3 * math.sqrt((portfolio.within_squares + portfolio.between_squares) / portfolio.weight)
+            reach = 3 * math.sqrt((portfolio.within_squares + portfolio.between_squares) / (portfolio.weight or 1.0))
             reach = reach or abs(mean) or 1.0
             return cls(max(mean - reach, 0.0) if mean >= 0 else mean - reach, mean + reach)
         values = spread.ratios.values if spread is not None else np.asarray(knots)
@@ -70,48 +70,53 @@ class RatioAxis:
         assert bend is not None
         ax.set_xscale("function", functions=(lambda x: np.arcsinh(x / bend), lambda u: bend * np.sinh(u)))
         decades = math.ceil(math.log10(max(self.high, -self.low) / bend))
-        stride = decades // 6 + 1
-        powers = bend * 10.0 ** np.arange(stride - 1, decades + 1, stride)
+        stride = decades // 7 + 1
+        powers = bend * 10.0 ** np.arange(int(decades > 3), decades + 1, stride)
         ax.set_xticks([tick for tick in (*-powers, 0.0, *powers) if self.low <= tick <= self.high])
 
 
-def draw_curves(
-    curves: Mapping[str, Curve],
-    linear: Curve | None,
-    axis: RatioAxis,
-    knots: Floats | None,
-    spread: Spread | None,
-    upward: str,
-    ax: Any,
-) -> None:
-    ratios = axis.steps(300)
-    if knots is not None and not axis.whole:
+@dataclass(frozen=True, eq=False)
+class Curves:
+    named: Mapping[str, Curve]
+    axis: RatioAxis
+    linear: Curve | None = None
+    knots: Floats | None = None
+    spread: Spread | None = None
+    #: For a period without claims, where the curves are those of periods with some.
+    claim_free: Curve | None = None
+    across: str = "A period's ratio"
+
+    def draw(self, ax: Any) -> None:
+        axis, ratios = self.axis, self.axis.steps(300)
+        knots = np.empty(0) if self.knots is None or axis.whole else self.knots
         ratios = np.union1d(ratios, knots[(knots >= axis.low) & (knots <= axis.high)])
-    heights = {name: curve(ratios) for name, curve in curves.items()}
-    for colour, (name, height) in zip(COLOURS, heights.items(), strict=False):
-        ax.plot(ratios, height, "o-" if axis.whole else "-", color=colour, markersize=4, label=canvas.literal(name))
-    if linear is not None:
-        heights[""] = linear(ratios)
-        ax.plot(ratios, heights[""], "--", color=LINEAR, label=LINEAR_RULE)
-    ax.set(xlabel="A period's ratio", ylabel=upward)
-    if axis.bend is not None:
-        axis.stretch(ax)
-        ax.set_xlabel("A period's ratio (log scale)")
-        drawn = np.concatenate(list(heights.values()))
-        if drawn.min() > 0 and drawn.max() > 20 * drawn.min():
-            ax.set(yscale="log", ylabel=f"{upward} (log scale)")
-    elif axis.whole:
-        ax.locator_params(axis="x", integer=True)
-    else:
-        ax.locator_params(axis="x", nbins=6)
-    if spread is not None:
-        _draw_spread(axis, spread, ax)
-    elif knots is not None and not axis.whole:
-        ticks = {"color": FAINT, "transform": ax.get_xaxis_transform(), "label": "Knots, where the data lay"}
-        ax.plot(knots, np.full(len(knots), 0.015), "|", **ticks)
-    canvas.plain_numbers(ax.xaxis)
-    canvas.plain_numbers(ax.yaxis)
-    canvas.legend(ax)
+        style = "o-" if axis.whole and len(ratios) <= _MOST_WHOLE + 1 else "-"
+        for colour, (name, curve) in zip(COLOURS, self.named.items(), strict=False):
+            ax.plot(ratios, curve(ratios), style, color=colour, markersize=4, label=canvas.literal(name))
+        if self.claim_free is not None and axis.low == 0:
+            ax.plot([0], self.claim_free(np.zeros(1)), "o", color="black", label="No claim", clip_on=False, zorder=3)
+        if self.linear is not None:
+            ax.plot(ratios, self.linear(ratios), "--", color=LINEAR, label=LINEAR_RULE)
+        self._scale(ax)
+        if self.spread is not None:
+            _draw_spread(axis, self.spread, ax)
+        elif len(knots):
+            ticks = {"color": FAINT, "transform": ax.get_xaxis_transform(), "label": "Knots, where the data lay"}
+            ax.plot(knots, np.full(len(knots), 0.015), "|", **ticks)
+        canvas.legend(ax)
+
+    def _scale(self, ax: Any) -> None:
+        ax.set(xlabel=self.across, ylabel="Adds to the premium")
+        if self.axis.bend is None:
+            ax.locator_params(axis="x", nbins=6, integer=self.axis.whole)
+        else:
+            self.axis.stretch(ax)
+            ax.set_xlabel(f"{self.across} (log scale)")
+            lowest, highest = ax.dataLim.intervaly
+            if 0 < 20 * lowest < highest:
+                ax.set(yscale="log", ylabel="Adds to the premium (log scale)")
+        canvas.plain_numbers(ax.xaxis)
+        canvas.plain_numbers(ax.yaxis)
 
 
 def _draw_spread(axis: RatioAxis, spread: Spread, ax: Any) -> None:

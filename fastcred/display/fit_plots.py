@@ -7,23 +7,21 @@ from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import Drawing
 from fastcred.display.credibility_plot import LINEAR_RULE, draw_credibility
-from fastcred.display.curve_plot import RatioAxis, draw_curves
+from fastcred.display.curve_choice import curve_of, knots_of, named_fits, whole_of
+from fastcred.display.curve_plot import Curve
 from fastcred.display.group_plot import draw_groups
 from fastcred.display.history_plot import draw_histories
 from fastcred.display.line_plot import draw_line
-from fastcred.display.probes import steady_premiums, usual_periods, usual_weight
 from fastcred.errors import DataError
-from fastcred.evaluation.candidates import target_of
 from fastcred.evaluation.spread import Spread, measure_spread
 from fastcred.files import PeriodScale
 from fastcred.models.base import Fit
 from fastcred.models.buhlmann_straub import credibility_constant
-from fastcred.models.sectors import SectorFit
+from fastcred.models.joint.fit import JointFit
+from fastcred.models.optimal.curves import WeightedCurve
 from fastcred.outline import Needs
 from fastcred.panel import Panel
-from fastcred.wording import count_of
 
-_MOST_SECTORS = 4
 #: Of levels, criteria or regressors, each of which has a plot.
 _MOST_COLUMNS = 4
 
@@ -42,12 +40,12 @@ def plot(fit: Fit, panel: Panel | None, kind: str | None, ax: Any) -> Any:
 def drawings(
     fit: Fit, spread: Spread | None, scale: PeriodScale | None, *, assume_counts: bool = False
 ) -> dict[str, Drawing]:
-    whole = fit.whole if isinstance(fit, SectorFit) else fit
+    whole = whole_of(fit)
     if whole.kind == "hachemeister":
         return _lines(whole, spread, scale)
     if whole._needs().labels:
         return _groups(whole, "" if whole is fit else ": whole portfolio") | {"credibility": _credibility(fit, spread)}
-    found = {"curve": _curve(fit, whole, spread), "credibility": _credibility(fit, spread)}
+    found = {"curve": curve_of(fit, spread), "credibility": _credibility(fit, spread)}
     if assume_counts or _has_counts(whole, spread):
         found["histories"] = Drawing(
             "Premium by history" + ("" if whole is fit else ": whole portfolio"),
@@ -58,62 +56,40 @@ def drawings(
     return found
 
 
-def _named_fits(fit: Fit, name: str) -> dict[str, Fit]:
-    if not isinstance(fit, SectorFit):
-        return {name: fit}
-    largest = sorted(fit.sectors.items(), key=lambda item: -item[1].portfolio.weight)[:_MOST_SECTORS]
-    named = {f"Sector {key if isinstance(key, str) else ' / '.join(key)}": own for key, own in largest}
-    return {"Whole portfolio": fit.whole, **named}
-
-
-def _curve(fit: Fit, whole: Fit, spread: Spread | None) -> Drawing:
-    periods, weight = usual_periods(whole), usual_weight(whole)
-    knots, linear = getattr(whole, "knots", None), getattr(whole, "linear", None)
-
-    def part(own: Fit, ratios: Floats) -> Floats:
-        return steady_premiums(own, ratios, periods, weight) / periods
-
-    def draw(ax: Any) -> None:
-        named = _named_fits(fit, "Linear premium" if whole.kind == "buhlmann-straub" else "Fitted f")
-        draw_curves(
-            {name: partial(part, own) for name, own in named.items()},
-            None if linear is None else lambda ratios: part(linear, target_of(whole)(ratios)),
-            RatioAxis.of(whole.portfolio, knots, spread),
-            knots,
-            spread,
-            "Adds to the premium",
-            ax,
-        )
-
-    history = count_of(periods, "average period" if whole.portfolio.weighted else "period")
-    return Drawing(
-        f"f(x), for a history of {history}",
-        "The premium is the sum of f over a contract's periods. Where f lies below the linear rule, such a period "
-        "counts for less against the contract.",
-        draw,
-    )
-
-
 def _credibility(fit: Any, spread: Spread | None) -> Drawing:
-    whole = fit.whole if isinstance(fit, SectorFit) else fit
+    whole, title = whole_of(fit), "Credibility against weight"
+    caption = "The share of the premium that rests on the contract's own experience."
     # These models have no single factor of their own, so Bühlmann-Straub's is shown.
-    borrowed = whole.kind == "iterative" or hasattr(whole, "linear")
-    named = _named_fits(fit, LINEAR_RULE if borrowed else "A contract's own mean")
-    constants = {name: _constant(own) for name, own in named.items()}
-    if hasattr(getattr(fit, "_curves", None), "constant") and fit.optimal_share > 0:
-        constants = {"Optimal curve": fit._curves.constant, **constants}
-    return Drawing(
-        "Credibility against weight" + (": linear premium" if borrowed and whole is not fit else ""),
-        "The share of the premium that rests on the contract's own experience.",
-        partial(draw_credibility, constants, whole.portfolio, spread),
-    )
+    borrowed = whole.kind in ("iterative", "semilinear") or hasattr(whole, "linear")
+    named = named_fits(fit, LINEAR_RULE if borrowed else "A contract's own mean")
+    factors: dict[str, Curve] = {name: partial(_factor, _constant(own)) for name, own in named.items()}
+    if whole is not fit:
+        title += ": linear premium" if borrowed else ""
+    elif fit.kind == "semilinear" and fit.between_variance > 0:
+        factors = {"Semilinear": lambda weights: 1 - fit.mean_square_error(weights) / fit.between_variance, **factors}
+        caption = "The share of the variance between contracts that the premium captures. For the linear one it is Z."
+    else:
+        factors = {name: partial(_factor, constant) for name, constant in _curve_constants(fit).items()} | factors
+    return Drawing(title, caption, partial(draw_credibility, factors, whole.portfolio, spread))
+
+
+def _curve_constants(fit: Any) -> dict[str, float]:
+    """The K of each optimal curve that has one, and a share in the premium."""
+    curves: Any
+    if isinstance(fit, JointFit):
+        name, curves, others = f"Curve of {fit.rated_on}", fit._ratings[0].curves, _curve_constants(fit.amounts)
+    else:
+        name, curves, others = "Optimal curve", getattr(fit, "_curves", None), {}
+    return {name: curves.constant, **others} if isinstance(curves, WeightedCurve) and fit.optimal_share else others
+
+
+def _factor(constant: float, weights: Floats) -> Floats:
+    return weights / (weights + constant)
 
 
 def _constant(fit: Any) -> float:
-    """K in the credibility W / (W + K)."""
     if fit.kind == "hierarchical":
         return float(fit._terms()[0])
-    fit = getattr(fit, "linear", fit)
     return credibility_constant(fit.within_variance, fit.between_variance)
 
 
@@ -142,7 +118,7 @@ def _groups(fit: Any, scope: str) -> dict[str, Drawing]:
 def _has_counts(fit: Fit, spread: Spread | None) -> bool:
     if spread is not None:
         return spread.of_counts
-    knots = getattr(fit, "knots", None)
+    knots = knots_of(fit)
     if knots is None or len(knots) < 2:
         return False
     # After no claim comes one claim in a whole period, and a leap year's weight is a little above 1.

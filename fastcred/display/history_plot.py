@@ -28,7 +28,7 @@ def premiums_by_history(fit: Fit) -> Floats:
         possible = [len(history) <= periods for history in _HISTORIES]
         counts = [[*history, *[0] * (periods - len(history))] for history in _HISTORIES if len(history) <= periods]
         try:
-            row[possible] = price_histories(fit, np.array(counts) / weight, weight)
+            row[possible] = price_histories(fit, np.array(counts) / weight, np.array(counts), weight)
         except DataError:  # with smoothing off, long histories may have no premium
             continue
     return table

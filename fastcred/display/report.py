@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from fastcred import __version__
 from fastcred.display import backtest_plots, canvas, fit_plots
@@ -14,17 +15,19 @@ from fastcred.engine.store import Dataset, Store
 from fastcred.errors import DataError
 from fastcred.evaluation.backtest import backtest as run_backtest
 from fastcred.evaluation.backtest import survey
-from fastcred.evaluation.candidates import REFERENCE, target_of
+from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, check_assumptions
 from fastcred.evaluation.departures import find_departures
 from fastcred.evaluation.periods import MOST_LISTED
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import Spread, measure_spread
+from fastcred.evaluation.target import RATIO, Target, target_of
 from fastcred.files import atomic_path, check_output
-from fastcred.models.base import Fit
+from fastcred.models.base import Fit, Model
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.portfolio import Portfolio, summarise_portfolio
+from fastcred.models.semilinear.model import Semilinear
 from fastcred.panel import Panel, store_of
 from fastcred.wording import figure, first_few
 
@@ -38,7 +41,7 @@ h3 { font-size: 1rem; margin-bottom: .3rem; break-after: avoid; }
 p, li { max-width: 52rem; }
 section { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0; }
-th, td { padding: .22rem .7rem; border-bottom: 1px solid #e6e9ed; vertical-align: top; }
+th, td { border-bottom: 1px solid #e6e9ed; vertical-align: top; }
 th { border-bottom-color: #8a8f98; }
 .lead { background: #eef5fa; border-left: 4px solid #0072b2; padding: .1rem 1rem; margin: 1.2rem 0; }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1.4rem;
@@ -79,7 +82,7 @@ def _page(fit: Fit, panel: Panel, given: Backtest | None) -> str:
         (fit.portfolio, "The model was fitted to"),
         (given and given._portfolio, "The backtest used"),
     ):
-        if other and not _same_data(other, portfolio, target_of(fit).is_identity):
+        if other and not _same_data(other, portfolio, target_of(fit) == RATIO):
             doubts.append(f"{subject} other data than the panel described here.")
     sections = {
         "Data": _data(store, portfolio, spread),
@@ -121,14 +124,23 @@ def _same_data(one: Portfolio, other: Portfolio, same_target: bool) -> bool:
 
 def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | None, Assumptions, str]:
     """The backtest if there can be one, the checks, and a sentence on what the backtest found."""
-    target = target_of(fit)
+    target = Target(target_of(fit), dataset.outline.counts)
+    target.observable.require(dataset.outline)
     try:
-        backtest = given or run_backtest(panel, fit._model or OptimalSemilinear(target=target.definition))
+        backtest = given or run_backtest(panel, fit._model or _stand_in(target))
     except DataError as reason:
         portfolio, periods = run(survey(target), dataset.make_pass)
         checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))
         return None, run(checking, dataset.make_pass), f"There is no backtest. {reason}"
     return backtest, backtest._assumptions, f"Backtest: {backtest._sentences()[0]}"
+
+
+def _stand_in(target: Target) -> Model[Any] | None:
+    """For a loaded fit, which does not know its model: a plain one with the same target."""
+    observable: Any = target.observable
+    if observable.source != "ratio":
+        return Semilinear(functions=[observable], target=observable)
+    return None if observable == RATIO else OptimalSemilinear(target=observable.definition)
 
 
 def _data(store: Store, portfolio: Portfolio, spread: Spread) -> Html:

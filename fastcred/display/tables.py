@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from fastcred.display.markup import Html, tag
 from fastcred.wording import figure
 
+_CELL = "padding:.2em .7em;text-align:"
+
 
 @dataclass(frozen=True)
 class Table:
@@ -27,7 +29,8 @@ class Table:
         return tag("table", head, tag("tbody", *(self._row("td", row) for row in self.rows)))
 
     def _row(self, kind: str, cells: Sequence[str]) -> Html:
-        words, figures = "text-align:left;white-space:pre-wrap", "text-align:right;white-space:nowrap"
+        words, figures = f"{_CELL}left;white-space:pre-wrap", f"{_CELL}right"
+        figures += ";white-space:nowrap" if kind == "td" else ""
         return tag(
             "tr", *(tag(kind, cell, style=words if at < self.words else figures) for at, cell in enumerate(cells))
         )

@@ -13,7 +13,7 @@ from fastcred.evaluation.holdout import Holdout, fit_before
 from fastcred.evaluation.periods import MOST_LISTED, Periods, list_periods
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
-from fastcred.models.functions import ClaimFunction
+from fastcred.evaluation.target import Target
 from fastcred.models.portfolio import Portfolio, TooLittleData, summarise_portfolio
 from fastcred.outline import Needs, Outline
 from fastcred.panel import Panel, store_of
@@ -42,7 +42,8 @@ def backtest(
     store = store_of(panel)
     if periods is not None and (isinstance(periods, bool) or not isinstance(periods, Integral) or periods < 1):
         raise DataError(f"periods is {periods!r}. Give how many of the last periods to forecast, such as 3.")
-    candidates, target = line_up(models, by)
+    candidates, target = line_up(models, by, store.outline().counts)
+    target.observable.require(store.outline())
     if not store.scale.ordered:
         raise TooLittleData(
             f"The labels in column {store.settings.roles.period!r} have no order, so a backtest cannot tell the "
@@ -52,14 +53,14 @@ def backtest(
     return run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
 
 
-def survey(target: ClaimFunction) -> Estimation[tuple[Portfolio, Periods]]:
+def survey(target: Target) -> Estimation[tuple[Portfolio, Periods]]:
     first = together({"portfolio": ask(summarise_portfolio), "periods": ask(list_periods)})
     found = yield from on(target.applied_to, first)
     return found["portfolio"], found["periods"]
 
 
 def _estimate(
-    outline: Outline, candidates: list[Candidate], target: ClaimFunction, wanted: int | None
+    outline: Outline, candidates: list[Candidate], target: Target, wanted: int | None
 ) -> Estimation[Backtest]:
     portfolio, periods = yield from survey(target)
     held = _choose(periods, wanted)
@@ -83,12 +84,18 @@ def _estimate(
             f"The periods forecast hold only {count_of(scores.total.rows, 'row')}. If the periods are dates that "
             "differ by contract, group them with period_unit (--period-unit)."
         )
+    *premiums, ratios = scores.total.negatives
+    notes += [
+        f"{candidate.name} gave {count_of(count, 'negative premium')}, though no ratio forecast was negative."
+        for candidate, count in zip(candidates, premiums, strict=True)
+        if count and not ratios
+    ]
     return Backtest(
         periods=tuple(outline.scale.label(holdout.period) for holdout in holdouts),
         notes=(*notes, *_notes_of_fits(holdouts)),
         _names=tuple(candidate.name for candidate in candidates),
         _models=tuple(candidate.model for candidate in candidates),
-        _target=target,
+        _target=target.observable,
         _portfolio=portfolio,
         _scores=scores,
         _assumptions=found["checks"],

@@ -1,8 +1,9 @@
 """The models that a backtest compares, their names, and the one thing that all of them forecast."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,19 @@ import numpy as np
 from fastcred.engine.passes import Estimation, on
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError
+from fastcred.evaluation.target import RATIO, Target, target_of
 from fastcred.intake.roles import as_names
 from fastcred.models.base import Fit, Model
 from fastcred.models.buhlmann_straub import BuhlmannStraub
-from fastcred.models.functions import ClaimFunction, as_function
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.portfolio import survey_portfolio
-from fastcred.models.sectors import BySector, SectorFit
+from fastcred.models.sectors import BySector
+from fastcred.models.semilinear.observables import Observable
 from fastcred.outline import Needs, Outline
 
 Models = Model[Any] | Iterable[Model[Any]] | Mapping[str, Model[Any]] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
 MEAN, REFERENCE = 0, 1
-IDENTITY = as_function(None)
 
 
 @dataclass(frozen=True)
@@ -50,30 +51,26 @@ class Candidate:
     name: str
     model: Model[Any]
     #: Applied to the ratios first, so that a model that takes no target forecasts the others'.
-    view: ClaimFunction = IDENTITY
+    view: Target
 
     @property
     def needs(self) -> Needs:
         return self.model._needs()
 
     def estimate(self, outline: Outline) -> Estimation[Any]:
+        if self.view.observable != RATIO:  # the counts and the single claims are not those of the new ratios
+            outline = replace(outline, counts=None, has_single_claims=False)
         return on(self.view.applied_to, self.model._estimate(outline))
 
 
-def target_of(rated: Model[Any] | Fit) -> ClaimFunction:
-    """What a model or a fit forecasts."""
-    if isinstance(rated, BySector):
-        return target_of(rated.model)
-    if isinstance(rated, SectorFit):
-        return target_of(rated.whole)
-    return as_function(getattr(rated, "target", None))
-
-
-def line_up(models: Models, by: str | Sequence[str] | None) -> tuple[list[Candidate], ClaimFunction]:
+def line_up(models: Models, by: str | Sequence[str] | None, counts: str | None) -> tuple[list[Candidate], Target]:
     """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target."""
     given = _listed(models)
-    target = _shared_target([model for _, model in given])
-    optimal = OptimalSemilinear(target=None if target.is_identity else target.definition)
+    shared = _shared_target([model for _, model in given])
+    # The optimal premium can forecast a function of the ratio. Other targets it must be given as its ratios.
+    takes_it, target = shared.source == "ratio", Target(shared, counts)
+    optimal = OptimalSemilinear(target=shared.definition if takes_it and shared != RATIO else None)
+    viewed = REFERENCE + 1 if takes_it else REFERENCE + 2
     standard: list[Model[Any]] = [_PortfolioMean(), BuhlmannStraub(), optimal]
     entries: list[tuple[str | None, Model[Any]]] = [(None, model) for model in standard]
     for name, model in given:
@@ -84,7 +81,7 @@ def line_up(models: Models, by: str | Sequence[str] | None) -> tuple[list[Candid
             entries[twin] = (name, model)
     taken = {name for name, _ in entries if name is not None}
     candidates = [
-        Candidate(name or _free_name(model, taken), model, target if place <= REFERENCE else IDENTITY)
+        Candidate(name or _free_name(model, taken), model, target if place < viewed else Target())
         for place, (name, model) in enumerate(entries)
     ]
     if by is not None:
@@ -113,8 +110,8 @@ def _listed(models: Any) -> list[tuple[str | None, Model[Any]]]:
     return given
 
 
-def _shared_target(models: list[Model[Any]]) -> ClaimFunction:
-    first, *others = [target_of(model) for model in models] or [IDENTITY]
+def _shared_target(models: list[Model[Any]]) -> Observable:
+    first, *others = [target_of(model) for model in models] or [RATIO]
     for other in others:
         if other != first:
             raise DataError(
@@ -130,7 +127,7 @@ def _free_name(model: Model[Any], taken: set[str]) -> str:
     if name in taken and is_dataclass(model):
         settings = [(part, getattr(model, part.name)) for part in fields(model) if part.name != "target"]
         changed = [f"{part.name}={_spelled(value)}" for part, value in settings if value != part.default]
-        name = f"{name} ({', '.join(changed) or 'default'})"
+        name = f"{name} ({textwrap.shorten(', '.join(changed), 60, placeholder='…') or 'default'})"
     return _numbered(name, taken)
 
 

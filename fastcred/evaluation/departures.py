@@ -12,7 +12,7 @@ from fastcred.block import Block
 from fastcred.engine.passes import Estimation, on
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import collected_warnings
-from fastcred.evaluation.candidates import target_of
+from fastcred.evaluation.target import Target, target_of
 from fastcred.ids import hash_ids, text_table
 from fastcred.models.base import Fit
 from fastcred.models.buhlmann_straub import BuhlmannStraub, BuhlmannStraubFit
@@ -61,7 +61,7 @@ class _Comparison:
     def __call__(self, block: Block) -> Departures:
         with collected_warnings():  # they belong to pricing, which gives them itself
             premium = self._pricer(block)["premium"]
-        forecast = target_of(self.fit).applied_to(block)
+        forecast = Target(target_of(self.fit), self.outline.counts).applied_to(block)
         weight, mean, _ = forecast.experience
         columns = [block.lengths, weight, np.where(weight > 0, mean, np.nan), self.linear._price(forecast)["premium"]]
         return _widest(block.ids, np.column_stack([*columns, premium]))
@@ -71,5 +71,5 @@ def find_departures(fit: Fit, outline: Outline) -> Estimation[Departures]:
     """Against the fit's own linear part if it has one, else Bühlmann-Straub's fit to this panel."""
     linear = getattr(fit, "linear", None)
     if not isinstance(linear, BuhlmannStraubFit):
-        linear = yield from on(target_of(fit).applied_to, BuhlmannStraub()._estimate(outline))
+        linear = yield from on(Target(target_of(fit), outline.counts).applied_to, BuhlmannStraub()._estimate(outline))
     return (yield _Comparison(fit, linear, outline))

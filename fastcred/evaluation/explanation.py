@@ -15,6 +15,7 @@ from fastcred.engine.store import Store
 from fastcred.errors import DataError
 from fastcred.ids import describe_id
 from fastcred.models.base import Fit
+from fastcred.models.semilinear.observables import counts_of
 from fastcred.wording import count_of, figure
 
 
@@ -24,7 +25,7 @@ class Explanation:
 
     #: The premium that the contract would get with no history.
     base: float
-    #: A pandas frame in time order, with the columns period, weight, ratio and contribution.
+    #: A pandas frame in time order, with the columns period, weight, ratio and contribution, and count if known.
     periods: Any
     premium: float
     _title: str
@@ -37,12 +38,13 @@ class Explanation:
 
     def _table(self) -> Table:
         rows = [
-            (period, figure(weight), figure(ratio), f"{'-' if part < 0 else '+'}{figure(abs(part))}")
-            for period, weight, ratio, part in self.periods.itertuples(index=False)
+            (period, *map(figure, figures), f"{'-' if part < 0 else '+'}{figure(abs(part))}")
+            for period, *figures, part in self.periods.itertuples(index=False)
         ]
+        blanks = [""] * (self.periods.shape[1] - 2)
         return Table(
-            ("Period", "Weight", "Ratio", "Contribution"),
-            [("With no history", "", "", figure(self.base)), *rows, ("Premium", "", "", figure(self.premium))],
+            [name.capitalize() for name in self.periods.columns],
+            [("With no history", *blanks, figure(self.base)), *rows, ("Premium", *blanks, figure(self.premium))],
         )
 
 
@@ -72,6 +74,7 @@ def explain(fit: Fit, store: Store, contract: Any) -> Explanation:
     periods = {
         "period": [outline.scale.label(key) for key in block.period],
         "weight": block.weight,
+        **({"count": counts_of(block, outline.counts)} if outline.counts or outline.has_single_claims else {}),
         "ratio": block.ratio,
         "contribution": parts,
     }

@@ -13,8 +13,8 @@ from fastcred.engine.passes import Estimation, Pass, Summaries, Totals, together
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError, collected_warnings
 from fastcred.evaluation.candidates import Candidate
+from fastcred.evaluation.target import Target
 from fastcred.ids import describe_id
-from fastcred.models.functions import ClaimFunction
 from fastcred.models.portfolio import TooLittleData
 from fastcred.outline import Needs, Outline
 
@@ -109,7 +109,7 @@ class Holdout:
     candidates: Sequence[Candidate]
     fits: Sequence[Any]
     outline: Outline
-    target: ClaimFunction
+    target: Target
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_pricers"}  # they need not pickle

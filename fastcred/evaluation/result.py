@@ -12,9 +12,10 @@ from fastcred.evaluation import verdict
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
+from fastcred.evaluation.target import RATIO
 from fastcred.models.base import Model
-from fastcred.models.functions import ClaimFunction
 from fastcred.models.portfolio import Portfolio
+from fastcred.models.semilinear.observables import Observable
 from fastcred.wording import count_of, figure, first_few
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Backtest:
     notes: tuple[str, ...]
     _names: tuple[str, ...]
     _models: tuple[Model[Any], ...]
-    _target: ClaimFunction
+    _target: Observable
     #: Of the target, over all periods.
     _portfolio: Portfolio
     _scores: Scores
@@ -131,7 +132,7 @@ class Backtest:
 
     def _scope(self) -> str:
         total = self._scores.total
-        target = "" if self._target.is_identity else f" All models forecast the target {self._target}."
+        target = "" if self._target == RATIO else f" All models forecast the target {self._target}."
         return (
             f"{count_of(total.rows, 'forecast')} for {count_of(self._scores.contracts, 'contract')}, each from "
             f"earlier periods alone; {total.new_rows:,} had no history.{target}"

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import kl_div
 
-from fastcred.arrays import Floats
+from fastcred.arrays import Array, Floats
 from fastcred.block import Block
 from fastcred.engine.passes import Estimation, Summaries, Totals, merge_all
 from fastcred.evaluation.candidates import REFERENCE
@@ -26,6 +26,8 @@ class Tally(Totals):
     claims: float
     #: By candidate: the weighted sums of squared errors, of deviances and of premiums.
     sums: Floats
+    #: How many of each candidate's premiums are negative, and last how many of the ratios.
+    negatives: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,8 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
         if forecasts := holdout.forecast(block):
             weight, claims = forecasts.weight, forecasts.weight * forecasts.actual
             sums = _terms(forecasts).sum(axis=2)
-            tally = Tally(len(weight), int(forecasts.is_new.sum()), weight.sum(), claims.sum(), sums)
+            negatives = np.append((forecasts.premiums < 0).sum(axis=1), (claims < 0).sum())
+            tally = Tally(len(weight), int(forecasts.is_new.sum()), weight.sum(), claims.sum(), sums, negatives)
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
             found[holdout.period] = PeriodScores(tally, rankings)
     return found

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
+from fastcred.wording import first_few
 
 _ROUNDING = 1e-9
 _FEWEST_CONTRACTS = 5
@@ -61,9 +62,9 @@ def _advise(scores: Scores, names: Sequence[str]) -> str:
         advice = f"Of the models that beat {reference} by more than noise, {names[best]} forecasts best."
     else:
         advice = f"The best forecasts are those of {names[best]}, which beats {reference} by more than noise."
-    others = [place for place in range(len(names)) if place not in (best, REFERENCE)]
+    others = [place for place in order if place not in (best, REFERENCE)]
     if close := [names[place] for place in others if compare(scores, best, place) != "better"]:
-        advice += f" This test cannot tell it from {' or '.join(close)}."
+        advice += f" This test cannot tell it from: {first_few(close, 4)}."
     return advice
 
 

@@ -82,6 +82,13 @@ def test_one_huge_claim_is_pointed_out():
     assert "One contract holds 100%" in fc.backtest(fc.Panel(frame)).summary()
 
 
+def test_negative_premiums_are_counted():
+    claims = np.random.default_rng(0).poisson(np.r_[[[90, 60, 30, 5, 0]] * 20, [[50] * 5] * 20])
+    result = fc.backtest(fc.Panel.from_wide(claims), fc.Hachemeister(form="original"), periods=1)
+    assert any(note.startswith("hachemeister gave 20 negative premiums") for note in result.notes)
+    assert np.isnan(result.scores.loc["hachemeister", "deviance"])
+
+
 def test_every_model_gets_a_name_of_its_own():
     panel = fc.Panel(oracles.sector_frame(60))
     models = [fc.BuhlmannStraub(), fc.OptimalSemilinear(knots=3), fc.OptimalSemilinear(knots=3)]

@@ -6,8 +6,8 @@ import pytest
 import fastcred as fc
 from fastcred.engine.passes import run
 from fastcred.evaluation.backtest import survey
-from fastcred.evaluation.candidates import IDENTITY
 from fastcred.evaluation.checks import check_assumptions
+from fastcred.evaluation.target import Target
 from fastcred.outline import Needs
 from fastcred.panel import store_of
 from tests.portfolios import draw, long_frame
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 def examine(frame):
     """The checks alone, without the cost of a backtest."""
     dataset = store_of(fc.Panel(frame)).dataset(Needs())
-    return run(check_assumptions(*run(survey(IDENTITY), dataset.make_pass), dataset.outline.scale), dataset.make_pass)
+    return run(check_assumptions(*run(survey(Target()), dataset.make_pass), dataset.outline.scale), dataset.make_pass)
 
 
 def outcomes(frame):
