@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
+from fastcred_kernels.compiler import Floats, inlined, kernel
 
 PREMIUM, ERROR, LINEAR_ERROR, OWN_SHARE, COLLECTIVE_SHARE, OWN_IN_ALL, FIRST_SET = range(7)
 _ROUNDING = 1e-13
@@ -79,7 +79,6 @@ def _solve(factor: float, inverses: Floats, matrix: Floats, vectors: Floats, bet
 def share_out(
     factors: Floats,
     deviations: Floats,
-    group: Integers,
     cells: Floats,
     overlaps: Floats,
     set_sums: Floats,
@@ -88,23 +87,24 @@ def share_out(
 ) -> None:
     """Fill the rows of `out`, with the premium less the collective mean, and errors over the between variance.
 
-    By group: `cells` is its own Σ z, `overlaps` is z_IJ, and `set_sums` is each set's Σ z × deviation.
+    By contract: `cells` is Σ z over its cell, `overlaps` is z_IJ, and `set_sums` is each set's Σ z × deviation.
     """
     size = set_sums.shape[1]
     matrix, vectors = np.empty((size, size)), np.empty((size, size))
     inverses, beta, spare = np.empty(size), np.empty(size), np.empty(size)
     for contract in range(len(factors)):
-        factor, deviation, cell = factors[contract], deviations[contract], group[contract]
+        factor, deviation = factors[contract], deviations[contract]
         # Credibility beyond all that its cell had cannot have been in the fit, so it joins the sets now.
-        joining = max(factor - cells[cell], 0.0)
-        rest, whole, own = 1.0 - factor, 1.0 / (total + joining), factor - joining
+        own = min(factor, cells[contract])
+        joining = factor - own
+        rest, whole = 1.0 - factor, 1.0 / (total + joining)
         for row in range(size):
             beta[row] = inverses[row] = 0.0
         if factor > 0.0:
             for row in range(size):
-                inverses[row] = 1.0 / (overlaps[cell, row, row] + joining)
+                inverses[row] = 1.0 / (overlaps[contract, row, row] + joining)
                 for column in range(row + 1):
-                    shared = (overlaps[cell, row, column] - own) * inverses[row] * inverses[column]
+                    shared = (overlaps[contract, row, column] - own) * inverses[row] * inverses[column]
                     matrix[row, column] = matrix[column, row] = shared
             _diagonalise(matrix, vectors)
             _solve(factor, inverses, matrix, vectors, beta, spare)
@@ -113,15 +113,15 @@ def share_out(
             taken += beta[row]
             out[FIRST_SET + row, contract] = rest * beta[row]
             spare[row] = rest * beta[row] * inverses[row]
-            premium += spare[row] * (set_sums[cell, row] + joining * deviation)
+            premium += spare[row] * (set_sums[contract, row] + joining * deviation)
         # Another contract's mean gets its z times `spare` summed over its sets, plus its z times `common`.
         common = (1.0 - taken) * whole
         reach, others = taken + common, common * common * (total - own)
         for row in range(size):
             reach += spare[row]
-            others += 2 * common * spare[row] * (overlaps[cell, row, row] - own)
+            others += 2 * common * spare[row] * (overlaps[contract, row, row] - own)
             for column in range(size):
-                others += spare[row] * spare[column] * (overlaps[cell, row, column] - own)
+                others += spare[row] * spare[column] * (overlaps[contract, row, column] - own)
         out[PREMIUM, contract] = premium + factor * taken * deviation
         out[ERROR, contract] = rest + factor * (reach - 1.0) ** 2 + others
         out[LINEAR_ERROR, contract] = rest * (1.0 + rest * whole)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 
 def simulate(seed, sizes, variances, *, nested, contracts=40, periods=4, between=1.0, within=4.0):
@@ -27,6 +28,7 @@ def same(frame, columns):
     return (codes[:, None] == codes).astype(float)
 
 
+@ThreadpoolController().wrap(limits=1)  # threads make small solves crawl when the cores are busy
 def project(frame, within, effects, targets, values=None):
     """By row: the best linear forecast of the effects in `targets`, and the generalised least-squares mean.
 

@@ -113,8 +113,8 @@ def test_a_target_linear_in_the_function_gives_the_same_line_of_the_premiums(see
 
 
 def test_variances_and_covariances_are_unbiased():
-    # The target x² has the covariance 2 × 20 × variance with x at each level. Its noise is made to go with
-    # x's far more than that, by a skewed error, so that a wrong allowance for noise would show.
+    # Around a mean of 1, the covariance of x² with x is twice the variance at each level. The noise is skewed, which
+    # makes it ten times the variance there, so that a wrong allowance for the noise would show.
     found = []
     for seed in range(60):
         frame = simulate(seed, {"region": 30, "district": 4}, [3.0, 2.0], nested=True, contracts=600, within=0)

@@ -135,16 +135,19 @@ def test_the_command(name, tmp_path):
     assert_same(pd.read_csv(tmp_path / "out.csv", index_col="contract").sort_index(), priced(MODELS[name], FRAME))
 
 
-@pytest.mark.parametrize("name", LINEAR)
-def test_french_motor_by_usage_and_vehicle(name, real_data):
+def test_french_motor_by_usage_and_vehicle(real_data):
     frame, labels = pd.read_csv(real_data("fremotor2.csv.gz")), ["Usage", "VehType"]
-    models = {"hierarchical": fc.Hierarchical(levels=labels), "iterative": fc.Iterative(criteria=labels)}
     panel = fc.Panel(frame[frame["Year"] < 2007], contract="IDpol", period="Year", claims="NbClaim", weight="Expo")
-    last, errors = frame[frame["Year"] == 2007].set_index("IDpol"), []
-    for model in (models.get(name, fc.Crossed(criteria=labels)), fc.BuhlmannStraub()):
+    last = frame[frame["Year"] == 2007].set_index("IDpol")
+
+    def error(model):
         premiums = by_contract(model.fit(panel).predict(panel))
-        errors.append(((last["NbClaim"] - last["Expo"] * premiums) ** 2 / last["Expo"]).mean())
-    assert errors[0] == pytest.approx(errors[1], rel=0.002) if name == "iterative" else errors[0] < errors[1]
+        return ((last["NbClaim"] - last["Expo"] * premiums) ** 2 / last["Expo"]).mean()
+
+    linear = error(fc.BuhlmannStraub())
+    assert error(fc.Hierarchical(levels=labels)) < linear
+    assert error(fc.Crossed(criteria=labels)) < linear
+    assert error(fc.Iterative(criteria=labels)) == pytest.approx(linear, rel=0.002)
 
 
 def test_schedule_p_whose_contract_is_line_with_company(real_data):

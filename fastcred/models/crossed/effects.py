@@ -1,8 +1,10 @@
 """Solve Henderson's mixed-model equations, from which the contracts' effects have been eliminated."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg, splu
+from scipy.sparse.linalg import splu
 
 from fastcred.arrays import Array, Floats
 from fastcred.models.crossed.layout import Layout
@@ -51,7 +53,25 @@ def _solve(matrix: sparse.csr_array, right: Floats) -> Array:
     size = np.abs(right).max()
     if size == 0:
         return right
-    solution, unfinished = cg(matrix, right / size, rtol=1e-15, maxiter=_MOST_STEPS)
-    if unfinished or not np.abs(matrix @ solution - right / size).max() < 1e-11:
-        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(right)
+    solution = _conjugate_gradients(matrix, right / size)
+    if solution is None:
+        return splu(matrix.tocsc(), "COLAMD", 0.0, options={"SymmetricMode": True}).solve(right)
     return size * solution
+
+
+def _conjugate_gradients(matrix: sparse.csr_array, right: Floats) -> Array | None:
+    """None unless it converges. SciPy's calls threaded BLAS, which is many times slower when the cores are busy."""
+    dot = partial(np.einsum, "i,i")
+    solution, residual, direction = np.zeros(len(right)), right, right
+    start = squares = dot(right, right)
+    for _ in range(_MOST_STEPS):
+        image = matrix @ direction
+        if not (curvature := dot(direction, image)) > 0:
+            return None
+        solution, residual = solution + squares / curvature * direction, residual - squares / curvature * image
+        squares, earlier = dot(residual, residual), squares
+        if squares <= 1e-30 * start:
+            # The running residual drifts from the true one.
+            return solution if np.abs(matrix @ solution - right).max() < 1e-11 else None
+        direction = residual + squares / earlier * direction
+    return None

@@ -1,4 +1,4 @@
-"""Dannenburg's (1995) crossed classification, with an effect for each criterion and one for the contract."""
+"""Dannenburg's crossed classification, with an effect for each criterion and one for the contract."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Jewell's (1975) hierarchical model, at any depth."""
+"""Jewell's hierarchical model, at any depth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

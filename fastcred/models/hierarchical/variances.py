@@ -14,6 +14,7 @@ from fastcred.models.group_sums import GroupSums, Members, tally
 from fastcred.models.hierarchical.contracts import Contracts
 from fastcred.wording import figure
 
+_ROUNDING = 1e-12
 Weigh = Callable[[float], Estimation[GroupSums]]
 
 
@@ -78,8 +79,8 @@ def _by_moments(sums: GroupSums, below: float, method: str, what: str, varies: b
             f"The variance between {what} cannot be estimated, since no two with data share a parent. "
             "It is taken as zero, which leaves that level out. Check that the levels are listed outermost first.",
         )
-    excess, spread = sums.squares - (sums.members - 1) * below, sums.spread
-    pooled = float(excess.sum() / spread.sum()) if varies else 0.0
+    excess, spread = _excess(sums.squares, sums.members - 1, below), sums.spread
+    pooled = float(_excess(sums.squares.sum(), sums.freedom, below) / spread.sum()) if varies else 0.0
     variance = _average(excess, spread, excess > 0) if method == "buhlmann-gisler" and varies else pooled
     if variance > 0:
         return variance, ()
@@ -88,6 +89,12 @@ def _by_moments(sums: GroupSums, below: float, method: str, what: str, varies: b
         f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. "
         "They get zero credibility, and the premium of the level above.",
     )
+
+
+def _excess(squares: Array, freedom: Array | float, below: float) -> Array:
+    """The squares beyond what chance explains. Claim counts can tie exactly, and rounding must not break the tie."""
+    excess = squares - freedom * below
+    return excess * (np.abs(excess) > _ROUNDING * squares)
 
 
 def _average(excess: Array, spread: Array, counted: Array) -> float:
@@ -99,7 +106,7 @@ def _covariance(sums: GroupSums, below: float, method: str) -> float:
     """The same estimator for the covariance of target and function, so that equal functions give a slope of 1."""
     excess = sums.products - (sums.noise - sums.squared_noise / sums.weight) * (sums.members > 1)
     if method == "buhlmann-gisler":
-        return _average(excess, sums.spread, sums.squares > (sums.members - 1) * below)
+        return _average(excess, sums.spread, _excess(sums.squares, sums.members - 1, below) > 0)
     return float(excess.sum() / sums.spread.sum())
 
 

@@ -71,7 +71,9 @@ class IterativeFit(Fit):
         constant = credibility_constant(self.within_variance, self.between_variance)
         factors = np.divide(weight, weight + constant, out=np.zeros(len(weight)), where=weight > 0)
         found = np.empty((shares.FIRST_SET + self._cells.num_columns, block.contracts))
-        shares.share_out(factors, mean - self.collective_mean, groups_of(block), *sets, total, found)
+        # Gathered beforehand, the misses of the cache overlap. In the kernel each would be waited for.
+        cells, overlaps, sums = (by_group.take(groups_of(block), axis=0) for by_group in sets)
+        shares.share_out(factors, mean - self.collective_mean, cells, overlaps, sums, total, found)
         found[shares.PREMIUM] += self.collective_mean
         errors = found[shares.ERROR : shares.LINEAR_ERROR + 1]
         # With no variance between contracts, the only error is that of the collective mean.
