@@ -71,11 +71,8 @@ _PANEL_KEYWORDS = (
 
 
 def input_paths(options: dict[str, Any]) -> list[str]:
-    """Every file, or folder, that the command reads."""
-    import glob
-
-    named = [options.get(name) for name in ("data", "single_claims", "renewals", "fitted")]
-    return [path for name in named if name for path in (name, *glob.glob(name, recursive=True))]
+    """Every file, folder or glob that the command reads."""
+    return [path for name in ("data", "single_claims", "renewals", "fitted") if (path := options.get(name))]
 
 
 @contextmanager

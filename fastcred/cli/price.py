@@ -32,10 +32,7 @@ def price(**options: Any) -> None:
         check_destination(options["output"], input_paths(options))
     check_report(options)
     if options["fitted"]:
-        for name in ("model", "by", *SETTINGS):
-            if options[name] is not None:
-                raise click.UsageError(f"--{name} does not go with --fitted: the saved model has its settings.")
-        fitted = fastcred.load(options["fitted"])
+        fitted = _load(options)
     else:
         (model,) = build_models([options["model"] or "optimal"], options)
     with open_panel(options) as panel:
@@ -59,11 +56,11 @@ def price(**options: Any) -> None:
 @report_option
 def fit(**options: Any) -> None:
     """Fit a model to DATA, print its summary, and save it."""
-    from fastcred.cli.outputs import check_side_output
+    from fastcred.files import check_output
     from fastcred.progress import activity
 
     if options["output"]:
-        check_side_output(options["output"], ".json", input_paths(options))
+        check_output(options["output"], input_paths(options), [".json"])
     check_report(options)
     (model,) = build_models([options["model"] or "optimal"], options)
     with open_panel(options) as panel:
@@ -73,6 +70,18 @@ def fit(**options: Any) -> None:
             fitted.save(options["output"])
         click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
         write_report(fitted, panel, options)
+
+
+def _load(options: dict[str, Any]) -> Any:
+    for name in ("model", "by", *SETTINGS):
+        if options[name] is not None and name != "at":
+            raise click.UsageError(f"--{name} does not go with --fitted: the saved model has its settings.")
+    fitted = fastcred.load(options["fitted"])
+    if options["at"] is None:
+        return fitted
+    if not hasattr(fitted, "at"):
+        raise click.UsageError(f"--at is for Hachemeister's model, and {options['fitted']} holds another.")
+    return fitted.at(options["at"])
 
 
 def _first_premiums(premiums: Any) -> str:

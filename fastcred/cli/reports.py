@@ -11,11 +11,11 @@ report_option = click.option("--report", metavar="FILE", help="Write an .html pa
 
 def check_report(options: dict[str, Any]) -> None:
     """Refuse, before any work, a report that could not be written."""
-    from fastcred.cli.outputs import check_side_output
     from fastcred.display.canvas import MissingMatplotlib, require_matplotlib
+    from fastcred.files import check_output
 
     if options["report"] is not None:
-        check_side_output(options["report"], ".html", input_paths(options))
+        check_output(options["report"], input_paths(options), [".html"])
         try:
             require_matplotlib()
         except MissingMatplotlib as error:

@@ -50,7 +50,7 @@ class BuhlmannStraubFit(Fit):
             ("Variance between contracts", figure(self.between_variance)),
             (
                 "Weight for half credibility",
-                figure(constant) if math.isfinite(constant) else "none is enough",
+                figure(constant) if math.isfinite(constant) else "infinite",
             ),
             ("Credibility at the average weight", f"{average / (average + constant):.1%}"),
         ]

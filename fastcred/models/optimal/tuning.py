@@ -117,11 +117,10 @@ def judge(errors: Floats, linear_errors: Floats) -> Verdict:
     # Among candidates that differ by rounding alone take the last, so that row order cannot decide.
     tied = totals <= totals.min() + 1e-11 * abs(linear_errors.sum())
     winner = tuple(int(place) for place in np.argwhere(tied)[-1])
-    gains = linear_errors - np.moveaxis(errors, 0, -1)[winner]
     if not linear_errors.sum() > 0:
         return Verdict(winner, 0.0, 0.0)
-    spread = np.std(gains, ddof=1) * np.sqrt(len(gains))
-    return Verdict(winner, float(gains.sum() / linear_errors.sum()), float(spread / linear_errors.sum()))
+    gains = (linear_errors - np.moveaxis(errors, 0, -1)[winner]) / linear_errors.sum()
+    return Verdict(winner, float(gains.sum()), float(np.std(gains, ddof=1) * np.sqrt(len(gains))))
 
 
 def leave_out(by_fold: Floats) -> Floats:
