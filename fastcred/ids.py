@@ -68,6 +68,23 @@ def find_ids(known: pa.Table, wanted: pa.Table) -> Array:
     return np.where(codes < known.num_rows, codes, -1)
 
 
+def steady_within(labels: pa.Table, offsets: Array) -> bool:
+    """A quick proof that no label changes between offsets[j] and offsets[j + 1]. False proves nothing."""
+    bounds = [frozen(offsets[start : stop + 1]) for start, stop in split_evenly(len(offsets) - 1, 1 << 14)]
+    for column in map(single_chunk, labels.columns):
+        if pa.types.is_dictionary(column.type):
+            column = column.indices
+        if is_text(column.type):
+            check = partial(kernels.text_steady, *_text_buffers(column))
+        elif pa.types.is_integer(column.type):
+            check = partial(kernels.keys_steady, _as_keys(column.to_numpy()))
+        else:
+            return False
+        if not all(map_threads(check, bounds)):
+            return False
+    return True
+
+
 def take_ids(ids: pa.Table, rows: Array) -> pa.Table:
     """As `ids.take(rows)`, with integer columns gathered on all cores."""
     columns = []
@@ -156,8 +173,13 @@ def _number_text(column: pa.Array) -> Numbering:
     return _number_keys(column.dictionary_encode().indices.to_numpy())  # two ids shared a hash
 
 
+def _as_keys(integers: Array) -> Array:
+    """Two widths are enough to compile for."""
+    return frozen(integers, np.int32 if np.can_cast(integers.dtype, np.int32) else np.int64)
+
+
 def _number_keys(integers: Array) -> Numbering:
-    keys = frozen(integers, np.int32 if integers.dtype == np.int32 else np.int64)
+    keys = _as_keys(integers)
     # Each part starts at the last key of the part before, so that every pair of neighbours is seen once.
     parts = [(max(start - 1, 0), stop) for start, stop in split_evenly(len(keys))]
     changes, falls, least, greatest = zip(

@@ -45,6 +45,7 @@ class MemoryStore(Store):
         self.scale = self.rows.scale
         self.report(source.notes)
         self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
+        self.assembly = assemble(self.rows, settings.roles, settings.policy)
         self.books: dict[Needs, Book] = {}
         self.book(Needs())
 
@@ -100,7 +101,7 @@ class MemoryStore(Store):
             further = Roles(contract=(), labels=roles.labels, numbers=roles.numbers)
             more, _ = _read(self.source, further, self.settings.options)
             rows = replace(rows, labels=more.labels, numbers=rows.numbers | more.numbers)
-        book = assemble(rows, roles, self.settings.policy)
+        book = (assemble(rows, roles, self.settings.policy) if needs.numbers else self.assembly).labelled(rows)
         book.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
         if self.claims is not None:
             book = side_tables.attach_single_claims(book, self.claims, roles.counts)

@@ -1,5 +1,6 @@
 """Group parsed rows by contract and check them."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +9,8 @@ import pyarrow as pa
 from fastcred.arrays import Array, frozen
 from fastcred.block import Block, Experience
 from fastcred.errors import DataError
-from fastcred.ids import find_ids, number_ids, take_ids
-from fastcred.intake.findings import MOST_PERIODS, Findings
+from fastcred.ids import Numbering, find_ids, number_ids, steady_within, take_ids
+from fastcred.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.intake.grouping import group_rows
 from fastcred.intake.policy import Cleaning, RowPolicy, has_repeats
 from fastcred.intake.roles import Roles
@@ -56,41 +57,66 @@ class Book:
         return replace(self, block=self.block.take(order), former_places=order)
 
 
-def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Book:
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A book with no groups yet, and what it takes to give it some without grouping its rows again."""
+
+    book: Book
+    numbering: Numbering
+    #: The place in the table of each row of the book, if any rows were dropped or merged.
+    origins: Array | None
+
+    def labelled(self, rows: Rows) -> Book:
+        """The book with `rows.labels` as its groups. Rows with no claim figure count too: they place new contracts."""
+        if not rows.labels.num_columns:
+            return self.book
+        block, numbering = self.book.block, self.numbering
+        if numbering.scattered_codes is None and steady_within(rows.labels, numbering.offsets):
+            groups, group = list_groups(take_ids(rows.labels, numbering.first_rows))
+            return replace(self.book, block=replace(block, group=frozen(group)), groups=groups)
+        assert rows.period is not None and rows.scale is not None
+        groups, codes = list_groups(rows.labels)
+        offsets, (period, row_group) = group_rows(numbering, [rows.period, codes])
+        group = np.empty(block.contracts, np.int32)
+        changed = latest_labels(offsets, period, row_group, group)
+        findings = Findings(Counter({"changed group": changed}))
+        block = replace(block, group=frozen(group))
+        if changed:
+            block = replace(block, row_group=row_group if self.origins is None else frozen(codes[self.origins]))
+        if changed and not rows.scale.ordered:
+            moved = np.flatnonzero(codes != codes[numbering.first_rows][numbering.codes])
+            first = int(moved[0])
+            findings.faults["no latest group"] = Fault(len(moved), rows.ids.take([first]), rows.period[first], first)
+        return Book(block, groups, self.book.findings.merge(findings))
+
+
+def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
     """The caller must look at the findings: a book with faults is not fit to use."""
     if rows.ids.num_rows > _MOST_ROWS:
         raise DataError(f"More than {_MOST_ROWS:,} rows do not fit in one piece. Give them as a dask frame.")
+    assert rows.period is not None and rows.values is not None
     numbering = number_ids(rows.ids)
-    groups, row_group = list_groups(rows.labels) if roles.labels else (pa.table({}), None)
-    given = [rows.period, rows.values, rows.weight, row_group, *rows.numbers.values()]
-    offsets, grouped = group_rows(numbering, [column for column in given if column is not None])
-    period, values, weight, row_group, *numbers = (None if column is None else grouped.pop(0) for column in given)
-    assert period is not None and values is not None
+    weights = [] if rows.weight is None else [rows.weight]
+    offsets, (period, values, *more) = group_rows(
+        numbering, [rows.period, rows.values, *rows.numbers.values(), *weights]
+    )
     block = Block(
         ids=take_ids(rows.ids, numbering.first_rows),
         offsets=offsets,
         period=period,
         values=values,
         are_totals=roles.are_totals,
-        given_weight=weight,
-        numbers={name: frozen(column) for name, column in zip(rows.numbers, numbers, strict=True)},
+        given_weight=more.pop() if weights else None,
+        numbers=dict(zip(rows.numbers, more, strict=True)),
     )
-    findings, changed = Findings(), 0
-    if row_group is not None:
-        # Rows with no claim figure count here: they may be all that places a new contract.
-        group = np.empty(block.contracts, np.int32)
-        changed = findings.counts["changed group"] = latest_labels(offsets, period, row_group, group)
-        block = replace(block, group=frozen(group), row_group=row_group if changed else None)
+    findings, origins = Findings(), None
     experience, clean = _sum_and_screen(block, roles.counts)
-    undecidable = changed and rows.scale is not None and not rows.scale.ordered
-    if not clean or undecidable:
-        _, (origins,) = group_rows(numbering, [np.arange(block.rows, dtype=np.int32)])
-        cleaning = Cleaning(block, origins, policy, roles.counts)
-        if undecidable and block.group is not None and row_group is not None:
-            cleaning.refuse("no latest group", row_group != block.group[block.owner])
-        block, findings = cleaning.run(), findings.merge(cleaning.findings)
+    if not clean:
+        _, (places,) = group_rows(numbering, [np.arange(block.rows, dtype=np.int32)])
+        cleaning = Cleaning(block, places, policy, roles.counts)
+        block, findings, origins = cleaning.run(), cleaning.findings, cleaning.origins
         experience, _ = _sum_and_screen(block, roles.counts)
-    return Book(replace(block, known_experience=experience), groups, findings)
+    return Assembly(Book(replace(block, known_experience=experience), pa.table({}), findings), numbering, origins)
 
 
 def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:

@@ -43,6 +43,16 @@ def _hash_bytes(data: Integers, start: int, stop: int) -> Any:
     return state
 
 
+@inlined
+def _compare(left: Integers, left_start: int, right: Integers, right_start: int, size: int) -> Any:
+    """Zero if `size` bytes are the same on both sides."""
+    difference = np.uint64(0)
+    for step in range(0, size, 8):
+        word = _word(left, left_start + step, left_start + size)
+        difference |= word ^ _word(right, right_start + step, right_start + size)
+    return difference
+
+
 @kernel
 def hash_text(bounds: Integers, data: Integers, keys: Integers) -> None:
     for row in range(len(keys)):
@@ -87,11 +97,36 @@ def text_matches(
         known_start, known_stop = np.int64(known_bounds[codes[row]]), np.int64(known_bounds[codes[row] + 1])
         if stop - start != known_stop - known_start:
             return False
-        while start < stop:
-            difference |= _word(data, start, stop) ^ _word(known_data, known_start, known_stop)
-            start += 8
-            known_start += 8
+        difference |= _compare(data, start, known_data, known_start, stop - start)
     return bool(difference == 0)
+
+
+@kernel
+def text_steady(bounds: Integers, data: Integers, offsets: Integers) -> bool:
+    """Whether the strings from each offset to the next are all equal."""
+    for run in range(len(offsets) - 1):
+        first, last = offsets[run], offsets[run + 1]
+        start, stop = np.int64(bounds[first]), np.int64(bounds[last])
+        size = np.int64(bounds[first + 1]) - start
+        for row in range(first + 1, last):
+            if bounds[row + 1] - bounds[row] != size:
+                return False
+        # Equal strings laid end to end look the same when shifted by one of them.
+        if _compare(data, start, data, start + size, stop - start - size) != 0:
+            return False
+    return True
+
+
+@kernel
+def keys_steady(keys: Integers, offsets: Integers) -> bool:
+    """Whether the keys from each offset to the next are all equal."""
+    changes = 0
+    earlier, later = keys[offsets[0] :], keys[offsets[0] + 1 : offsets[-1]]
+    for row in range(len(later)):
+        changes += later[row] != earlier[row]
+    for run in range(1, len(offsets) - 1):
+        changes -= keys[offsets[run]] != keys[offsets[run] - 1]
+    return changes == 0
 
 
 @kernel

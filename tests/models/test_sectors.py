@@ -41,16 +41,25 @@ def test_thin_and_unseen_sectors_fall_back_and_are_listed(frame):
         np.testing.assert_allclose(by_contract(fit.predict(fc.Panel(frame.assign(region="west")))), whole)
 
 
-def test_a_contract_that_moved_belongs_to_its_latest_sector(frame):
+@pytest.mark.parametrize("arrange", [shuffled, lambda rows: rows, lambda rows: rows.astype({"region": "category"})])
+@pytest.mark.parametrize("former", ["abroad", "north"])
+def test_a_contract_that_moved_belongs_to_its_latest_sector(frame, arrange, former):
     moved = frame.copy()
     early = (moved["contract"] < 30) & (moved["period"] < moved.groupby("contract")["period"].transform("max"))
-    moved.loc[early, "region"] = "abroad"
+    early &= moved["region"] == "south"
+    moved.loc[early, "region"] = former
     with pytest.warns(fc.FastcredWarning) as told:
-        panel = fc.Panel(shuffled(moved))
+        panel = fc.Panel(arrange(moved))
         result = fc.BuhlmannStraub().fit(panel, by="region").predict(panel)
     assert f"{moved.loc[early, 'contract'].nunique()} contracts changed 'region'" in str(told[0].message)
     expected = fc.BuhlmannStraub().fit(fc.Panel(frame), by="region").predict(fc.Panel(frame))
     np.testing.assert_allclose(by_contract(result), by_contract(expected))
+
+
+def test_a_move_among_periods_with_no_order_is_refused():
+    rows = {"contract": [1, 1, 2, 2], "period": ["wet", "dry"] * 2, "claims": [0, 1, 5, 7], "region": list("aabc")}
+    with pytest.raises(fc.DataError, match=r"changes group in 1 row, first at row 3.*no order"):
+        fc.BuhlmannStraub().fit(fc.Panel(pd.DataFrame(rows)), by="region")
 
 
 @pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
