@@ -1,6 +1,6 @@
 """`python -m fastcred`."""
 
-from fastcred.cli import main
+from fastcred.cli import run
 
 if __name__ == "__main__":
-    main(prog_name="fastcred")
+    run()

@@ -1,6 +1,8 @@
 """The `fastcred` command. Its modules import the library inside each command, to keep `--help` quick."""
 
+import atexit
 import errno
+import gc
 import warnings
 from typing import Any
 
@@ -10,6 +12,7 @@ from fastcred import __version__
 from fastcred.cli.backtest import backtest
 from fastcred.cli.price import fit, price
 from fastcred.cli.simulate import simulate
+from fastcred.cli.solve import solve
 from fastcred.errors import DataError, FastcredWarning
 
 _INTERRUPTED = 130
@@ -46,7 +49,7 @@ class _PlainSpoken(click.Group):
 
 @click.group(
     cls=_PlainSpoken,
-    commands=[price, fit, backtest, simulate],
+    commands=[price, fit, backtest, simulate, solve],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fastcred")
@@ -55,3 +58,11 @@ def main() -> None:
 
     To see it work on 1,094 real cars: fastcred price --example thyrion
     """
+
+
+def run() -> None:
+    """The command as a process of its own."""
+    # Most objects come from imports and live to the end. Searching them for garbage takes a fifth of a short run.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
+    main(prog_name="fastcred")
