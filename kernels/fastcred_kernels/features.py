@@ -8,9 +8,7 @@ of each row, less its collective mean.
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
-
-#: How many values of the credibility constant K one regression tries.
-CONSTANTS = 8
+from fastcred_kernels.machine import LANES, add_lanes, divide_lanes
 
 
 @kernel
@@ -35,7 +33,8 @@ def _gather(
     count = 1
     for entry in range(starts[start], starts[stop]):
         feature = index[entry]
-        if slots[feature] >= count or met[slots[feature]] != feature:  # the slot is an earlier contract's
+        stale = slots[feature] >= count or met[slots[feature]] != feature  # the slot is an earlier contract's
+        if stale and value[entry] != 0.0:
             slots[feature], met[count] = count, feature
             count += 1
     for row in range(start, stop):
@@ -43,7 +42,8 @@ def _gather(
         for slot in range(1, count):
             own[row - start, slot] = 0.0
         for entry in range(starts[row], starts[row + 1]):
-            own[row - start, slots[index[entry]]] += value[entry]
+            if value[entry] != 0.0:
+                own[row - start, slots[index[entry]]] += value[entry]
     return count
 
 
@@ -125,19 +125,19 @@ def sum_feature_regressions(
     balance: Floats,
     linear_error: Floats,
 ) -> None:
-    """Add up, by fold and for each K in `constants`, the regression of each period on the contract's others.
+    """Add up, by fold and for LANES values of K, the regression of each period on the contract's others.
 
-    Period r has the weight w_r and the regressors Σ w_s h_s / (K + W − w_r), summed over s ≠ r. The outputs are
+    Period r has the weight w_r and the regressors Σ w_s h_s / (K + W − w_r), summed over s ≠ r. The flat outputs are
     normal[fold, feature, feature, K], which plus its transpose is the normal matrix, cross[fold, feature, K] and
     balance[feature, K]. `linear_error` has the target's squares, and Bühlmann-Straub's error on the same task.
     """
-    size = cross.shape[1]
+    size = len(balance) // LANES
     slots, met = np.zeros(size, np.int64), np.zeros(size, np.int64)
     own, sums, rest = np.empty((_longest(offsets), size)), np.empty(size), np.empty(size)
-    pulls, aims = np.empty(CONSTANTS), np.empty(CONSTANTS)
+    pulls, aims = np.empty(LANES), np.empty(LANES)
     for contract in range(len(folds)):
         start, stop = offsets[contract], offsets[contract + 1]
-        fold = folds[contract]
+        fold = np.int64(folds[contract])
         count = _gather(start, stop, starts, index, value, slots, met, own)
         claims = 0.0
         for row in range(start, stop):
@@ -147,11 +147,9 @@ def sum_feature_regressions(
             for row in range(start, stop):
                 total += weight[row] * own[row - start, slot]
             sums[slot] = total
-        for lane in range(CONSTANTS):
-            pulls[lane] = sums[0] / (constants[lane] + sums[0])
+        divide_lanes(pulls, 0, constants, 0, sums[0], sums[0], 1)
         for slot in range(count):
-            for lane in range(CONSTANTS):
-                balance[met[slot], lane] += pulls[lane] * sums[slot]
+            add_lanes(balance, met[slot] * LANES, pulls, 0, sums[slot])
         if stop - start < 2:
             continue
         for row in range(start, stop):
@@ -161,17 +159,14 @@ def sum_feature_regressions(
             miss = target[row] - ((claims - aim) / (linear_constant + rest[0]) if rest[0] > 0.0 else 0.0)
             linear_error[fold, 0] += aim * target[row]
             linear_error[fold, 1] += weight[row] * miss * miss
-            for lane in range(CONSTANTS):
-                inverse = 1.0 / (constants[lane] + rest[0])
-                pulls[lane], aims[lane] = weight[row] * inverse * inverse, aim * inverse
+            divide_lanes(pulls, 0, constants, 0, rest[0], weight[row], 2)
+            divide_lanes(aims, 0, constants, 0, rest[0], aim, 1)
             for first in range(count):
-                left, feature = rest[first], met[first]
-                for lane in range(CONSTANTS):
-                    cross[fold, feature, lane] += aims[lane] * left
-                for second in range(first + 1):
-                    product, other = left * rest[second] * (0.5 if second == first else 1.0), met[second]
-                    for lane in range(CONSTANTS):
-                        normal[fold, feature, other, lane] += pulls[lane] * product
+                left, line = rest[first], fold * size + met[first]
+                add_lanes(cross, line * LANES, aims, 0, left)
+                add_lanes(normal, (line * size + met[first]) * LANES, pulls, 0, 0.5 * left * left)
+                for second in range(first):
+                    add_lanes(normal, (line * size + met[second]) * LANES, pulls, 0, left * rest[second])
 
 
 @kernel

@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 import fastcred as fc
 from fastcred import block
+from fastcred.arrays import frozen
 from fastcred.cli import main
 from fastcred.engine import lazy
 from fastcred.engine.passes import run
@@ -99,12 +100,23 @@ def test_premiums_are_balanced_and_not_negative(seed):
         assert totals @ premiums == pytest.approx(frame["claims"].sum(), rel=1e-10)
 
 
+def test_balance_holds_when_the_collective_mean_is_far_above_the_observed_one():
+    for seed in range(8):
+        frame, _, _ = oracle.draw_claims(12, seed, weighted=True, noise=0.2)
+        giant = frame["contract"] == 0
+        frame.loc[giant, ["weight", "count", "claims"]] = 300.0, 0, 0.0
+        fit, premiums = fitted(frame, counts="count")
+        totals = frame.groupby("contract")["weight"].sum()
+        own = premiums - (1 - fit.optimal_share) * by_contract(fit.amounts.predict(fc.Panel(frame)))
+        assert totals @ own == pytest.approx(fit.optimal_share * frame["claims"].sum(), rel=1e-9, abs=1e-6)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_moments_are_those_of_dense_features(weighted):
     frame, claims, _ = oracle.draw_claims(60, 4, weighted=weighted, gaps=True, skewed=True)
     dataset = fc.Panel(frame, counts="count", single_claims=claims)._store.dataset(Needs())
     bases = by_claim, by_count = run(survey_claims(dataset.outline), dataset.make_pass).bases
-    weights, constants = oracle.weights_of(frame), np.arange(1.0, 9.0)
+    weights, constants = oracle.weights_of(frame), frozen(np.arange(1.0, 9.0))
     x, n = frame["claims"].to_numpy() / weights, frame["count"].to_numpy() / weights
     tried = (constants, constants) if weighted else None
     found = dataset.make_pass(MomentPass(bases, "count", as_function(None), 100.0, np.arange(6), tried, 2.0))

@@ -103,6 +103,8 @@ def test_the_property_fund_and_its_disagreements(real_data, weight):
     rows = rows.join(sums, on=["PolicyNum", "Year"]).fillna({"size": 0, "sum": 0})
     stray = len(claims) - int(rows["size"].sum())
     counts, amounts = (rows["size"] != rows["Freq"]).sum(), ((rows["sum"] - rows["BCClaim"]).abs() > 1).sum()
+    # With the period that only the claims have, the counts differ in 11.
+    assert (stray, counts, amounts) == (1, 10, 6)
     notes = " ".join(panel.notes)
     assert f"{stray} single claim" in notes
     assert f"{counts} periods had a number of single claims" in notes

@@ -25,7 +25,7 @@ class Features(NamedTuple):
     """As the kernels in `fastcred_kernels.features` take them."""
 
     starts: Array
-    index: Array
+    feature: Array
     value: Floats
 
 
@@ -181,7 +181,7 @@ def _size_roughness(knots: int) -> Floats:
     return _squares(np.diff(slopes, axis=0)) + _SLOPE * _squares(slopes)
 
 
-def _with_constant(steps: Floats, penalties: list[Floats], plain: Floats) -> Family:
+def _with_constant(steps: Array, penalties: list[Floats], plain: Array) -> Family:
     steps = np.pad(steps, (1, 0))
     steps[0, 0] = 1.0
     return Family(steps, np.pad(penalties, ((0, 0), (1, 0), (1, 0))), np.pad(plain, (1, 0)))

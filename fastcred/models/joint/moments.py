@@ -9,7 +9,8 @@ from fastcred.block import Block
 from fastcred.engine.passes import Summaries, Totals
 from fastcred.models.functions import ClaimFunction
 from fastcred.models.joint.bases import Basis
-from fastcred_kernels.features import CONSTANTS, sum_feature_pairs, sum_feature_regressions
+from fastcred_kernels.features import sum_feature_pairs, sum_feature_regressions
+from fastcred_kernels.machine import LANES
 
 FOLDS = 10
 
@@ -61,8 +62,9 @@ class MomentPass:
                 sum_feature_pairs(*rows, folds, slots, *vars(pairs).values())
                 found[place] = pairs
             else:
-                shapes = [(*square, CONSTANTS), (*line, CONSTANTS), (size, CONSTANTS), (FOLDS, 2)]
+                shapes = [(*square, LANES), (*line, LANES), (size, LANES), (FOLDS, 2)]
                 sums, tried = RegressionMoments(*map(np.zeros, shapes)), (self.constants[place], self.linear_constant)
-                sum_feature_regressions(*rows, block.weight, folds, *tried, *vars(sums).values())
+                flat = (sums.normal.reshape(-1), sums.cross.reshape(-1), sums.balance.reshape(-1))
+                sum_feature_regressions(*rows, block.weight, folds, *tried, *flat, sums.linear_error)
                 found[place] = sums
         return found

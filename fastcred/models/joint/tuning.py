@@ -69,14 +69,16 @@ def try_regressions(
     balanced = np.full(len(constants), portfolio.mean - linear.collective_mean)
     squares, linear_errors = moments.linear_error[used].T / portfolio.weight
 
-    def cross_validate(lanes: slice, penalties: Floats) -> Floats:
+    def cross_validate(lanes: Array, penalties: Floats) -> Floats:
         testing = Problem(normal[:, lanes], cross[:, lanes], balance[lanes], balanced[lanes])
         training = replace(testing, normal=leave_out(testing.normal), cross=leave_out(testing.cross))
         errors = testing.error(solve_rising(training, family._replace(penalties=penalties), floor))
         return squares[:, None] + errors.reshape(len(squares), -1)
 
-    lane = choose(cross_validate(slice(None), family.penalties[[0, len(family.penalties) // 2]])) // 2
-    errors = cross_validate(slice(lane, lane + 1), family.penalties)
+    # With too large a K, the collective mean alone can collect more than the portfolio's claims.
+    lanes = np.flatnonzero((balanced >= floor * balance[:, 0]) | (constants == constants.min()))
+    lane = lanes[choose(cross_validate(lanes, family.penalties[[0, len(family.penalties) // 2]])) // 2]
+    errors = cross_validate(np.array([lane]), family.penalties)
     winner = choose(errors)
     whole = Problem(normal[:, lane].sum(0), cross[:, lane].sum(0), balance[lane], np.array(balanced[lane]))
     values = solve_rising(whole, family._replace(penalties=family.penalties[[winner]]), floor)[0]

@@ -41,7 +41,7 @@ def choose_cap(
     extent = yield partial(_measure, capped, counts)
     cap = extent.greatest if np.isfinite(extent.greatest) else 0.0
     if extent.least < extent.greatest:
-        caps = place_knots((yield partial(_count, capped, counts, extent)), _QUANTILES)
+        caps = _rounded(place_knots((yield partial(_count, capped, counts, extent)), _QUANTILES))
         moments = yield partial(_sum_candidates, capped, others, counts, caps)
         fixed = range(len(others))
         gains = np.array([_gain(moments.select([*fixed, len(others) + k]), portfolio) for k in range(len(caps))])
@@ -49,6 +49,13 @@ def choose_cap(
         cap = float(caps[gains >= gains.max() * (1 - 1e-9)][-1])
     chosen = replace(capped, definition=f"cap:{cap!r}".removesuffix(".0"))
     return (*observables[:place], chosen, *observables[place + 1 :])
+
+
+def _rounded(caps: Floats) -> Floats:
+    """With no more digits than tell neighbours apart, since a cap is a figure to quote. The ends stay exact."""
+    gaps = np.diff(caps)
+    decimals = 1 - np.floor(np.log10(np.minimum(gaps[:-1], gaps[1:]))).astype(int)
+    return frozen([caps[0], *map(round, caps[1:-1].tolist(), decimals.tolist()), caps[-1]])
 
 
 def _gain(moments: Moments, portfolio: Portfolio) -> float:
