@@ -97,6 +97,12 @@ def from_regressions(moments: RegressionMoments, constants: Floats, search: Sear
         training = Problem(leave_out(normal), leave_out(cross), balance, balanced)
         squares, linear_errors = moments.linear_error[used].T / portfolio.weight
         errors = search.cross_validate(training, Problem(normal, cross, balance, balanced))
+        if search.shape is not None:
+            # At a large K, the collective mean alone may collect more than the claims, whatever the curve.
+            reachable = balanced >= search.shape.floor * balance.sum(axis=1)
+            if not reachable.any():
+                return Estimate(None, notes=(_UNTESTED,))
+            errors[:, ~reachable] = np.inf
         verdict = judge(squares[:, None, None] + errors, linear_errors)
     lane, penalty = verdict.winner[0], float(search.penalties[verdict.winner[1]])
     whole = Problem(normal.sum(0)[lane], cross.sum(0)[lane], balance[lane], balanced[lane])
