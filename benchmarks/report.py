@@ -18,7 +18,7 @@ def write_report(results, page, docs):
     runs = [json.loads(text) for path in sorted(results.glob("*.json")) if (text := path.read_text())]
     jobs, series = defaultdict(dict), defaultdict(list)
     for entry in (entry for run in runs for entry in run["benchmarks"]):
-        details = {"seconds": entry["stats"]["median"]} | entry["extra_info"]
+        details = {"seconds": entry["stats"]["min"]} | entry["extra_info"]
         if "size" in details:
             series[entry["group"]].append(details)
         else:

@@ -1,74 +1,74 @@
-"""The optimal premium's moments and prices in vectorised NumPy and scipy.sparse. Nothing comes from the library."""
+"""The optimal premium's moments and prices in vectorised NumPy and scipy.sparse. Nothing comes from the library.
+
+They are given the knots, check and tune nothing, and take rows grouped by contract, in histories of equal length.
+They work in chunks that stay in the cache, which can serve as the folds, and leave the large products to BLAS.
+"""
 
 import numpy as np
 from scipy import sparse
 
-FOLDS = 10
+CHUNK_CONTRACTS = 8000
 
 
 class Hats:
-    """The hat functions of rows grouped by contract. Each fold has columns of its own, so one product sums all."""
+    """The hat functions of a chunk, whose arrays have a row for each contract and a column for each period."""
 
-    def __init__(self, frame, knots):
-        ids, self.size = frame["contract"].to_numpy(), len(knots)
-        self.weight = frame["weight"].to_numpy() if "weight" in frame else None
-        self.ratio = frame["claims"].to_numpy() if self.weight is None else frame["claims"].to_numpy() / self.weight
-        self.starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
-        self.lengths = np.diff(self.starts, append=len(ids))
-        cell = np.searchsorted(knots[1:-1], self.ratio, "right").astype(np.int32)
-        along = (self.ratio - knots[cell]) / np.diff(knots)[cell]
-        cell += self.spread((ids[self.starts] % FOLDS * self.size).astype(np.int32))
-        self.values, self.columns = np.column_stack([1 - along, along]), np.column_stack([cell, cell + 1]).ravel()
-        self.by_row = self.matrix(self.values, np.arange(0, 2 * len(ids) + 1, 2, dtype=np.int32))
-
-    def spread(self, by_contract):
-        return np.repeat(by_contract, self.lengths)
-
-    def add(self, by_row):
-        return np.add.reduceat(by_row, self.starts)
-
-    def matrix(self, values, bounds):
-        return sparse.csr_array((values.ravel(), self.columns, bounds), (len(bounds) - 1, FOLDS * self.size))
+    def __init__(self, ratio, knots):
+        self.size, (contracts, periods) = len(knots), ratio.shape
+        self.cell = np.searchsorted(knots[1:-1], ratio.ravel(), "right")
+        self.right = (ratio.ravel() - knots[self.cell]) / np.diff(knots)[self.cell]
+        self.values = np.column_stack([1 - self.right, self.right])
+        self.columns = np.column_stack([self.cell, self.cell + 1]).ravel().astype(np.int32)
+        self.bounds = np.arange(0, 2 * periods * contracts + 1, 2 * periods, dtype=np.int32)
 
     def by_contract(self, scale=None):
-        """Σ scale × h over each contract's rows. Repeated columns are left for the products to add."""
-        values = self.values if scale is None else self.values * scale[:, None]
-        return self.matrix(values, (2 * np.append(self.starts, len(self.ratio))).astype(np.int32))
+        """Σ scale × h over each contract's rows."""
+        values = self.values if scale is None else self.values * scale.reshape(-1, 1)
+        return sparse.csr_array((values.ravel(), self.columns, self.bounds), (len(self.bounds) - 1, self.size))
 
-    def own_products(self, scale):
+    def own_products(self, scale=None):
         """Σ scale × h hᵀ, which is tridiagonal."""
-        left, right = self.values.T
-        cell, size = self.columns[::2], FOLDS * self.size
-        low, high, both = (np.bincount(cell, scale * part, size) for part in (left * left, right * right, left * right))
-        return np.diag(low + np.roll(high, 1)) + np.diag(both[:-1], 1) + np.diag(both[:-1], -1)
+        scale = None if scale is None else scale.ravel()
+        once = self.right if scale is None else scale * self.right
+        zeroth, first, second = (np.bincount(self.cell, part, self.size) for part in (scale, once, once * self.right))
+        both = (first - second)[:-1]
+        return np.diag(zeroth - 2 * first + second + np.roll(second, 1)) + np.diag(both, 1) + np.diag(both, -1)
 
-    def over_folds(self, moment):
-        blocks = moment.reshape((FOLDS, self.size) * moment.ndim)
-        return blocks.sum(0) if moment.ndim == 1 else np.einsum("fifj->ij", blocks)
+
+def chunks(frame, *names):
+    periods = int(np.argmax(frame["contract"].to_numpy()[:1000] != frame["contract"].iloc[0]))
+    columns = [frame[name].to_numpy().reshape(-1, periods) for name in names]
+    for start in range(0, len(columns[0]), CHUNK_CONTRACTS):
+        yield [column[start : start + CHUNK_CONTRACTS] for column in columns]
 
 
 def sparse_unweighted(frame, knots):
-    """G, P and r by fold, and the plain premiums. It is given the knots, tunes nothing, and takes equal lengths."""
-    hats = Hats(frame, knots)
-    periods, sums = hats.lengths[0], hats.by_contract()
-    same = hats.over_folds(hats.own_products(1.0))
-    pairs = (hats.over_folds((sums.T @ sums).toarray()) - same) / (periods - 1)
-    f = np.linalg.solve(same + (periods - 1) * pairs, pairs @ knots)
-    return sums @ np.tile(f, FOLDS)
+    """G, P and r, and the premiums of the plain linear system."""
+    same, products, kept = 0, 0, []
+    for (claims,) in chunks(frame, "claims"):
+        hats = Hats(claims, knots)
+        kept.append(hats.by_contract())
+        sums = kept[-1].toarray()
+        same, products = same + hats.own_products(), products + sums.T @ sums
+    f = np.linalg.solve(products, (products - same) / (claims.shape[1] - 1) @ knots)
+    return np.concatenate([sums @ f for sums in kept])
 
 
 def sparse_weighted(frame, knots, collective, constants):
-    """The regression's moments by fold for each K, and the plain premiums for the first. It tunes nothing."""
-    hats = Hats(frame, knots)
-    weight, target = hats.weight, hats.ratio - collective
-    totals, sums = hats.add(weight), hats.by_contract(weight)
-    others, across = hats.spread(totals) - weight, sums.T.tocsr()
-    curves = []
-    for constant in constants:
-        inverse = 1 / (constant + others)
-        pull, aim = weight * inverse**2, weight * target * inverse
-        half = (across @ hats.by_contract(weight * (hats.spread(hats.add(pull)) / 2 - pull))).toarray()
-        normal = hats.over_folds(half + half.T + hats.own_products(pull * weight**2))
-        cross = hats.over_folds(hats.by_row.T @ (weight * (hats.spread(hats.add(aim)) - aim)))
-        curves.append(np.linalg.solve(normal, cross))
-    return collective + sums @ np.tile(curves[0], FOLDS) / (constants[0] + totals)
+    """The regression's moments for each K, and the plain premiums for the first."""
+    normal, cross, kept = np.zeros((len(constants), len(knots), len(knots))), np.zeros((len(constants), len(knots))), []
+    for claims, weight in chunks(frame, "claims", "weight"):
+        hats, ones = Hats(claims / weight, knots), np.ones((weight.shape[1], 1))
+        totals, by_contract, excess = weight @ ones, hats.by_contract(weight), claims - collective * weight
+        sums, others, squares = by_contract.toarray(), totals - weight, weight * weight
+        by_row = sparse.csc_array((by_contract.data, hats.columns, np.arange(0, 2 * weight.size + 1, 2, np.int32)))
+        by_row.resize(len(knots), weight.size)
+        kept.append((by_contract, totals[:, 0]))
+        for lane, constant in enumerate(constants):
+            inverse = 1 / (constant + others)
+            pull, aim = weight * inverse * inverse, excess * inverse
+            half = hats.by_contract(weight * (pull @ ones / 2 - pull)).T @ sums
+            normal[lane] += half + half.T + hats.own_products(pull * squares)
+            cross[lane] += by_row @ (aim @ ones - aim).ravel()
+    curve = np.linalg.solve(normal[0], cross[0])
+    return collective + np.concatenate([sums @ curve / (constants[0] + totals) for sums, totals in kept])

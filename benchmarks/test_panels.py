@@ -90,7 +90,7 @@ def test_optimal(benchmark, contracts, weighted, who):
             rival = partial(sparse_rivals.sparse_weighted, frame, fit.knots, fit.collective_mean, constants)
         expected = plain.predict(fc.Panel(frame))["premium"]
         np.testing.assert_allclose(rival(), expected, atol=1e-6 * fit.collective_mean)
-        record(benchmark, job, who, rival, rounds=1 if weighted else 3, target=8)
+        record(benchmark, job, who, rival, rounds=3, target=8)
 
 
 MODELS = {"Bühlmann-Straub": fc.BuhlmannStraub(), "Optimal semilinear": fc.OptimalSemilinear()}

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -14,6 +15,11 @@ def frozen(values: Any, dtype: Any = None) -> Array:
     view = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False
     return view
+
+
+def allocate(size: int, dtype: Any = np.float64) -> Array:
+    """As np.empty, from Arrow's pool. It reuses freed pages, and new ones cost more than most kernels do."""
+    return np.frombuffer(pa.allocate_buffer(size * np.dtype(dtype).itemsize), dtype)
 
 
 def offsets_of(lengths: Array) -> Array:

@@ -11,11 +11,12 @@ import pyarrow as pa
 
 from fastcred.arrays import Array, Floats, frozen, offsets_of, take_stretches
 from fastcred.ids import hash_ids
+from fastcred.threads import thread_count
 from fastcred_kernels.experience import sum_contracts
 from fastcred_kernels.grouping import latest_labels
 
-#: Enough rows to hide Python's overhead, and few enough to stay in the cache.
-BLOCK_ROWS = 1 << 17
+#: Between these sizes, a block has enough rows to hide Python's overhead and few enough to stay in the cache.
+_FEWEST_ROWS, BLOCK_ROWS = 1 << 16, 1 << 19
 
 
 class Experience(NamedTuple):
@@ -113,8 +114,9 @@ class Block:
         return replace(self, values=frozen(ratio, np.float64), are_totals=False, known_experience=None)
 
     def cuts(self) -> list[tuple[int, int]]:
-        """Ranges of contracts with about BLOCK_ROWS rows each. There is always at least one."""
-        inner = np.searchsorted(self.offsets, np.arange(BLOCK_ROWS, self.rows, BLOCK_ROWS))
+        """Ranges of contracts, a few for each thread. There is always at least one."""
+        step = min(max(self.rows // (4 * thread_count()), _FEWEST_ROWS), BLOCK_ROWS)
+        inner = np.searchsorted(self.offsets, np.arange(step, self.rows, step))
         return list(pairwise(sorted({0, *inner.tolist(), self.contracts}))) or [(0, 0)]
 
     def part(self, start: int, stop: int) -> "Block":
@@ -187,4 +189,4 @@ def _select_claims(claims: SingleClaims, rows: slice | Array) -> SingleClaims:
 
 @cache
 def _ones() -> Floats:
-    return frozen(np.ones(2 * BLOCK_ROWS))
+    return frozen(np.ones(BLOCK_ROWS + _FEWEST_ROWS))

@@ -1,6 +1,5 @@
 """Tell ids apart, hash them and look them up. An id is one or more Arrow columns with no nulls."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,35 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.arrays import Array, frozen
+from fastcred.arrays import Array, allocate, frozen
+from fastcred.numbering import Numbering, as_keys, number_keys
 from fastcred.threads import map_threads, split_evenly
 from fastcred_kernels import ids as kernels
-
-
-@dataclass(frozen=True)
-class Numbering:
-    """Distinct ids, numbered in order of first appearance."""
-
-    #: The first row of each id, and then the number of rows.
-    offsets: Array
-    #: Each row's number, or None where equal ids are adjacent and `offsets` says it all.
-    scattered_codes: Array | None
-
-    @property
-    def first_rows(self) -> Array:
-        return self.offsets[:-1]
-
-    @property
-    def codes(self) -> Array:
-        if self.scattered_codes is not None:
-            return self.scattered_codes
-        return self.spread(np.arange(len(self.first_rows), dtype=np.int32))
-
-    def spread(self, by_id: Array) -> Array:
-        """Give each row the value of its id."""
-        if self.scattered_codes is not None:
-            return by_id[self.scattered_codes]
-        return np.repeat(by_id, np.diff(self.offsets))
 
 
 def number_ids(ids: pa.Table) -> Numbering:
@@ -45,7 +19,7 @@ def number_ids(ids: pa.Table) -> Numbering:
     numbering = _number_column(ids.column(0))
     for column in ids.columns[1:]:
         inner = _number_column(column)
-        numbering = _number_keys(numbering.codes.astype(np.int64) * len(inner.first_rows) + inner.codes)
+        numbering = number_keys(numbering.codes.astype(np.int64) * len(inner.first_rows) + inner.codes)
     return numbering
 
 
@@ -77,7 +51,7 @@ def steady_within(labels: pa.Table, offsets: Array) -> bool:
         if is_text(column.type):
             check = partial(kernels.text_steady, *_text_buffers(column))
         elif pa.types.is_integer(column.type):
-            check = partial(kernels.keys_steady, _as_keys(column.to_numpy()))
+            check = partial(kernels.keys_steady, as_keys(column.to_numpy()))
         else:
             return False
         if not all(map_threads(check, bounds)):
@@ -93,7 +67,7 @@ def take_ids(ids: pa.Table, rows: Array) -> pa.Table:
             columns.append(chunks.take(rows))
             continue
         source = chunks.chunk(0).to_numpy()
-        taken = np.empty(len(rows), source.dtype)
+        taken = allocate(len(rows), source.dtype)
         work = [(rows[start:stop], taken[start:stop]) for start, stop in split_evenly(len(rows))]
         map_threads(partial(_gather, source), work)
         columns.append(pa.array(taken))
@@ -150,11 +124,11 @@ def _number_column(chunks: pa.ChunkedArray) -> Numbering:
         values = _number_column(pa.chunked_array([column.dictionary.fill_null(column.dictionary.drop_null()[0])]))
         indices = column.indices.to_numpy()
         distinct = len(values.first_rows) == len(column.dictionary)
-        return _number_keys(indices if distinct else values.codes[indices])
+        return number_keys(indices if distinct else values.codes[indices])
     if pa.types.is_integer(column.type):
-        return _number_keys(column.to_numpy())
+        return number_keys(column.to_numpy())
     if pa.types.is_floating(column.type):
-        return _number_keys((column.to_numpy().astype(np.float64) + 0.0).view(np.int64))  # −0.0 + 0.0 is 0.0
+        return number_keys((column.to_numpy().astype(np.float64) + 0.0).view(np.int64))  # −0.0 + 0.0 is 0.0
     if not is_text(column.type):
         column = single_chunk(as_text(column))
     return _number_text(column)
@@ -162,56 +136,13 @@ def _number_column(chunks: pa.ChunkedArray) -> Numbering:
 
 def _number_text(column: pa.Array) -> Numbering:
     bounds, data = _text_buffers(column)
-    parts = split_evenly(len(column))
-    keys = np.empty(len(column), np.int64)
-    map_threads(lambda part: kernels.hash_text(bounds[part[0] :], data, keys[slice(*part)]), parts)
-    numbering = _number_keys(keys)
-    codes = frozen(numbering.codes)
-    known = _text_buffers(column.take(numbering.first_rows))
-    if all(map_threads(lambda part: kernels.text_matches(bounds[part[0] :], data, codes[slice(*part)], *known), parts)):
+    keys, checks = allocate(len(column), np.int64), allocate(len(column), np.int64)
+    parts = [slice(*part) for part in split_evenly(len(column))]
+    map_threads(lambda rows: kernels.hash_text(bounds[rows.start :], data, keys[rows], checks[rows]), parts)
+    numbering = number_keys(keys)
+    if numbering.agrees_with(checks):
         return numbering
-    return _number_keys(column.dictionary_encode().indices.to_numpy())  # two ids shared a hash
-
-
-def _as_keys(integers: Array) -> Array:
-    """Two widths are enough to compile for."""
-    return frozen(integers, np.int32 if np.can_cast(integers.dtype, np.int32) else np.int64)
-
-
-def _number_keys(integers: Array) -> Numbering:
-    keys = _as_keys(integers)
-    # Each part starts at the last key of the part before, so that every pair of neighbours is seen once.
-    parts = [(max(start - 1, 0), stop) for start, stop in split_evenly(len(keys))]
-    changes, falls, least, greatest = zip(
-        *map_threads(lambda part: kernels.scan_keys(keys[slice(*part)]), parts), strict=True
-    )
-    runs = sum(changes) + 1
-    if 0 < sum(falls) < runs - 1:
-        codes, first_rows = _number_unsorted(keys, min(least), max(greatest))
-        return Numbering(np.append(first_rows, len(keys)), codes if len(first_rows) < runs else None)
-    offsets = np.empty(runs + 1, np.int64)
-    offsets[0], offsets[-1] = 0, len(keys)
-    places = np.split(offsets[1:-1], np.cumsum(changes)[:-1])
-    map_threads(
-        lambda work: kernels.find_changes(keys[slice(*work[0])], work[0][0], work[1]),
-        zip(parts, places, strict=True),
-    )
-    return Numbering(offsets, None)
-
-
-def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Array]:
-    # Pages of `first_rows` that are never written cost no memory.
-    codes, first_rows = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
-    if greatest - least < 2 * len(keys):
-        found = kernels.number_dense(keys, least, np.zeros(greatest - least + 1, np.int32), codes, first_rows)
-    else:
-        table = np.zeros(1 << 14, np.int64)
-        row, found = kernels.number_sparse(keys, 0, 0, table, codes, first_rows)
-        while row < len(keys):
-            table, full = np.zeros(len(table) * (8 if len(table) < 1 << 23 else 2), np.int64), table
-            kernels.move_table(full, table)
-            row, found = kernels.number_sparse(keys, row, found, table, codes, first_rows)
-    return codes, first_rows[:found]
+    return number_keys(column.dictionary_encode().indices.to_numpy())  # two ids shared a key
 
 
 def _stable_keys(column: pa.Array) -> Array:

@@ -64,10 +64,28 @@ def test_a_panel_of_many_blocks_on_any_number_of_threads(form, order, monkeypatc
         np.testing.assert_allclose(price(named)["premium"], expected, rtol=1e-10)
 
 
-def test_ids_that_share_a_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(ids.kernels, "hash_text", lambda bounds, data, keys: keys.fill(7))
+@pytest.mark.parametrize("key", [lambda checks: 7, lambda checks: checks % 1000])
+def test_ids_that_share_a_hash_stay_apart(monkeypatch, key):
+    hash_text = ids.kernels.hash_text
+
+    def weak_hash(bounds, data, keys, checks):
+        hash_text(bounds, data, keys, checks)
+        keys[:] = key(checks)
+
+    monkeypatch.setattr(ids.kernels, "hash_text", weak_hash)
     result = price(FRAME.astype({"contract": str}))
     np.testing.assert_allclose(result["premium"], EXPECTED)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_keys_are_numbered_as_pandas_numbers_them(seed):
+    random = np.random.default_rng(seed)
+    distinct = random.integers(0, [500_000, 2**62][seed % 2], [1, 50, 90_000][seed % 3])
+    keys = random.choice(distinct, 200_000) if seed % 4 < 3 else random.permutation(np.unique(distinct))
+    keys = np.repeat(keys, random.integers(1, [2, 3, 7][seed // 8], len(keys)))
+    numbering = ids.number_ids(pa.table({"id": keys}))
+    np.testing.assert_array_equal(numbering.codes, pd.factorize(keys)[0])
+    np.testing.assert_array_equal(numbering.first_rows, np.flatnonzero(~pd.Series(keys).duplicated()))
 
 
 def test_an_id_of_several_columns():

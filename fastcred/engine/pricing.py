@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
+from fastcred.arrays import Array, Floats, allocate
 from fastcred.block import Block
 from fastcred.errors import DataError
 from fastcred.intake.assembly import Book
@@ -29,8 +29,8 @@ def price_book(book: Book, pricer: Pricer, upcoming_weight: Array | None = None)
     """Every column of the result but the ids, in the order that the contracts had before any sorting."""
     block = book.block
     priced = list(pricer(block.part(0, 0)))
-    columns: dict[str, Array] = {"periods": np.empty(block.contracts, np.int64)}
-    columns |= {name: np.empty(block.contracts) for name in ("weight", "mean", *priced)}
+    columns: dict[str, Array] = {"periods": allocate(block.contracts, np.int64)}
+    columns |= {name: allocate(block.contracts) for name in ("weight", "mean", *priced)}
 
     def price(cut: tuple[int, int]) -> None:
         part, place = block.part(*cut), slice(*cut)

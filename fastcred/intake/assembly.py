@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, frozen
+from fastcred.arrays import Array, allocate, frozen
 from fastcred.block import Block, Experience
 from fastcred.errors import DataError
-from fastcred.ids import Numbering, find_ids, number_ids, steady_within, take_ids
+from fastcred.ids import find_ids, number_ids, steady_within, take_ids
 from fastcred.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.intake.grouping import group_rows
 from fastcred.intake.policy import Cleaning, RowPolicy, has_repeats
 from fastcred.intake.roles import Roles
 from fastcred.intake.rows import Rows
+from fastcred.numbering import Numbering
 from fastcred.outline import list_groups
 from fastcred.threads import map_threads
 from fastcred_kernels.experience import sum_contracts
@@ -121,7 +122,7 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
 
 def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:
     """Each contract's experience, and whether every row is an observation as it stands."""
-    sums = np.empty((3, block.contracts))
+    sums = allocate(3 * block.contracts).reshape(3, -1)
 
     def screen(cut: tuple[int, int]) -> bool:
         part = block.part(*cut)

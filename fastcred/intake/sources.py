@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array
+from fastcred.arrays import Array, allocate
 from fastcred.errors import DataError
 from fastcred.files import ReadOptions, TableFile, WideLayout, open_table
 from fastcred.files.parquet import ParquetFile
@@ -225,8 +225,12 @@ def to_pandas(ids: pa.Table, columns: dict[str, Any]) -> Any:
     def convert(values: Any) -> Any:
         if isinstance(values, np.ndarray):
             return values
-        # Arrow's integers would come as a read-only view of the panel's own ids.
-        return values.to_numpy().copy() if pa.types.is_integer(values.type) else values.to_pandas().copy()
+        if not pa.types.is_integer(values.type):
+            return values.to_pandas().copy()
+        view = values.to_numpy()  # read-only, and the panel's own
+        own = allocate(len(view), view.dtype)
+        own[:] = view
+        return own
 
     named = dict(zip(ids.column_names, ids.columns, strict=True)) | columns
     return pandas.DataFrame({name: convert(values) for name, values in named.items()}, copy=False)

@@ -29,6 +29,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def lean_kernel(function: Function) -> Function:
+    """For a kernel that makes no array: leave out the reference counting, which inlined helpers pay at each call."""
+    return _compile(function, _nrt=False)
+
+
 def summing_kernel(function: Function) -> Function:
     """Compile with freedom to reorder sums, so that they vectorise. NaN and infinity keep their meaning."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -6,17 +6,17 @@ neighbouring codes, and each bucket is then put in order while it fits in the ca
 
 import numpy as np
 
-from fastcred_kernels.compiler import Integers, kernel
+from fastcred_kernels.compiler import Integers, lean_kernel
 
 
-@kernel
+@lean_kernel
 def count_buckets(codes: Integers, shift: int, counts: Integers) -> None:
     for row in range(len(codes)):
         counts[np.uint64(codes[row] >> shift)] += 1
 
 
-@kernel
-def spread_to_buckets(codes: Integers, shift: int, cursors: Integers, source: Integers, target: Integers) -> None:
+@lean_kernel
+def deal(codes: Integers, shift: int, cursors: Integers, source: Integers, target: Integers) -> None:
     for row in range(len(codes)):
         bucket = np.uint64(codes[row] >> shift)
         place = cursors[bucket]
@@ -24,7 +24,16 @@ def spread_to_buckets(codes: Integers, shift: int, cursors: Integers, source: In
         cursors[bucket] = place + 1
 
 
-@kernel
+@lean_kernel
+def collect(codes: Integers, shift: int, cursors: Integers, source: Integers, target: Integers) -> None:
+    for row in range(len(codes)):
+        bucket = np.uint64(codes[row] >> shift)
+        place = cursors[bucket]
+        target[row] = source[np.uint64(place)]
+        cursors[bucket] = place + 1
+
+
+@lean_kernel
 def rank_in_bucket(codes: Integers, first_code: int, first_row: int, ends: Integers) -> None:
     """Replace each code by its row's place in the bucket. `ends` gets where each contract's rows stop."""
     for contract in range(len(ends)):
@@ -42,7 +51,7 @@ def rank_in_bucket(codes: Integers, first_code: int, first_row: int, ends: Integ
         ends[contract] += first_row
 
 
-@kernel
+@lean_kernel
 def move_to_places(places: Integers, column: Integers, scratch: Integers) -> None:
     for row in range(len(places)):
         scratch[np.uint64(places[row])] = column[row]
@@ -50,7 +59,7 @@ def move_to_places(places: Integers, column: Integers, scratch: Integers) -> Non
         column[row] = scratch[row]
 
 
-@kernel
+@lean_kernel
 def latest_labels(offsets: Integers, period: Integers, labels: Integers, latest: Integers) -> int:
     """Give each contract with rows the label of its last period. Return how many have several labels."""
     changed = 0

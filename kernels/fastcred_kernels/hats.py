@@ -43,21 +43,27 @@ def count_bins(ratio: Floats, origin: float, scale: float, counts: Integers, lea
 @kernel
 def locate(ratio: Floats, knots: Floats, cell: Integers, along: Floats) -> None:
     """Find each ratio's cell and its place in it. Outside the knots, `along` is below 0 or above 1."""
-    inner = knots[1:-1]
-    per_width = np.empty(len(knots) - 1)
-    for knot in range(len(per_width)):
+    cells = len(knots) - 1
+    per_width, inner = np.empty(cells), np.empty(cells + 6)
+    for knot in range(len(inner)):
+        inner[knot] = knots[knot + 1] if knot + 1 < cells else np.nan
+    for knot in range(cells):
         per_width[knot] = 1.0 / (knots[knot + 1] - knots[knot])
+    counts = np.empty(_TILE, np.uint64)
     for start in range(0, len(ratio), _TILE):
-        tile, cells, places = ratio[start : start + _TILE], cell[start : start + _TILE], along[start:]
+        tile, found, places = ratio[start : start + _TILE], cell[start:], along[start:]
         for row in range(len(tile)):
-            cells[row] = 0
-        # Comparing with every knot vectorises, and beats a binary search at the usual few dozen knots.
-        for knot in range(len(inner)):
-            edge = inner[knot]
+            counts[row] = 0
+        # Comparing with every knot, six at a time, vectorises, and beats a binary search at a few dozen knots.
+        for knot in range(0, cells - 1, 6):
+            a, b, c = inner[knot], inner[knot + 1], inner[knot + 2]
+            d, e, f = inner[knot + 3], inner[knot + 4], inner[knot + 5]
             for row in range(len(tile)):
-                cells[row] += tile[row] >= edge
+                x = tile[row]
+                counts[row] += np.uint64(np.int64(x >= a) + (x >= b) + (x >= c) + (x >= d) + (x >= e) + (x >= f))
         for row in range(len(tile)):
-            places[row] = (tile[row] - knots[cells[row]]) * per_width[cells[row]]
+            found[row] = counts[row]
+            places[row] = (tile[row] - knots[counts[row]]) * per_width[counts[row]]
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastcred_kernels.compiler import Integers, inlined, kernel
+from fastcred_kernels.compiler import Integers, inlined, lean_kernel
 from fastcred_kernels.machine import load_word, prefetch
 
 _LOOK_AHEAD = 24
@@ -53,15 +53,23 @@ def _compare(left: Integers, left_start: int, right: Integers, right_start: int,
     return difference
 
 
-@kernel
-def hash_text(bounds: Integers, data: Integers, keys: Integers) -> None:
+@lean_kernel
+def hash_text(bounds: Integers, data: Integers, keys: Integers, checks: Integers) -> None:
+    """Two unrelated 64-bit hashes. Different strings agree in both about once in 10³⁸ pairs."""
     for row in range(len(keys)):
-        keys[row] = np.int64(_hash_bytes(data, np.int64(bounds[row]), np.int64(bounds[row + 1])))
+        start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
+        key, check = np.uint64(stop - start) * np.uint64(0x9E3779B97F4A7C15), np.uint64(stop - start)
+        while start < stop:
+            word = _word(data, start, stop)
+            key = _scramble(key ^ word)
+            check = _scramble(check * np.uint64(0xD6E8FEB86659FD93) + word)
+            start += 8
+        keys[row], checks[row] = np.int64(key), np.int64(check)
 
 
-@kernel
+@lean_kernel
 def key_text_like_integers(bounds: Integers, data: Integers, keys: Integers) -> None:
-    """As `hash_text`, but text that is how an integer prints gets that integer as its key."""
+    """A hash of the text, unless it is how an integer prints: then that integer."""
     for row in range(len(keys)):
         start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
         negative = stop > start and data[start] == _MINUS
@@ -76,32 +84,32 @@ def key_text_like_integers(bounds: Integers, data: Integers, keys: Integers) -> 
         keys[row] = (-value if negative else value) if whole else np.int64(_hash_bytes(data, start, stop))
 
 
-@kernel
+@lean_kernel
 def mix_keys(keys: Integers, hashes: Integers) -> None:
     """Fold one more id column into running hashes."""
     for row in range(len(keys)):
         hashes[row] = np.int64(_scramble(np.uint64(hashes[row] * 31 + keys[row] + 0x632BE59BD9B4E019)))
 
 
-@kernel
-def text_matches(
-    bounds: Integers, data: Integers, codes: Integers, known_bounds: Integers, known_data: Integers
-) -> bool:
-    """Whether each string equals the known string of its code, so that no two ids shared a hash."""
-    difference = np.uint64(0)
+@lean_kernel
+def keys_match(keys: Integers, codes: Integers, known: Integers) -> bool:
+    """Whether each key equals the known key of its code."""
+    difference = 0
     for row in range(len(codes)):
-        if row + 2 * _LOOK_AHEAD < len(codes):
-            prefetch(known_bounds, codes[row + 2 * _LOOK_AHEAD])
-            prefetch(known_data, min(known_bounds[codes[row + _LOOK_AHEAD]], len(known_data) - 1))
-        start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
-        known_start, known_stop = np.int64(known_bounds[codes[row]]), np.int64(known_bounds[codes[row] + 1])
-        if stop - start != known_stop - known_start:
-            return False
-        difference |= _compare(data, start, known_data, known_start, stop - start)
-    return bool(difference == 0)
+        if row + _LOOK_AHEAD < len(codes):
+            prefetch(known, codes[row + _LOOK_AHEAD])
+        difference |= keys[row] ^ known[np.uint64(codes[row])]
+    return difference == 0
 
 
-@kernel
+@lean_kernel
+def choose_buckets(keys: Integers, count: int, buckets: Integers) -> None:
+    """By the high bits of a hash, since `number_sparse` goes by the low ones."""
+    for row in range(len(keys)):
+        buckets[row] = ((_scramble(np.uint64(keys[row])) >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32)
+
+
+@lean_kernel
 def text_steady(bounds: Integers, data: Integers, offsets: Integers) -> bool:
     """Whether the strings from each offset to the next are all equal."""
     for run in range(len(offsets) - 1):
@@ -117,7 +125,7 @@ def text_steady(bounds: Integers, data: Integers, offsets: Integers) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def keys_steady(keys: Integers, offsets: Integers) -> bool:
     """Whether the keys from each offset to the next are all equal."""
     changes = 0
@@ -129,7 +137,7 @@ def keys_steady(keys: Integers, offsets: Integers) -> bool:
     return changes == 0
 
 
-@kernel
+@lean_kernel
 def scan_keys(keys: Integers) -> tuple[int, int, int, int]:
     """Count the changes and the falls from one key to the next, and find the least and greatest key."""
     changes = falls = 0
@@ -143,7 +151,7 @@ def scan_keys(keys: Integers) -> tuple[int, int, int, int]:
     return changes, falls, least, greatest
 
 
-@kernel
+@lean_kernel
 def find_changes(keys: Integers, first_row: int, rows: Integers) -> None:
     """Fill `rows` with each row whose key differs from the one before. keys[0] is at `first_row`."""
     found = row = 0
@@ -153,7 +161,7 @@ def find_changes(keys: Integers, first_row: int, rows: Integers) -> None:
         found += keys[row] != keys[row - 1]
 
 
-@kernel
+@lean_kernel
 def number_dense(keys: Integers, least: int, table: Integers, codes: Integers, first_rows: Integers) -> int:
     """Number keys that lie close together. `table` starts as zeros, one for each possible key."""
     found = 0
@@ -171,7 +179,7 @@ def number_dense(keys: Integers, least: int, table: Integers, codes: Integers, f
     return found
 
 
-@kernel
+@lean_kernel
 def number_sparse(
     keys: Integers, row: int, found: int, table: Integers, codes: Integers, first_rows: Integers
 ) -> tuple[int, int]:
@@ -181,8 +189,6 @@ def number_sparse(
     """
     mask = np.uint64(len(table) - 2)
     while row < len(keys) and 10 * found < 3 * len(table):
-        if row + _LOOK_AHEAD < len(keys):
-            prefetch(table, np.int64(_scramble(np.uint64(keys[row + _LOOK_AHEAD])) & mask))
         key = keys[row]
         slot = _scramble(np.uint64(key)) & mask
         while (table[slot] != key) & (table[slot + np.uint64(1)] != 0):
@@ -198,7 +204,7 @@ def number_sparse(
     return row, found
 
 
-@kernel
+@lean_kernel
 def move_table(old: Integers, new: Integers) -> None:
     """Put the pairs of a full `number_sparse` table into a larger, empty one."""
     mask = len(new) - 2

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
+from fastcred.arrays import Floats, allocate, frozen
 from fastcred.block import Block
 from fastcred.engine.passes import Estimation
 from fastcred.errors import DataError
@@ -94,6 +94,6 @@ def _count_block(least: float, greatest: float, block: Block) -> Histogram:
 
 def locate(ratios: Floats, knots: Floats) -> tuple[np.ndarray, Floats]:
     """Each ratio's cell, and how far along it the ratio lies."""
-    cell, along = np.empty(len(ratios), np.uint8), np.empty(len(ratios))
+    cell, along = np.empty(len(ratios), np.uint8), allocate(len(ratios))
     hats.locate(frozen(ratios), frozen(knots), cell, along)
     return cell, along
