@@ -4,9 +4,12 @@ import subprocess
 import sys
 import tracemalloc
 
+import pyarrow as pa
+
 import fastcred as fc
 
 OURS = "fastcred"
+_POOLS = []  # a pool must outlive its buffers
 
 
 def record(benchmark, job, who, function, *, rounds=5, **details):
@@ -23,13 +26,17 @@ def price(model, frame):
 
 
 def peak_bytes(function):
-    """The most memory that NumPy and Python held at once, beyond what they held before."""
+    """The most memory that NumPy and Python held at once, plus the most that Arrow's pool did."""
+    usual = pa.default_memory_pool()
+    _POOLS.append(pa.proxy_memory_pool(usual))
+    pa.set_memory_pool(_POOLS[-1])
     tracemalloc.start()
     try:
         function()
-        return tracemalloc.get_traced_memory()[1]
+        return tracemalloc.get_traced_memory()[1] + _POOLS[-1].max_memory()
     finally:
         tracemalloc.stop()
+        pa.set_memory_pool(usual)
 
 
 def run_python(*arguments, **settings):

@@ -1,7 +1,7 @@
 """The optimal premium's moments and prices in vectorised NumPy and scipy.sparse. Nothing comes from the library.
 
-They are given the knots, check and tune nothing, and take rows grouped by contract, in histories of equal length.
-They work in chunks that stay in the cache, which can serve as the folds, and leave the large products to BLAS.
+They are given the knots, check and tune nothing, and take rows grouped by contract. The tuned ones also count on
+histories of equal length, work in chunks that stay in the cache, and leave the large products to BLAS.
 """
 
 import numpy as np
@@ -52,6 +52,19 @@ def sparse_unweighted(frame, knots):
         same, products = same + hats.own_products(), products + sums.T @ sums
     f = np.linalg.solve(products, (products - same) / (claims.shape[1] - 1) @ knots)
     return np.concatenate([sums @ f for sums in kept])
+
+
+def whole_array_unweighted(frame, knots):
+    """The same as one would first write it: whole arrays, sparse throughout, for histories of any length."""
+    ids, claims = frame["contract"].to_numpy(), frame["claims"].to_numpy()
+    bounds = np.flatnonzero(np.concatenate([[True], ids[1:] != ids[:-1], [True]]))
+    hats, lengths = Hats(claims[:, None], knots), np.diff(bounds)
+    sums = sparse.csr_array((hats.values.ravel(), hats.columns, 2 * bounds), (len(lengths), len(knots)))
+    share = 1 / (lengths - 1)
+    pairs = (sums.T @ (sums * share[:, None])).toarray() - hats.own_products(np.repeat(share, lengths))
+    same = hats.own_products()
+    solved = np.array([np.linalg.solve(same + t * pairs, pairs @ knots) for t in range(lengths.max())])
+    return (sums @ solved.T)[np.arange(len(lengths)), lengths - 1]
 
 
 def sparse_weighted(frame, knots, collective, constants):

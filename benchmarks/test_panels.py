@@ -1,5 +1,6 @@
 """From a frame to the premiums, beside hand-written rivals and the fastest package."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -70,8 +71,12 @@ def test_buhlmann_straub(benchmark, layout, who):
         record(benchmark, job, who, bare_read(frame), rounds=9)
 
 
-@pytest.mark.parametrize("who", [OURS, "NumPy and scipy.sparse", "bare read"])
-@pytest.mark.parametrize("weighted", [False, True])
+TUNED, PLAIN = "tuned NumPy and scipy.sparse", "whole-array NumPy and scipy.sparse"
+
+
+@pytest.mark.parametrize(
+    ("weighted", "who"), [(False, PLAIN), *itertools.product([False, True], [OURS, TUNED, "bare read"])]
+)
 def test_optimal(benchmark, contracts, weighted, who):
     frame, job = simulate(contracts, weighted), f"Optimal semilinear, {'weighted' if weighted else 'unweighted'}"
     fit = fc.OptimalSemilinear().fit(fc.Panel(frame))
@@ -84,7 +89,8 @@ def test_optimal(benchmark, contracts, weighted, who):
     else:
         # The rival does no smoothing, so its answer is checked against ours with smoothing off.
         plain = fc.OptimalSemilinear(smoothing=False, knots=fit.knots).fit(fc.Panel(frame))
-        rival = partial(sparse_rivals.sparse_unweighted, frame, fit.knots)
+        unweighted = sparse_rivals.sparse_unweighted if who == TUNED else sparse_rivals.whole_array_unweighted
+        rival = partial(unweighted, frame, fit.knots)
         if weighted:
             constants = plain._curves.constant * 2.0 ** np.arange(8)
             rival = partial(sparse_rivals.sparse_weighted, frame, fit.knots, fit.collective_mean, constants)

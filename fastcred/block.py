@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats, frozen, offsets_of, take_stretches
+from fastcred.arrays import Array, Floats, allocate, frozen, offsets_of, take_stretches
 from fastcred.ids import hash_ids
 from fastcred.threads import thread_count
 from fastcred_kernels.experience import sum_contracts
@@ -94,7 +94,7 @@ class Block:
         """By row: claims per unit of weight."""
         if self.are_totals and self.given_weight is not None:
             with np.errstate(all="ignore"):  # the checks look at the result
-                return frozen(np.divide(self.values, self.weight, dtype=np.float64))
+                return frozen(np.divide(self.values, self.weight, out=allocate(self.rows), dtype=np.float64))
         return frozen(self.values, np.float64)
 
     @cached_property

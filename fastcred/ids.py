@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastcred.arrays import Array, allocate, frozen
+from fastcred.files.arrays import from_numpy, to_numpy
 from fastcred.numbering import Numbering, as_keys, number_keys
 from fastcred.threads import map_threads, split_evenly
 from fastcred_kernels import ids as kernels
@@ -51,7 +52,7 @@ def steady_within(labels: pa.Table, offsets: Array) -> bool:
         if is_text(column.type):
             check = partial(kernels.text_steady, *_text_buffers(column))
         elif pa.types.is_integer(column.type):
-            check = partial(kernels.keys_steady, as_keys(column.to_numpy()))
+            check = partial(kernels.keys_steady, as_keys(to_numpy(column)))
         else:
             return False
         if not all(map_threads(check, bounds)):
@@ -64,14 +65,14 @@ def take_ids(ids: pa.Table, rows: Array) -> pa.Table:
     columns = []
     for chunks in ids.columns:
         if chunks.type not in (pa.int32(), pa.int64()) or chunks.num_chunks != 1:
-            columns.append(chunks.take(rows))
+            columns.append(chunks.take(from_numpy(rows)))
             continue
-        source = chunks.chunk(0).to_numpy()
+        source = to_numpy(chunks)
         taken = allocate(len(rows), source.dtype)
         work = [(rows[start:stop], taken[start:stop]) for start, stop in split_evenly(len(rows))]
         map_threads(partial(_gather, source), work)
-        columns.append(pa.array(taken))
-    return pa.table(columns, names=ids.column_names)
+        columns.append(from_numpy(taken))
+    return pa.Table.from_arrays(columns, ids.column_names)
 
 
 def _gather(source: Array, work: tuple[Array, Array]) -> None:
@@ -126,9 +127,9 @@ def _number_column(chunks: pa.ChunkedArray) -> Numbering:
         distinct = len(values.first_rows) == len(column.dictionary)
         return number_keys(indices if distinct else values.codes[indices])
     if pa.types.is_integer(column.type):
-        return number_keys(column.to_numpy())
+        return number_keys(to_numpy(column))
     if pa.types.is_floating(column.type):
-        return number_keys((column.to_numpy().astype(np.float64) + 0.0).view(np.int64))  # −0.0 + 0.0 is 0.0
+        return number_keys((to_numpy(column).astype(np.float64) + 0.0).view(np.int64))  # −0.0 + 0.0 is 0.0
     if not is_text(column.type):
         column = single_chunk(as_text(column))
     return _number_text(column)
@@ -149,7 +150,7 @@ def _stable_keys(column: pa.Array) -> Array:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if pa.types.is_integer(column.type):
-        return column.to_numpy()
+        return to_numpy(column)
     keys = np.empty(len(column), np.int64)
     kernels.key_text_like_integers(*_text_buffers(single_chunk(as_text(column))), keys)
     return keys

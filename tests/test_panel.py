@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,6 +5,8 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
+from benchmarks.measure import peak_bytes
+from benchmarks.measure import price as price_with
 from fastcred import ids
 from fastcred.outline import Needs
 from tests.portfolios import by_contract, draw, long_frame, ragged, shuffled, textbook_premiums
@@ -135,17 +135,14 @@ def test_a_file_that_changes_under_the_panel_is_refused(tmp_path):
         fc.BuhlmannStraub().fit(panel, by="region")
 
 
-def test_grouped_rows_are_not_copied_and_extra_memory_stays_below_the_input():
+def test_grouped_rows_are_not_copied_and_extra_memory_stays_below_the_input(monkeypatch):
+    monkeypatch.setenv("FASTCRED_THREADS", "2")
     frame = long_frame(*draw("weighted compound", 600_000, 0)[:2])
     fc.OptimalSemilinear().fit(fc.Panel(frame[:5000])).predict(fc.Panel(frame[:5000]))
-    tracemalloc.start()
-    panel = fc.Panel(frame)
-    fc.OptimalSemilinear().fit(panel).predict(panel)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    block = panel._store.book(Needs()).block
+    peak = peak_bytes(lambda: price_with(fc.OptimalSemilinear(), frame))
+    block = fc.Panel(frame)._store.book(Needs()).block
     assert np.shares_memory(block.values, frame["claims"].to_numpy())
-    assert peak < frame.memory_usage().sum()
+    assert 5 * 8 * 600_000 < peak < frame.memory_usage().sum()
 
 
 def test_edits_to_the_input_or_the_result_do_not_reach_the_panel():

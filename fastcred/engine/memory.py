@@ -40,12 +40,12 @@ class MemoryStore(Store):
     ) -> None:
         super().__init__(settings, source.names, inputs)
         self.source, self.gaps_expected = source, gaps_expected
-        self.rows, conventions = _read(source, settings.roles, settings.options)
-        assert self.rows.scale is not None
-        self.scale = self.rows.scale
+        rows, conventions = _read(source, settings.roles, settings.options)
+        assert rows.scale is not None
+        self.scale = rows.scale
         self.report(source.notes)
         self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
-        self.assembly = assemble(self.rows, settings.roles, settings.policy)
+        self.assembly = assemble(rows, settings.roles, settings.policy)
         self.books: dict[Needs, Book] = {}
         self.book(Needs())
 
@@ -95,13 +95,14 @@ class MemoryStore(Store):
         return priced
 
     def _assemble(self, needs: Needs) -> Book:
-        roles, rows = self.settings.roles.extended(needs, self.names), self.rows
+        roles, assembly, labels = self.settings.roles.extended(needs, self.names), self.assembly, pa.table({})
         if needs.labels or needs.numbers:
+            # Columns are read again and not kept, which would double the memory of a file.
             self.check_unchanged()
-            further = Roles(contract=(), labels=roles.labels, numbers=roles.numbers)
-            more, _ = _read(self.source, further, self.settings.options)
-            rows = replace(rows, labels=more.labels, numbers=rows.numbers | more.numbers)
-        book = (assemble(rows, roles, self.settings.policy) if needs.numbers else self.assembly).labelled(rows)
+            wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels)
+            rows, _ = _read(self.source, wanted, self.settings.options)
+            assembly, labels = assemble(rows, roles, self.settings.policy) if needs.numbers else assembly, rows.labels
+        book = assembly.labelled(labels)
         book.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
         if self.claims is not None:
             book = side_tables.attach_single_claims(book, self.claims, roles.counts)

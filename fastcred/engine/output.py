@@ -54,7 +54,10 @@ def write_whole(make_table: Callable[[], pa.Table], path: PathLike, inputs: Sequ
     """Write one file, or one part where an earlier run left a folder of parts. Return notes for the user."""
     check_destination(path, inputs)
     if not Path(path).is_dir():
-        return write_table(make_table(), path)
+        table = make_table()
+        # Parquet writes a column much faster if it is declared to have no nulls.
+        fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
+        return write_table(pa.Table.from_arrays(table.columns, schema=pa.schema(fields)), path)
     with staging_folder(path) as staging:
         write_table(make_table(), staging / part_name(0))
         publish_folder(staging, [part_name(0)], path)

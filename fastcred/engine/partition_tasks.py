@@ -27,7 +27,7 @@ from fastcred.threads import inside_dask_task
 
 
 def build_book(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Book:
-    book = assemble(rows, roles, policy).labelled(rows)
+    book = assemble(rows, roles, policy).labelled(rows.labels)
     if single_claims is None or book.findings.faults:
         return book
     return attach_single_claims(book, single_claims, roles.counts)

@@ -63,6 +63,11 @@ def to_numpy(column: Column) -> np.ndarray:
     return gather(column, lambda first, array: view(array), view(chunks[0]).dtype)
 
 
+def from_numpy(values: np.ndarray) -> pa.Array:
+    """Contiguous integers or floats, with no copy. NaN stays NaN."""
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
+
+
 def gather(column: Column, convert: Callable[[int, pa.Array], np.ndarray], dtype: np.dtype) -> np.ndarray:
     """Apply `convert(first_row, slice)` on the shared threads, and join the results."""
     # Arrow's pool reuses pages, where a fresh NumPy array would fault each one in.

@@ -102,7 +102,12 @@ def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
     with (
         pa.OSFile(os.fsencode(path), "wb") as sink,
         pq.ParquetWriter(
-            sink, schema, use_dictionary=repeating, compression=packed, write_statistics=summarised
+            sink,
+            schema,
+            use_dictionary=repeating,
+            compression=packed,
+            write_statistics=summarised,
+            write_batch_size=1 << 16,
         ) as writer,
     ):
         while table is not None:

@@ -66,28 +66,31 @@ class Assembly:
     numbering: Numbering
     #: The place in the table of each row of the book, if any rows were dropped or merged.
     origins: Array | None
+    #: By row of the table, and whether its keys are in time order.
+    period: Array
+    ordered: bool
 
-    def labelled(self, rows: Rows) -> Book:
-        """The book with `rows.labels` as its groups. Rows with no claim figure count too: they place new contracts."""
-        if not rows.labels.num_columns:
+    def labelled(self, labels: pa.Table) -> Book:
+        """The book with groups by these columns. Rows with no claim figure count too: they place new contracts."""
+        if not labels.num_columns:
             return self.book
         block, numbering = self.book.block, self.numbering
-        if numbering.scattered_codes is None and steady_within(rows.labels, numbering.offsets):
-            groups, group = list_groups(take_ids(rows.labels, numbering.first_rows))
+        if numbering.scattered_codes is None and steady_within(labels, numbering.offsets):
+            groups, group = list_groups(take_ids(labels, numbering.first_rows))
             return replace(self.book, block=replace(block, group=frozen(group)), groups=groups)
-        assert rows.period is not None and rows.scale is not None
-        groups, codes = list_groups(rows.labels)
-        offsets, (period, row_group) = group_rows(numbering, [rows.period, codes])
+        groups, codes = list_groups(labels)
+        offsets, (period, row_group) = group_rows(numbering, [self.period, codes])
         group = np.empty(block.contracts, np.int32)
         changed = latest_labels(offsets, period, row_group, group)
         findings = Findings(Counter({"changed group": changed}))
         block = replace(block, group=frozen(group))
         if changed:
             block = replace(block, row_group=row_group if self.origins is None else frozen(codes[self.origins]))
-        if changed and not rows.scale.ordered:
+        if changed and not self.ordered:
             moved = np.flatnonzero(codes != codes[numbering.first_rows][numbering.codes])
             first = int(moved[0])
-            findings.faults["no latest group"] = Fault(len(moved), rows.ids.take([first]), rows.period[first], first)
+            contract = block.ids.take([numbering.codes[first]])
+            findings.faults["no latest group"] = Fault(len(moved), contract, int(self.period[first]), first)
         return Book(block, groups, self.book.findings.merge(findings))
 
 
@@ -95,7 +98,7 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
     """The caller must look at the findings: a book with faults is not fit to use."""
     if rows.ids.num_rows > _MOST_ROWS:
         raise DataError(f"More than {_MOST_ROWS:,} rows do not fit in one piece. Give them as a dask frame.")
-    assert rows.period is not None and rows.values is not None
+    assert rows.period is not None and rows.values is not None and rows.scale is not None
     numbering = number_ids(rows.ids)
     weights = [] if rows.weight is None else [rows.weight]
     offsets, (period, values, *more) = group_rows(
@@ -117,7 +120,8 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
         cleaning = Cleaning(block, places, policy, roles.counts)
         block, findings, origins = cleaning.run(), cleaning.findings, cleaning.origins
         experience, _ = _sum_and_screen(block, roles.counts)
-    return Assembly(Book(replace(block, known_experience=experience), pa.table({}), findings), numbering, origins)
+    book = Book(replace(block, known_experience=experience), pa.table({}), findings)
+    return Assembly(book, numbering, origins, rows.period, rows.scale.ordered)
 
 
 def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:

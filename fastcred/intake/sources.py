@@ -12,6 +12,7 @@ import pyarrow as pa
 from fastcred.arrays import Array, allocate
 from fastcred.errors import DataError
 from fastcred.files import ReadOptions, TableFile, WideLayout, open_table
+from fastcred.files.arrays import from_numpy
 from fastcred.files.parquet import ParquetFile
 
 
@@ -215,7 +216,7 @@ def to_table(ids: pa.Table, columns: dict[str, Any]) -> pa.Table:
     for name, values in columns.items():
         # A mean of no periods is missing, which Arrow says with a null.
         gaps = name == "mean" and np.isnan(values).any()
-        ids = ids.append_column(name, pa.array(values, from_pandas=bool(gaps)))
+        ids = ids.append_column(name, pa.array(values, from_pandas=True) if gaps else from_numpy(values))
     return ids
 
 

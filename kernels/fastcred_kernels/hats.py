@@ -6,7 +6,7 @@ and along at knot i + 1. `target` is the forecast quantity of each row, less its
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, kernel
+from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
 from fastcred_kernels.machine import LANES, add_lanes, divide_lanes, subtract_lanes
 
 _OCTAVES, _STEP_BITS = 40, 5
@@ -17,14 +17,27 @@ _TILE = 1024
 _SHORT_HISTORY = 16
 
 
+@inlined
+def _set_apart(tile: Floats, usual: float, rows: Integers, values: Floats) -> int:
+    """List the ratios other than the usual one, which is to have no claim, and return how many they are."""
+    count = np.uint64(0)
+    for row in range(len(tile)):
+        rows[count], values[count] = row, tile[row]
+        count += np.uint64(tile[row] != usual)
+    return int(np.int64(count))
+
+
 @kernel
 def count_bins(ratio: Floats, origin: float, scale: float, counts: Integers, least: Floats, greatest: Floats) -> None:
     """A histogram on the leading bits of (ratio − origin) × scale, which lies within ±1. Zero has its own bin."""
-    scaled = np.empty(_TILE)
+    scaled, values, bins = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE, np.uint32)
     bits = scaled.view(np.int64)
-    bins = np.empty(_TILE, np.uint32)
     for start in range(0, len(ratio), _TILE):
-        tile = ratio[start : start + _TILE]
+        whole = ratio[start : start + _TILE]
+        tile = values[: _set_apart(whole, origin, bins, values)]
+        if len(tile) < len(whole):
+            counts[_SIDE + 1] += len(whole) - len(tile)
+            least[_SIDE + 1], greatest[_SIDE + 1] = min(least[_SIDE + 1], origin), max(greatest[_SIDE + 1], origin)
         for row in range(len(tile)):
             scaled[row] = (tile[row] - origin) * scale
         for row in range(len(tile)):
@@ -49,21 +62,22 @@ def locate(ratio: Floats, knots: Floats, cell: Integers, along: Floats) -> None:
         inner[knot] = knots[knot + 1] if knot + 1 < cells else np.nan
     for knot in range(cells):
         per_width[knot] = 1.0 / (knots[knot + 1] - knots[knot])
-    counts = np.empty(_TILE, np.uint64)
+    rows, values, found = np.empty(_TILE, np.uint32), np.empty(_TILE), np.empty(_TILE, np.uint64)
     for start in range(0, len(ratio), _TILE):
-        tile, found, places = ratio[start : start + _TILE], cell[start:], along[start:]
+        tile, tile_cells, tile_places = ratio[start : start + _TILE], cell[start:], along[start:]
+        count = _set_apart(tile, knots[0], rows, values)
         for row in range(len(tile)):
-            counts[row] = 0
+            tile_cells[row] = tile_places[row] = found[row] = 0
         # Comparing with every knot, six at a time, vectorises, and beats a binary search at a few dozen knots.
         for knot in range(0, cells - 1, 6):
             a, b, c = inner[knot], inner[knot + 1], inner[knot + 2]
             d, e, f = inner[knot + 3], inner[knot + 4], inner[knot + 5]
-            for row in range(len(tile)):
-                x = tile[row]
-                counts[row] += np.uint64(np.int64(x >= a) + (x >= b) + (x >= c) + (x >= d) + (x >= e) + (x >= f))
-        for row in range(len(tile)):
-            found[row] = counts[row]
-            places[row] = (tile[row] - knots[counts[row]]) * per_width[counts[row]]
+            for step in range(count):
+                x = values[step]
+                found[step] += np.uint64(np.int64(x >= a) + (x >= b) + (x >= c) + (x >= d) + (x >= e) + (x >= f))
+        for step in range(count):
+            tile_cells[rows[step]] = found[step]
+            tile_places[rows[step]] = (values[step] - knots[found[step]]) * per_width[found[step]]
 
 
 @kernel
@@ -72,6 +86,7 @@ def sum_pairs(
     cell: Integers,
     along: Floats,
     target: Floats,
+    first_target: float,
     folds: Integers,
     length_slots: Integers,
     same: Floats,
@@ -86,19 +101,31 @@ def sum_pairs(
     `targets` has the target's squares and its products in pairs. `by_length` has Σ h for each length of history.
     """
     size = pairs.shape[1]
-    earlier = np.empty(size)
+    earlier, raised = np.empty(size), np.empty(len(length_slots), np.uint64)
     for contract in range(len(folds)):
-        start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
         length = offsets[contract + 1] - offsets[contract]
         fold, slot = folds[contract], length_slots[length]
-        share = 1.0 / (length - 1) if length > 1 else 0.0
-        total = squares = products = 0.0
-        for row in range(start, stop):
+        # Most periods are free of claims. Those at the first knot are all alike, and are only counted.
+        count, total = np.uint64(0), 0.0
+        for row in range(np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])):
             total += target[row]
-        if length > _SHORT_HISTORY:
+            raised[count] = row
+            count += np.uint64((cell[row] != 0) | (along[row] != 0.0))
+        idle = float(length - np.int64(count))
+        by_length[slot, 0] += idle
+        if length > 1:
+            share = 1.0 / (length - 1)
+            others = (total - first_target) * share
+            same[fold, 0, 0] += idle
+            cross[fold, 0] += idle * others
+            pairs[fold, 0, 0] += 0.5 * idle * (idle - 1.0) * share
+            targets[fold, 0] += idle * first_target * first_target
+            targets[fold, 1] += idle * first_target * others
+        if count > _SHORT_HISTORY:
             for knot in range(size):
                 earlier[knot] = 0.0
-        for row in range(start, stop):
+        for step in range(count):
+            row = raised[step]
             low, high = np.uint64(cell[row]), np.uint64(cell[row] + 1)
             right = along[row]
             left = 1.0 - right
@@ -107,21 +134,24 @@ def sum_pairs(
             if length == 1:
                 break
             others = (total - target[row]) * share
-            squares += target[row] * target[row]
-            products += target[row] * others
+            targets[fold, 0] += target[row] * target[row]
+            targets[fold, 1] += target[row] * others
             same[fold, 0, low] += left * left
             same[fold, 0, high] += right * right
             same[fold, 1, low] += left * right
             cross[fold, low] += left * others
             cross[fold, high] += right * others
-            if length > _SHORT_HISTORY:
+            pairs[fold, low, 0] += left * idle * share
+            pairs[fold, high, 0] += right * idle * share
+            if count > _SHORT_HISTORY:
                 for knot in range(size):
                     pairs[fold, low, knot] += left * earlier[knot]
                     pairs[fold, high, knot] += right * earlier[knot]
                 earlier[low] += left * share
                 earlier[high] += right * share
             else:
-                for other in range(start, row):
+                for before in range(step):
+                    other = raised[before]
                     below, above = np.uint64(cell[other]), np.uint64(cell[other] + 1)
                     upper = along[other] * share
                     lower = share - upper
@@ -129,8 +159,6 @@ def sum_pairs(
                     pairs[fold, low, above] += left * upper
                     pairs[fold, high, below] += right * lower
                     pairs[fold, high, above] += right * upper
-        targets[fold, 0] += squares
-        targets[fold, 1] += products
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fastcred as fc
+from fastcred.models.optimal.knots import locate
 from tests.portfolios import by_contract, draw, long_frame, ragged, shuffled
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
@@ -179,6 +180,15 @@ def test_a_target_is_what_gets_forecast(target, f0):
 def test_a_target_that_is_not_finite_is_refused():
     with pytest.raises(fc.DataError, match="log is not finite at 0"):
         fc.OptimalSemilinear(target=np.log).fit(fc.Panel(fc.thyrion()))
+
+
+@pytest.mark.parametrize("size", [2, 19, 25, 26, 27, 200])
+def test_ratios_are_located_as_a_search_would(size):
+    knots = np.cumsum(np.random.default_rng(size).exponential(size=size)) - 1
+    ratios = np.concatenate([knots, np.linspace(knots[0] - 1, knots[-1] + 1, 999)])
+    cell, along = locate(ratios, knots)
+    np.testing.assert_array_equal(cell, np.searchsorted(knots[1:-1], ratios, "right"))
+    np.testing.assert_allclose(knots[cell] + along * np.diff(knots)[cell], ratios, atol=1e-12)
 
 
 def test_knots_and_penalty_can_be_set():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
+from fastcred.arrays import Array, Floats, allocate, frozen
 from fastcred.block import Block
 from fastcred.engine.passes import Totals
 from fastcred.models.functions import ClaimFunction
@@ -61,7 +61,7 @@ class Basis:
 
     def read(self, block: Block) -> tuple[Array, Floats, Floats]:
         cell, along = locate(block.ratio, self.knots)
-        return cell, along, self.target.of(block) - self.collective_mean
+        return cell, along, np.subtract(self.target.of(block), self.collective_mean, out=allocate(block.rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,8 @@ def sum_pairs(basis: Basis, lengths: Array, block: Block) -> PairMoments:
     slots[lengths] = np.arange(len(lengths))
     shapes = [(FOLDS, 2, size), (FOLDS, size, size), (FOLDS, size), (FOLDS, 2), (len(lengths), size)]
     sums = [np.zeros(shape) for shape in shapes]
-    hats.sum_pairs(block.offsets, *basis.read(block), block.folds(FOLDS), slots, *sums)
+    first_target = float(basis.target(basis.knots[:1])[0]) - basis.collective_mean
+    hats.sum_pairs(block.offsets, *basis.read(block), first_target, block.folds(FOLDS), slots, *sums)
     return PairMoments(*sums)
 
 
