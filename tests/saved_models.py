@@ -1,0 +1,75 @@
+"""Write a model file of every kind, with its premiums: `python -m tests.saved_models`.
+
+Run it when the format's version is raised or a kind is added. It never replaces a file, since each one stands for
+those that users have saved.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import fastcred as fc
+from fastcred.models.storage import VERSION
+
+FOLDER = Path(__file__).parent / "reference" / "models"
+WEIGHTED, PLAIN = {}, {"weight": False}
+#: The model, how the panel is read, and the column of sectors.
+CASES = {
+    "buhlmann-straub": (fc.BuhlmannStraub(method="iterative"), WEIGHTED, None),
+    "optimal": (fc.OptimalSemilinear(), PLAIN, None),
+    "optimal-weighted": (fc.OptimalSemilinear(target="cap:9000"), WEIGHTED, None),
+    "optimal-unsmoothed": (fc.OptimalSemilinear(smoothing=False, knots=2), PLAIN, None),
+    "optimal-counts": (fc.OptimalSemilinear(), {"counts": "count"}, None),
+    "optimal-single-claims": (fc.OptimalSemilinear(), PLAIN | {"single_claims": True}, None),
+    "by-sector": (fc.OptimalSemilinear(), PLAIN, "region"),
+    "semilinear": (fc.Semilinear(functions=["count", "claims:cap:auto"]), {"single_claims": True}, None),
+    "hierarchical": (fc.Hierarchical(levels=["region", "vehicle"]), WEIGHTED, None),
+    "hierarchical-semilinear": (fc.Hierarchical(levels=["region"], function="cap:4000"), PLAIN, None),
+    "iterative": (fc.Iterative(criteria=["region", "vehicle"]), WEIGHTED, None),
+    "crossed": (fc.Crossed(criteria=["region", "vehicle"]), WEIGHTED, None),
+    "hachemeister": (fc.Hachemeister(), WEIGHTED, None),
+    "hachemeister-regressors": (fc.Hachemeister(regressors=["period"], at={"period": 9}), WEIGHTED, None),
+    "hachemeister-by-sector": (fc.Hachemeister(form="original"), WEIGHTED, "region"),
+}
+
+
+def portfolio(contracts):
+    random = np.random.default_rng(0)
+    years = pd.MultiIndex.from_product([range(contracts), range(1, 6)], names=["contract", "period"]).to_frame(False)
+    years = years.assign(region=years["contract"] % 3, vehicle=years["contract"] % 4)
+    years["weight"] = random.uniform(0.5, 2, len(years)).round(2)
+    risk = random.gamma(2, 0.2, contracts)[years["contract"]] * (1 + years["region"] + years["vehicle"] / 3)
+    years["count"] = random.poisson(risk * years["weight"])
+    claims = years.loc[years.index.repeat(years["count"]), ["contract", "period"]]
+    claims["size"] = random.lognormal(6, 1.3, len(claims)).round()
+    years["claims"] = claims["size"].groupby(level=0).sum().reindex(years.index, fill_value=0)
+    return years, claims
+
+
+def open_panel(case, years, claims):
+    reading = CASES[case][1]
+    return fc.Panel(years, **(reading | {"single_claims": claims} if "single_claims" in reading else reading))
+
+
+def fit_case(case):
+    model, _, by = CASES[case]
+    return model.fit(open_panel(case, *portfolio(1500)), by=by)
+
+
+def price_sample(case, fit):
+    return fit.predict(open_panel(case, FOLDER / "years.csv", FOLDER / "claims.csv"))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fc.FastcredWarning)
+    (FOLDER / str(VERSION)).mkdir(exist_ok=True, parents=True)
+    for table, name in zip(portfolio(8), ("years.csv", "claims.csv"), strict=True):
+        if not (FOLDER / name).exists():
+            table.to_csv(FOLDER / name, index=False)
+    for case in CASES:
+        if not (path := FOLDER / str(VERSION) / f"{case}.json").exists():
+            fit = fit_case(case)
+            fit.save(path)
+            price_sample(case, fit).to_csv(path.with_suffix(".csv"), index=False)

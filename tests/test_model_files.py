@@ -1,0 +1,75 @@
+import json
+import pickle
+
+import pandas as pd
+import pytest
+
+import fastcred as fc
+from fastcred.models import storage
+from tests.saved_models import CASES, FOLDER, fit_case, price_sample
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+RELEASED = sorted(FOLDER.glob("*/*.json"))
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_released_format_give_the_premiums_that_they_gave(path):
+    fit, expected = fc.load(path), pd.read_csv(path.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(price_sample(path.stem, fit)[list(expected)], expected, rtol=1e-9)
+    assert "1,500" in fit.summary()
+
+
+def test_every_kind_of_record_has_a_file_in_the_present_format():
+    with pytest.raises(ValueError, match="newer fastcred"):
+        storage._find_kind("loads every module")
+    saved = "".join(path.read_text() for path in FOLDER.glob(f"{storage.VERSION}/*.json"))
+    ours = [kind for kind, record in storage._KINDS.items() if record.__module__.startswith("fastcred.")]
+    assert [kind for kind in ours if f'"kind": "{kind}"' not in saved] == []
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_fit_comes_back_whole(case, tmp_path):
+    fit = fit_case(case)
+    fit.save(tmp_path / "model.json")
+    for copy in (fc.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit))):
+        assert copy.summary() == fit.summary()
+        pd.testing.assert_frame_equal(price_sample(case, copy), price_sample(case, fit), rtol=1e-12)
+        copy.save(tmp_path / "again.json")
+        assert (tmp_path / "again.json").read_bytes() == (tmp_path / "model.json").read_bytes()
+    with pytest.raises(AttributeError):
+        fit.notes = ()
+
+
+def test_a_file_is_strict_json_and_does_not_grow_with_the_portfolio(tmp_path):
+    for contracts in (5000, 50_000):
+        fc.OptimalSemilinear().fit(fc.Panel(fc.simulate(contracts=contracts))).save(tmp_path / "model.json")
+        assert (tmp_path / "model.json").stat().st_size < 20_000
+    text = (FOLDER / "1" / "optimal-unsmoothed.json").read_text()
+    document = json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+    (tmp_path / "tidied.json").write_text(json.dumps(document, indent=2, sort_keys=True))
+    assert fc.load(tmp_path / "tidied.json").floor == float("-inf")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: text.replace('"contracts": 1500', '"contracts": 1501'), "checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "format 99.*Upgrade"),
+        (lambda text: "[1, 2]", "not a fastcred model"),
+        (lambda text: "[" * 200_000, "not a fastcred model"),
+        (lambda text: "\0" * 5_000_000, "not a fastcred model"),
+        (lambda text: "", "not a fastcred model"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(damage, message, tmp_path):
+    (tmp_path / "model.json").write_text(damage((FOLDER / "1" / "optimal.json").read_text()))
+    with pytest.raises(fc.DataError, match=message):
+        fc.load(tmp_path / "model.json")
+
+
+def test_a_python_function_is_not_saved_and_the_earlier_file_stays(tmp_path):
+    (tmp_path / "model.json").write_text("earlier")
+    with pytest.raises(fc.DataError, match="'abs', a Python function"):
+        fc.OptimalSemilinear(target=abs).fit(fc.Panel(fc.thyrion())).save(tmp_path / "model.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
