@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _this_thread = threading.local()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def thread_count() -> int:
@@ -51,6 +53,28 @@ def serial() -> Iterator[None]:
         yield
     finally:
         _this_thread.serial = before
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Its idle threads spin, and would take the cores from ours."""
+    with _blas_lock:
+        # The limit is for the whole process, so the first caller in sets it and the last one out lifts it.
+        _blas_limits.append(None if _blas_limits else _blas_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if (limit := _blas_limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _allowed_threads() -> int:

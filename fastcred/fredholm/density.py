@@ -12,14 +12,15 @@ from fastcred.errors import DataError, warn
 from fastcred.fredholm.curves import RARITIES, DensityCurve, Pieces, Reach, check_support
 from fastcred.fredholm.equation import ROUNDING, lowest_eigenvalue
 from fastcred.fredholm.inputs import Target, as_count, as_floats, checked_target
+from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.mesh import NARROWEST, ORDER, Mesh
 from fastcred.fredholm.pdf import Pdf
 from fastcred.fredholm.pilot import Pilot, refine, wrong_mass
 from fastcred.fredholm.quadrature import Outcome, check_matrix_free, find_factor, solve_low_rank, solve_matrix_free
-from fastcred.fredholm.resources import check_memory, serial_blas
 from fastcred.fredholm.solution import Solution
 from fastcred.fredholm.solver import Joint, check_room
 from fastcred.fredholm.survey import find_density, first_mesh
+from fastcred.threads import serial_blas
 
 _MASS_WARNED, _MASS_REFUSED = 1e-6, 1e-4
 

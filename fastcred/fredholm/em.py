@@ -13,9 +13,10 @@ from fastcred.arrays import Array, Floats
 from fastcred.block import Block
 from fastcred.errors import DataError, warn
 from fastcred.fredholm.bayes import logarithms, posteriors, tally
-from fastcred.fredholm.resources import check_memory, serial_blas
+from fastcred.fredholm.memory import check_memory
 from fastcred.outline import Needs
 from fastcred.panel import Panel, store_of
+from fastcred.threads import serial_blas
 
 _LARGEST_COUNT = 10_000
 _MOST_ROUNDS, _TRIAL_ROUNDS, _STARTS = 3_000, 15, 4

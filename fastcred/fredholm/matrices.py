@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 from fastcred.arrays import Array, Floats, frozen
 from fastcred.errors import DataError
 from fastcred.fredholm.inputs import as_floats, bad_entry, check_entries
-from fastcred.fredholm.resources import check_memory
+from fastcred.fredholm.memory import check_memory
 from fastcred.threads import map_threads, split_evenly
 from fastcred_kernels.fredholm.tables import multiply_lower, multiply_sparse, survey_dense, survey_sparse
 

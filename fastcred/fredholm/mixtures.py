@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from fastcred.arrays import Floats
 from fastcred.errors import DataError, warn
 from fastcred.fredholm.inputs import as_floats
+from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.points import Points
-from fastcred.fredholm.resources import check_memory
 
 #: The mixing distribution is followed out to this normal score, a probability of 1e-28.
 _SCORE = 11.0

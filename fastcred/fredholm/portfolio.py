@@ -11,8 +11,8 @@ from fastcred.fredholm import bayes
 from fastcred.fredholm.equation import per_margin, pose
 from fastcred.fredholm.gradients import iterate
 from fastcred.fredholm.inputs import Target, as_count, as_floats, as_histories, check_entries, checked_target
+from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.points import Points
-from fastcred.fredholm.resources import check_memory
 from fastcred.fredholm.solution import Solution
 from fastcred.fredholm.solver import Joint, check_room, point_solutions
 

@@ -14,9 +14,9 @@ from fastcred.fredholm.low_rank import pivoted_cholesky, woodbury
 from fastcred.fredholm.matrices import Dense, as_matrix, frame_values
 from fastcred.fredholm.points import Points
 from fastcred.fredholm.portfolio import FinitePortfolio
-from fastcred.fredholm.resources import serial_blas
 from fastcred.fredholm.solution import Solution
 from fastcred.fredholm.solver import Joint, check_room, point_solutions
+from fastcred.threads import serial_blas
 
 #: Up to these sizes, elimination and a full test of definiteness take next to no time.
 _ELIMINATED, _FULLY_TESTED = 32, 500
