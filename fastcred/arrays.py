@@ -22,6 +22,14 @@ def allocate(size: int, dtype: Any = np.float64) -> Array:
     return np.frombuffer(pa.allocate_buffer(size * np.dtype(dtype).itemsize), dtype)
 
 
+def narrowed(values: Array) -> Array:
+    """Signed integers in the fewest bytes that hold them. Any other array is left as it is."""
+    if values.dtype.kind != "i" or not len(values):
+        return values
+    reach = max(int(values.max()), -int(values.min()) - 1)
+    return values.astype(np.min_scalar_type(-reach - 1), copy=False)
+
+
 def offsets_of(lengths: Array) -> Array:
     """Where each of these consecutive stretches starts, and where the last one stops."""
     offsets = np.zeros(len(lengths) + 1, np.int64)

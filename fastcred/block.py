@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats, allocate, frozen, offsets_of, take_stretches
+from fastcred.arrays import Array, Floats, allocate, frozen, narrowed, offsets_of, take_stretches
 from fastcred.ids import hash_ids
 from fastcred.threads import thread_count
 from fastcred_kernels.experience import sum_contracts
@@ -149,6 +149,10 @@ class Block:
         latest_labels(past.offsets, past.period, past.row_group, group)
         return replace(past, group=frozen(group))
 
+    def packed(self) -> "Block":
+        """The same data in less memory, to be kept. Its parts have their usual types again."""
+        return replace(self, period=frozen(narrowed(self.period)), values=frozen(narrowed(self.values)))
+
     def regrouped(self, new_codes: Array) -> "Block":
         """The same data, with group g renumbered as new_codes[g]."""
         group, row_group = (
@@ -160,7 +164,7 @@ class Block:
         return replace(
             self,
             offsets=frozen(offsets),
-            period=frozen(self.period[rows]),
+            period=frozen(self.period[rows], np.int64),
             values=frozen(self.values[rows]),
             given_weight=None if self.given_weight is None else frozen(self.given_weight[rows]),
             numbers={name: frozen(column[rows]) for name, column in self.numbers.items()},

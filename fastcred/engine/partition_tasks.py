@@ -28,9 +28,9 @@ from fastcred.threads import inside_dask_task
 
 def build_book(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Book:
     book = assemble(rows, roles, policy).labelled(rows.labels)
-    if single_claims is None or book.findings.faults:
-        return book
-    return attach_single_claims(book, single_claims, roles.counts)
+    if single_claims is not None and not book.findings.faults:
+        book = attach_single_claims(book, single_claims, roles.counts)
+    return replace(book, block=book.block.packed())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,3 +1,4 @@
+import gc
 import os
 import threading
 
@@ -5,11 +6,13 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
 
 import fastcred as fc
 from fastcred.engine import capacity, lazy, pieces, readings, survey
+from fastcred.outline import Needs
 from tests.portfolios import by_contract, ragged, shuffled
 
 pytestmark = pytest.mark.filterwarnings("error::fastcred.FastcredWarning")
@@ -77,6 +80,27 @@ def test_a_file_per_year_is_shuffled_once_whatever_the_width_of_its_ids(schedule
     (write_years(tmp_path) / "_SUCCESS").touch()
     np.testing.assert_allclose(price(tmp_path), price(FRAME), rtol=1e-9)
     assert len(shuffles) == 1
+
+
+def test_partitions_come_out_even(scheduler):
+    books = fc.Panel(partitions(shuffled(FRAME)[:9000], shuffled(FRAME)[9000:]))._store._keep(Needs()).books
+    sizes = [book.block.rows for book in dask.compute(*books)]
+    assert sizes == pytest.approx([len(FRAME) / 3] * 3, rel=0.1)
+
+
+def test_a_shuffle_gives_its_memory_back():
+    price(partitions(FRAME[::2], FRAME[1::2]))
+    gc.collect()
+    before = pa.total_allocated_bytes()
+    price(partitions(FRAME[::2], FRAME[1::2]))
+    gc.collect()
+    assert pa.total_allocated_bytes() - before < 8 * len(FRAME)
+
+
+def test_counts_in_one_partition_and_amounts_in_another():
+    whole = shuffled(FRAME.assign(claims=FRAME["claims"].round()))
+    first, second = whole[:5000].astype({"claims": "int16"}), whole[5000:].eval("claims = claims + 0.5")
+    np.testing.assert_allclose(price(partitions(first, second)), price(pd.concat([first, second])), rtol=1e-9)
 
 
 def test_globs_hive_folders_and_text_files(tmp_path):
