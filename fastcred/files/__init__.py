@@ -1,5 +1,6 @@
 """Files as actuaries have them: reading, turning text into values, and writing."""
 
+from fastcred.files.arrays import Locate
 from fastcred.files.atomic import atomic_path
 from fastcred.files.columns import find_column, match_column
 from fastcred.files.ids import ids_are_integers
@@ -11,10 +12,12 @@ from fastcred.files.period_scale import PeriodScale
 from fastcred.files.periods import parse_periods, survey_periods
 from fastcred.files.table import TableFile
 from fastcred.files.wide import WideLayout, find_wide
-from fastcred.files.writing import check_output, write_table
+from fastcred.files.writing import PathLike, check_output, write_table
 
 __all__ = [
+    "Locate",
     "NumberEvidence",
+    "PathLike",
     "PeriodEvidence",
     "PeriodScale",
     "ReadOptions",

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from fastcred.arrays import allocate
 from fastcred.threads import map_threads
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
@@ -70,8 +71,7 @@ def from_numpy(values: np.ndarray) -> pa.Array:
 
 def gather(column: Column, convert: Callable[[int, pa.Array], np.ndarray], dtype: np.dtype) -> np.ndarray:
     """Apply `convert(first_row, slice)` on the shared threads, and join the results."""
-    # Arrow's pool reuses pages, where a fresh NumPy array would fault each one in.
-    result = np.frombuffer(pa.allocate_buffer(len(column) * dtype.itemsize), dtype)
+    result = allocate(len(column), dtype)
 
     def fill(part: tuple[int, pa.Array]) -> None:
         first, array = part

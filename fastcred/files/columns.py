@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from fastcred.errors import DataError
+from fastcred.wording import first_few
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _NAMES_SHOWN = 20
@@ -39,5 +40,4 @@ def match_column(name: str, names: Sequence[str], role: str) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(str(name)[:60]) for name in names[:_NAMES_SHOWN])
-    return shown + (f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else "")
+    return first_few([repr(str(name)[:60]) for name in names], _NAMES_SHOWN)

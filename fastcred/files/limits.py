@@ -12,6 +12,7 @@ SHEET_CELLS = 25_000_000
 SHEET_ROWS = 1_048_576
 SHEET_COLUMNS = 16_384
 CELL_CHARACTERS = 32_767
+EXACT_BELOW = 10**15  # it keeps 15 digits
 
 
 def check_columns(count: int, file: str) -> None:

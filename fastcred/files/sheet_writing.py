@@ -16,7 +16,6 @@ from xlsxwriter.exceptions import FileCreateError
 from fastcred.errors import DataError
 from fastcred.files import limits
 
-_EXACT_BELOW = 10**15  # Excel keeps 15 digits
 _BATCH_ROWS = 1 << 13
 
 
@@ -66,7 +65,7 @@ def _has_long_integers(column: pa.ChunkedArray) -> bool:
         column = column.cast(column.type.value_type)
     if not (pa.types.is_integer(column.type) or getattr(column.type, "scale", None) == 0):
         return False
-    return any(abs(end or 0) >= _EXACT_BELOW for end in pc.min_max(column).as_py().values())
+    return any(abs(end or 0) >= limits.EXACT_BELOW for end in pc.min_max(column).as_py().values())
 
 
 def _rows(tables: list[pa.Table], long_ids: list[int]) -> Iterator[tuple[Any, ...]]:

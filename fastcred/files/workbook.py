@@ -23,7 +23,6 @@ from fastcred.files.source import ZIP_DAMAGE
 from fastcred.files.table import TableFile, file_label
 from fastcred.files.text import tidy_text
 
-_EXACT_BELOW = 1e15  # Excel keeps 15 digits
 _CELL_BYTES = 16
 _DAMAGE = (*ZIP_DAMAGE, CalamineError, ElementTree.ParseError, LookupError, StopIteration)
 
@@ -114,7 +113,7 @@ class WorkbookFile(TableFile):
         texts = []
         for number in rows:
             cell = column[number]
-            if isinstance(cell, float | int) and abs(cell) >= _EXACT_BELOW:
+            if isinstance(cell, float | int) and abs(cell) >= limits.EXACT_BELOW:
                 raise DataError(
                     f"Column {self.names[at]!r} has the number {cell:.0f} on {sheet.place(number)}. Excel keeps "
                     "only 15 digits of a number, so ids may have merged. Export that column as text."
