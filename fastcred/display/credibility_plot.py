@@ -9,7 +9,7 @@ from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
-from fastcred.models.portfolio import Portfolio
+from fastcred.models.portfolio import Portfolio, average_weight
 
 LINEAR_RULE = "Linear (Bühlmann-Straub)"
 
@@ -17,7 +17,7 @@ LINEAR_RULE = "Linear (Bühlmann-Straub)"
 def draw_credibility(
     factors: Mapping[str, Callable[[Floats], Floats]], portfolio: Portfolio, spread: Spread | None, ax: Any
 ) -> None:
-    average = portfolio.weight / max(portfolio.contracts, 1) or 1.0
+    average = average_weight(portfolio) or 1.0
     low, high = average / 30, average * 30
     if spread is not None:
         low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))

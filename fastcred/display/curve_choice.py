@@ -8,7 +8,7 @@ import numpy as np
 from fastcred.arrays import Floats
 from fastcred.display.canvas import Drawing
 from fastcred.display.curve_plot import Curve, Curves, RatioAxis
-from fastcred.display.probes import period_adds, usual_periods, usual_weight
+from fastcred.display.probes import period_adds, usual_weight
 from fastcred.evaluation.spread import Spread
 from fastcred.evaluation.target import target_of
 from fastcred.models.base import Fit
@@ -16,6 +16,7 @@ from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.functions import ClaimFunction
 from fastcred.models.joint.bases import CountBasis
 from fastcred.models.joint.fit import JointFit
+from fastcred.models.portfolio import usual_periods
 from fastcred.models.sectors import SectorFit
 from fastcred.models.semilinear.fit import SemilinearFit
 from fastcred.wording import count_of
@@ -44,7 +45,7 @@ def knots_of(fit: Fit) -> Floats | None:
 
 def curve_of(fit: Fit, spread: Spread | None) -> Drawing:
     whole = whole_of(fit)
-    periods, weight, knots = usual_periods(whole), usual_weight(whole), knots_of(whole)
+    periods, weight, knots = usual_periods(whole.portfolio), usual_weight(whole), knots_of(whole)
     history = count_of(periods, "average period" if whole.portfolio.weighted else "period")
     sources = {function.source for function in whole._functions} if isinstance(whole, SemilinearFit) else set()
     adds, scope = partial(period_adds, whole, periods, weight), "" if whole is fit else ": whole portfolio"
@@ -88,5 +89,5 @@ def _usual_count(fit: Any) -> int:
         known = [rating.basis.typical for rating in fit._ratings if isinstance(rating.basis, CountBasis)]
     else:
         known = [mean for name, mean in zip(fit.functions, fit.means[1:], strict=True) if name == "count"]
-    count = min(round(known[0] * usual_weight(fit)), _MOST_CLAIMS // usual_periods(fit)) if known else 1
+    count = min(round(known[0] * usual_weight(fit)), _MOST_CLAIMS // usual_periods(fit.portfolio)) if known else 1
     return count if count > 3 else 1

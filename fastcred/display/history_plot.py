@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastcred.arrays import Floats
-from fastcred.display.probes import price_histories, usual_periods, usual_weight
+from fastcred.display.probes import price_histories, usual_weight
 from fastcred.errors import DataError
 from fastcred.models.base import Fit
+from fastcred.models.portfolio import usual_periods
 
 #: The counts of the periods that had claims. A linear premium tells only their sums apart.
 _HISTORIES = ((), (1,), (1, 1), (2,), (1, 1, 1), (2, 1), (3,))
@@ -23,7 +24,7 @@ def period_weight(fit: Fit) -> float:
 def premiums_by_history(fit: Fit) -> Floats:
     """A row for each length of history, and a column for each of the histories. NaN where there is none."""
     weight = period_weight(fit)
-    table = np.full((min(max(usual_periods(fit), 5), _MOST_ROWS), len(_HISTORIES)), np.nan)
+    table = np.full((min(max(usual_periods(fit.portfolio), 5), _MOST_ROWS), len(_HISTORIES)), np.nan)
     for periods, row in enumerate(table, 1):
         possible = [len(history) <= periods for history in _HISTORIES]
         counts = [[*history, *[0] * (periods - len(history))] for history in _HISTORIES if len(history) <= periods]

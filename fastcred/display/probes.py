@@ -13,10 +13,6 @@ from fastcred.models.base import Fit
 from fastcred.outline import Outline
 
 
-def usual_periods(fit: Fit) -> int:
-    return max(round(fit.portfolio.observations / max(fit.portfolio.contracts, 1)), 1)
-
-
 def usual_weight(fit: Fit) -> float:
     """Of one period."""
     return fit.portfolio.weight / max(fit.portfolio.observations, 1) or 1.0

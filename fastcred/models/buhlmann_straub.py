@@ -12,7 +12,7 @@ from fastcred.block import Block
 from fastcred.engine.passes import Estimation, Totals
 from fastcred.engine.pricing import Pricer
 from fastcred.models.base import Facts, Fit, Model
-from fastcred.models.portfolio import Portfolio, survey_portfolio
+from fastcred.models.portfolio import Portfolio, average_weight, survey_portfolio
 from fastcred.outline import Outline
 from fastcred.wording import check_choice, figure
 from fastcred_kernels.experience import price_linear, sum_credibility
@@ -43,7 +43,7 @@ class BuhlmannStraubFit(Fit):
 
     def _structure(self) -> Facts:
         constant = self.credibility_constant
-        average = self.portfolio.weight / self.portfolio.contracts
+        average = average_weight(self.portfolio)
         return [
             ("Collective mean", figure(self.collective_mean)),
             ("Variance within contracts", figure(self.within_variance)),
@@ -65,8 +65,7 @@ class BuhlmannStraubFit(Fit):
         return {"premium": premium, "credibility": factor}
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
-        share = block.weight / (block.experience.weight[block.owner] + self.credibility_constant)
-        return share * (block.ratio - self.collective_mean)
+        return row_shares(block, self.credibility_constant) * (block.ratio - self.collective_mean)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +97,11 @@ class CredibilitySums(Totals):
 
 def credibility_constant(within: float, between: float) -> float:
     return within / between if between > 0 else math.inf
+
+
+def row_shares(block: Block, constant: float) -> Floats:
+    """By row: its part w / (W + K) of its contract's credibility."""
+    return block.weight / (block.experience.weight[block.owner] + constant)
 
 
 def estimate_linear(portfolio: Portfolio, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:

@@ -10,6 +10,7 @@ from fastcred.arrays import Array, Floats
 from fastcred.errors import DataError
 from fastcred.ids import find_ids
 from fastcred.intake.sources import to_pandas
+from fastcred.wording import figure
 
 
 def column_names(setting: str, columns: str | Sequence[str], *, may_be_empty: bool = False) -> tuple[str, ...]:
@@ -23,6 +24,12 @@ def column_names(setting: str, columns: str | Sequence[str], *, may_be_empty: bo
         if names.count(name) > 1:
             raise DataError(f"{setting} names {name!r} twice. Name each column once.")
     return names
+
+
+def no_variance(what: str, estimate: float, outcome: str) -> str:
+    """The note for a variance between classes, or the contracts in them, that is taken as zero."""
+    cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
+    return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
 
 
 def find_labels(known: pa.Table, groups: pa.Table) -> Array:

@@ -66,6 +66,16 @@ class Portfolio:
         return (self.between_squares - (self.contracts - 1) * self.within_variance) / spread
 
 
+def usual_periods(portfolio: Portfolio) -> int:
+    """The average length of a history, as a whole number from 1 up."""
+    return max(round(portfolio.observations / max(portfolio.contracts, 1)), 1)
+
+
+def average_weight(portfolio: Portfolio) -> float:
+    """Of a contract's whole history."""
+    return portfolio.weight / max(portfolio.contracts, 1)
+
+
 def summarise_portfolio(block: Block) -> Portfolio:
     contracts, *sums = sum_portfolio(*block.experience)
     return Portfolio(block.given_weight is not None, contracts, block.rows, *sums)

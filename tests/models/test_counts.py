@@ -228,3 +228,11 @@ def test_an_amount_without_a_count_is_one_claim_and_is_reported():
     fit, premiums = fitted(frame.assign(count=frame["count"].mask(frame.index.isin(lost), 0)), counts="count")
     assert fit.notes[0].startswith("7 periods had an amount")
     np.testing.assert_allclose(premiums, fitted(frame, counts="count")[1])
+
+
+def test_the_summary_tells_of_the_curve_on_amounts():
+    frame, _, _ = oracle.draw_claims(500, 1, size_risk=0.6)
+    fit, _ = fitted(frame, counts="count")
+    amounts, summary = fit.amounts, fit.summary()
+    assert f"{amounts.gain:.2%} ± {amounts.gain_standard_error:.2%}" in summary
+    assert f"{amounts.optimal_share:.0%} optimal curve" in summary

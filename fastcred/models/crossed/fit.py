@@ -11,7 +11,7 @@ from fastcred.block import Block
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError
 from fastcred.models.base import Facts, Fit
-from fastcred.models.buhlmann_straub import credibility_constant
+from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.cautions import NegativePremiums, UnseenLabels
 from fastcred.models.group_sums import groups_of
 from fastcred.models.labels import find_labels, labelled_frame
@@ -100,5 +100,5 @@ class CrossedFit(Fit):
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         constant = credibility_constant(self.within_variance, self.between_variance)
-        share = block.weight / (block.experience.weight[block.owner] + constant)
+        share = row_shares(block, constant)
         return share * (block.ratio - self._priors(outline.groups)[0][groups_of(block)][block.owner])

@@ -17,9 +17,9 @@ from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.crossed.effects import solve_effects
 from fastcred.models.crossed.fit import IF_NEGATIVE, Criterion, CrossedFit
 from fastcred.models.crossed.layout import Layout
-from fastcred.models.crossed.variances import contract_variance, criterion_variances, no_variance
+from fastcred.models.crossed.variances import contract_variance, criterion_variances
 from fastcred.models.group_sums import tally_contracts
-from fastcred.models.labels import column_names, rows_at
+from fastcred.models.labels import column_names, no_variance, rows_at
 from fastcred.models.portfolio import survey_portfolio
 from fastcred.outline import Needs, Outline, list_groups
 from fastcred.wording import figure

@@ -7,8 +7,8 @@ import numpy as np
 from fastcred.arrays import Array, Floats
 from fastcred.models.crossed.layout import Layout
 from fastcred.models.group_sums import GroupSums
+from fastcred.models.labels import no_variance
 from fastcred.models.portfolio import TooLittleData
-from fastcred.wording import figure
 
 #: Contracts are compared within cells alone if that keeps this part of the degrees of freedom.
 _ENOUGH_WITHIN_CELLS = 0.25
@@ -66,11 +66,6 @@ def criterion_variances(layout: Layout, below: float, criteria: Sequence[str]) -
     if np.linalg.matrix_rank(leaks[np.ix_(free, free)], _ROUNDING * total) < free.sum():
         notes.append("Some criteria divide the contracts in the same way, so they share their variance equally.")
     return variances, notes
-
-
-def no_variance(what: str, estimate: float, outcome: str) -> str:
-    cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
-    return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
 
 
 def _solve(matrix: Floats, right: Floats, total: float) -> Array:

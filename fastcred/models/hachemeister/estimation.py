@@ -15,7 +15,7 @@ from fastcred.models.hachemeister.iteration import iterate, repeat
 from fastcred.models.hachemeister.likelihood import maximise_likelihood
 from fastcred.models.hachemeister.lines import Lines, OnLines, regress
 from fastcred.models.hachemeister.moments import Estimate, Leverage, Moments, solve_covariance
-from fastcred.models.portfolio import Portfolio, TooLittleData
+from fastcred.models.portfolio import Portfolio, TooLittleData, average_weight
 from fastcred.wording import count_of
 
 #: Histories that lie exactly on their lines are given this share of the total variance, to divide by.
@@ -90,7 +90,7 @@ def estimate_structure(
             return run(steps, lambda step: step(found["lines", classical]))
         return (yield from on(cast(Callable, partial(_read_lines, basis, regressors, classical)), steps))
 
-    estimate, average = None, portfolio.weight / portfolio.contracts
+    estimate, average = None, average_weight(portfolio)
     if iterative is None:
         iterative = not classical and unbiased.max() * average > _VERY_CREDIBLE
     if not iterative:

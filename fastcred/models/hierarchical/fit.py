@@ -11,7 +11,7 @@ from fastcred.block import Block
 from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError
 from fastcred.models.base import Facts, Fit
-from fastcred.models.buhlmann_straub import credibility_constant
+from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.cautions import NegativePremiums, UnseenLabels
 from fastcred.models.functions import ClaimFunction
 from fastcred.models.group_sums import groups_of
@@ -156,5 +156,5 @@ class HierarchicalFit(Fit):
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         (constant, slope), (rated, _, _) = self._terms(), self._priors(outline.groups)
-        share = block.weight / (block.experience.weight[block.owner] + constant)
+        share = row_shares(block, constant)
         return slope * share * (self.function.of(block) - rated[groups_of(block)][block.owner])

@@ -12,7 +12,7 @@ from fastcred.engine.passes import Estimation
 from fastcred.models.buhlmann_straub import credibility_constant, iterate_variance
 from fastcred.models.group_sums import GroupSums, Members, tally
 from fastcred.models.hierarchical.contracts import Contracts
-from fastcred.wording import figure
+from fastcred.models.labels import no_variance
 
 _ROUNDING = 1e-12
 Weigh = Callable[[float], Estimation[GroupSums]]
@@ -84,11 +84,7 @@ def _by_moments(sums: GroupSums, below: float, method: str, what: str, varies: b
     variance = _average(excess, spread, excess > 0) if method == "buhlmann-gisler" and varies else pooled
     if variance > 0:
         return variance, ()
-    cause = f"is negative ({figure(pooled)})" if pooled < 0 else "is zero"
-    return 0.0, (
-        f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. "
-        "They get zero credibility, and the premium of the level above.",
-    )
+    return 0.0, (no_variance(what, pooled, "They get zero credibility, and the premium of the level above."),)
 
 
 def _excess(squares: Array, freedom: Array | float, below: float) -> Array:

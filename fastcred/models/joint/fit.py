@@ -16,6 +16,7 @@ from fastcred.models.functions import ClaimFunction
 from fastcred.models.joint.bases import Basis, ClaimBasis, CountBasis, Features
 from fastcred.models.optimal.curves import Curves
 from fastcred.models.optimal.fit import OptimalSemilinearFit
+from fastcred.models.portfolio import usual_periods
 from fastcred.models.semilinear.observables import require_counts, require_single_claims
 from fastcred.outline import Outline
 from fastcred.wording import figure
@@ -134,7 +135,7 @@ class JointFit(Fit):
     def _history(self, periods: int | None, weight: float | None) -> tuple[int, float]:
         portfolio = self.portfolio
         if periods is None:
-            periods = max(round(portfolio.observations / portfolio.contracts), 1)
+            periods = usual_periods(portfolio)
         total = periods * portfolio.weight / portfolio.observations if weight is None else weight
         if not (1 <= periods < np.inf and periods == int(periods) and 0 < total < np.inf):
             raise DataError("Give a whole number of periods from 1 up, and a positive weight.")
@@ -143,11 +144,14 @@ class JointFit(Fit):
     def _facts(self) -> Facts:
         facts = [] if self.target.is_identity else [("Target", str(self.target))]
         facts += self.linear._structure()
+        amounts, share, curve = self.amounts, self.optimal_share, self.amounts.optimal_share
+        facts.append(("Gain of amounts over the linear premium", _gain(amounts.gain, amounts.gain_standard_error)))
         for rating in self._ratings:
-            gain = f"{rating.gain:.2%} ± {rating.standard_error:.2%} of the squared forecast error, cross-validated"
-            facts.append((f"Gain of {rating.basis.name} over amounts", gain))
-        share = self.optimal_share
-        facts.append(("Premium", f"{share:.0%} from {self.rated_on}, {1 - share:.0%} from amounts alone"))
+            facts.append((f"Gain of {rating.basis.name} over amounts", _gain(rating.gain, rating.standard_error)))
+        facts += [
+            ("Premium", f"{share:.0%} from {self.rated_on}, {1 - share:.0%} from amounts alone"),
+            ("Premium from amounts alone", f"{curve:.0%} optimal curve, {1 - curve:.0%} linear"),
+        ]
         return facts + self._examples()
 
     def _examples(self) -> Facts:
@@ -189,6 +193,10 @@ class JointFit(Fit):
         rating, totals = self._ratings[0], block.experience.weight[block.owner]
         own = block.weight / totals * rating.lift(rating.basis.features(block, outline.counts), totals)
         return rating.share * own + (1 - rating.share) * self.amounts._contributions(block, outline)
+
+
+def _gain(gain: float, standard_error: float) -> str:
+    return f"{gain:.2%} ± {standard_error:.2%} of the squared forecast error, cross-validated"
 
 
 def _finite(name: str, given: Any) -> Floats:

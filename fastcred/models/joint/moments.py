@@ -6,34 +6,12 @@ import numpy as np
 
 from fastcred.arrays import Array, Floats
 from fastcred.block import Block
-from fastcred.engine.passes import Summaries, Totals
+from fastcred.engine.passes import Summaries
 from fastcred.models.functions import ClaimFunction
 from fastcred.models.joint.bases import Basis
+from fastcred.models.optimal.moments import FOLDS, PairMoments, RegressionMoments
 from fastcred_kernels.features import sum_feature_pairs, sum_feature_regressions
 from fastcred_kernels.machine import LANES
-
-FOLDS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class PairMoments(Totals):
-    """As `sum_feature_pairs` leaves them."""
-
-    same: Floats
-    pairs: Floats
-    cross: Floats
-    targets: Floats
-    by_length: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class RegressionMoments(Totals):
-    """As `sum_feature_regressions` leaves them."""
-
-    normal: Floats
-    cross: Floats
-    balance: Floats
-    linear_error: Floats
 
 
 @dataclass(frozen=True, eq=False)

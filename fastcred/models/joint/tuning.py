@@ -8,9 +8,10 @@ from fastcred.arrays import Array, Floats, frozen
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.joint.bases import Family
 from fastcred.models.joint.curves import RisingCurves, pair_problem, solve_rising
-from fastcred.models.joint.moments import PairMoments, RegressionMoments
 from fastcred.models.optimal.curves import Curves, WeightedCurve
+from fastcred.models.optimal.moments import PairMoments, RegressionMoments
 from fastcred.models.optimal.tuning import Problem, Shape, clip_pairs, leave_out
+from fastcred.models.portfolio import usual_periods
 
 _FEWEST_FOLDS = 3
 
@@ -37,7 +38,7 @@ def try_pairs(
         rows = same[..., :1, :1]
         return frozen(same / rows), frozen(clip_pairs(same, pairs) / rows), frozen(cross / rows[..., 0])
 
-    periods = max(round(portfolio.observations / portfolio.contracts), 1)
+    periods = usual_periods(portfolio)
     training = pair_problem(*averaged(*map(leave_out, (same, pairs, cross))), periods)
     errors = squares[:, None] + pair_problem(same, pairs, cross, periods).error(solve_rising(training, family, floor))
     winner, unit = choose(errors), portfolio.weight / portfolio.observations

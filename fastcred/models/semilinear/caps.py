@@ -10,7 +10,7 @@ from fastcred.arrays import Floats, frozen
 from fastcred.block import Block
 from fastcred.engine.passes import Estimation
 from fastcred.models.optimal.knots import Histogram, count_ratios, place_knots
-from fastcred.models.portfolio import Portfolio
+from fastcred.models.portfolio import Portfolio, average_weight
 from fastcred.models.semilinear.moments import Centred, Moments, products
 from fastcred.models.semilinear.observables import Observable, single_claims_of
 from fastcred.models.semilinear.structure import Components, clip_between, scale_of
@@ -62,7 +62,7 @@ def _gain(moments: Moments, portfolio: Portfolio) -> float:
     within, between = moments.covariances(portfolio)
     scale = scale_of(portfolio)
     components = Components.of(within, clip_between(within, between, scale)[0], scale)
-    return float(components.explained(np.array([portfolio.weight / portfolio.contracts]))[0])
+    return float(components.explained(np.array([average_weight(portfolio)]))[0])
 
 
 def _measure(capped: Observable, counts: str | None, block: Block) -> Range:

@@ -12,6 +12,7 @@ from fastcred.engine.pricing import Pricer
 from fastcred.errors import DataError, warn
 from fastcred.models.base import Facts, Fit
 from fastcred.models.functions import ClaimFunction
+from fastcred.models.portfolio import average_weight
 from fastcred.models.semilinear.moments import average_from
 from fastcred.models.semilinear.observables import Observable
 from fastcred.models.semilinear.structure import Components
@@ -77,7 +78,7 @@ class SemilinearFit(Fit):
 
     def _weights(self, weight: Any) -> Floats:
         if weight is None:
-            return np.array(self.portfolio.weight / max(self.portfolio.contracts, 1))
+            return np.array(average_weight(self.portfolio))
         weights = np.asarray(weight, np.float64)
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise DataError(f"weight is {weight!r}. Give a contract's total weight, from 0 up.")
