@@ -17,9 +17,10 @@ from fastcred.engine.pieces import Pieces, open_pieces
 from fastcred.engine.pricing import Tariff
 from fastcred.engine.readings import Reading
 from fastcred.engine.scheduling import Lazy, active_client, keep, merge_in_tree, task
-from fastcred.engine.store import NO_ROWS, Dataset, PathLike, Settings, Store, warn_if_all_new
+from fastcred.engine.store import NO_ROWS, Dataset, Settings, Store, warn_if_all_new
 from fastcred.engine.survey import holds_whole_contracts
 from fastcred.errors import DataError, collected_warnings, warn
+from fastcred.files import PathLike
 from fastcred.intake import side_tables
 from fastcred.intake.assembly import Book
 from fastcred.intake.findings import Findings

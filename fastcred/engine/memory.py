@@ -10,9 +10,9 @@ import pyarrow as pa
 from fastcred.engine.output import write_whole
 from fastcred.engine.passes import summarise
 from fastcred.engine.pricing import Tariff
-from fastcred.engine.store import NO_ROWS, Dataset, PathLike, Priced, Settings, Store, price, warn_if_all_new
+from fastcred.engine.store import NO_ROWS, Dataset, Priced, Settings, Store, price, warn_if_all_new
 from fastcred.errors import DataError, warn
-from fastcred.files import ReadOptions
+from fastcred.files import PathLike, ReadOptions
 from fastcred.intake import side_tables
 from fastcred.intake.assembly import Book, assemble
 from fastcred.intake.roles import Roles

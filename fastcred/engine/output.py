@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fastcred.engine.store import PathLike
 from fastcred.errors import DataError
-from fastcred.files import ReadOptions, check_output, open_table, write_table
+from fastcred.files import PathLike, ReadOptions, check_output, open_table, write_table
 
 PARQUET = (".parquet", ".pq")
 #: Lists the parts of a folder that we wrote. Parquet readers pass over names that start with an underscore.

@@ -13,11 +13,11 @@ from fastcred.engine.passes import Totals
 from fastcred.engine.pieces import Pieces
 from fastcred.engine.scheduling import Lazy, merge_in_tree, task
 from fastcred.engine.survey import Survey, survey
-from fastcred.files import ReadOptions
+from fastcred.files import Locate, ReadOptions
 from fastcred.ids import find_ids
 from fastcred.intake.findings import Fault
 from fastcred.intake.roles import Roles
-from fastcred.intake.rows import Conventions, Locate, Rows, parse_rows, read_columns
+from fastcred.intake.rows import Conventions, Rows, parse_rows, read_columns
 from fastcred.intake.sources import Source
 
 #: What a row takes at the peak of an exchange in memory, with room for text ids.

@@ -13,15 +13,14 @@ from fastcred.arrays import Array
 from fastcred.engine.passes import Pass
 from fastcred.engine.pricing import Tariff, price_book
 from fastcred.errors import DataError, warn
-from fastcred.files import PeriodScale, ReadOptions
+from fastcred.files import Locate, PathLike, PeriodScale, ReadOptions
 from fastcred.intake.assembly import Book
 from fastcred.intake.policy import RowPolicy
 from fastcred.intake.roles import Roles
-from fastcred.intake.rows import Locate, Rows
+from fastcred.intake.rows import Rows
 from fastcred.intake.side_tables import renew
 from fastcred.outline import Needs, Outline
 
-PathLike = str | os.PathLike[str]
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
 
 

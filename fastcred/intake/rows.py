@@ -1,6 +1,5 @@
 """Turn a table's columns into arrays, in two steps so that every partition reads a column the same way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +10,11 @@ import pyarrow.compute as pc
 from fastcred import files
 from fastcred.arrays import Array, Floats
 from fastcred.errors import DataError
+from fastcred.files import Locate
 from fastcred.ids import as_text, is_text
 from fastcred.intake.roles import Roles
 from fastcred.intake.sources import Source
 from fastcred.wording import count_of
-
-Locate = Callable[[int], str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from fastcred.arrays import Array, frozen, offsets_of
 from fastcred.block import Block, Experience, SingleClaims
 from fastcred.errors import DataError
-from fastcred.files import PeriodScale, find_column, match_column
+from fastcred.files import Locate, PeriodScale, find_column, match_column
 from fastcred.ids import describe_id, find_ids, number_ids
 from fastcred.intake.assembly import Book
 from fastcred.intake.findings import Findings
 from fastcred.intake.roles import Roles
-from fastcred.intake.rows import Locate, Rows
+from fastcred.intake.rows import Rows
 from fastcred.outline import Needs, list_groups
 from fastcred.wording import count_of
 

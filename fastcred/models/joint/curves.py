@@ -7,17 +7,11 @@ import numpy as np
 from fastcred.arrays import Floats
 from fastcred.models.joint.bases import Family
 from fastcred.models.optimal.curves import FredholmCurves
-from fastcred.models.optimal.tuning import Problem
-
-#: How much more the balance counts than the forecast error. What is left of it is then removed by scaling.
-_BALANCE_WEIGHT = 1e4
-_RIDGE = 1e-11
+from fastcred.models.optimal.tuning import Problem, solve_rises
 
 
 def solve_rising(problem: Problem, family: Family, floor: float) -> Floats:
     """coefficients[..., penalty, feature] of functions measured from the collective mean, as `floor` is."""
-    from scipy.optimize import nnls
-
     steps, plain, size = family.steps, family.plain, len(family.plain)
     normal = steps.T @ problem.normal @ steps
     along = normal @ plain
@@ -27,21 +21,7 @@ def solve_rising(problem: Problem, family: Family, floor: float) -> Floats:
     mass = problem.balance[..., :1]
     balance = (problem.balance @ steps / mass)[..., None, :]
     height = np.maximum(problem.balanced[..., None] / mass - floor, 0.0)[..., None]
-
-    diagonal = np.diagonal(normal, axis1=-2, axis2=-1)
-    scale = 1 / np.sqrt(diagonal + 1e-18 * diagonal.max(axis=-1, keepdims=True))
-    factor = np.linalg.cholesky(normal * scale[..., :, None] * scale[..., None, :] + _RIDGE * np.eye(size))
-    aim = np.linalg.solve(factor, (cross * scale)[..., None])[..., 0]
-    pull = _BALANCE_WEIGHT / np.linalg.norm(balance * scale, axis=-1, keepdims=True)
-    design = np.concatenate([np.swapaxes(factor, -1, -2), (pull * balance * scale)[..., None, :]], axis=-2)
-    aims = np.concatenate([aim, pull * height], axis=-1)
-    rises = np.empty_like(aim)
-    for place in np.ndindex(rises.shape[:-1]):
-        rises[place] = nnls(design[place], aims[place], maxiter=100 * size)[0]
-    rises *= scale
-    reached = np.sum(rises * balance, axis=-1, keepdims=True)
-    rises *= np.divide(height, reached, out=np.ones_like(reached), where=reached > 0)
-    return rises @ steps.T + floor * np.eye(size)[0]
+    return solve_rises(normal, cross, balance, height) @ steps.T + floor * np.eye(size)[0]
 
 
 def pair_problem(same: Floats, pairs: Floats, cross: Floats, periods: int) -> Problem:

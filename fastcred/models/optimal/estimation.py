@@ -16,6 +16,7 @@ from fastcred.models.optimal.curves import (
 )
 from fastcred.models.optimal.moments import PairMoments, RegressionMoments
 from fastcred.models.optimal.tuning import Problem, Shape, Verdict, clip_pairs, judge, leave_out, solve_shaped
+from fastcred.models.portfolio import usual_periods
 
 _FEWEST_FOLDS = 3
 _UNTESTED = "Too few contracts have two periods or more to test a curve, so the premium is the linear one."
@@ -63,7 +64,7 @@ def from_pairs(moments: PairMoments, lengths: Array, search: Search) -> Estimate
 
     verdict = Verdict((0,), 0.0, 0.0)
     if used.sum() > 1:
-        periods = max(round(portfolio.observations / portfolio.contracts), 1)
+        periods = usual_periods(portfolio)
         training = fredholm_problem(*averaged(*map(leave_out, (same, pairs, cross))), periods)
         squares, products = moments.targets[used].T
         errors = squares[:, None] + search.cross_validate(training, fredholm_problem(same, pairs, cross, periods))

@@ -14,6 +14,7 @@ from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.functions import ClaimFunction
 from fastcred.models.optimal.curves import Curves, WeightedCurve
 from fastcred.models.optimal.knots import locate
+from fastcred.models.portfolio import usual_periods
 from fastcred.outline import Outline
 from fastcred.wording import figure
 from fastcred_kernels.hats import sum_curves
@@ -60,7 +61,7 @@ class OptimalSemilinearFit(Fit):
         """
         portfolio = self.portfolio
         if periods is None:
-            periods = max(round(portfolio.observations / portfolio.contracts), 1)
+            periods = usual_periods(portfolio)
         total = periods * portfolio.weight / portfolio.observations if weight is None else weight
         if periods < 1 or periods != int(periods) or not 0 < total < np.inf:
             raise DataError("f takes a whole number of periods from 1 up, and a positive weight.")
@@ -87,7 +88,7 @@ class OptimalSemilinearFit(Fit):
         return facts + self._examples()
 
     def _examples(self) -> Facts:
-        periods = max(round(self.portfolio.observations / self.portfolio.contracts), 1)
+        periods = usual_periods(self.portfolio)
         shown = self.knots[np.unique(np.linspace(0, len(self.knots) - 1, 6).round().astype(int))]
         try:
             parts = self.f(shown, periods)

@@ -47,8 +47,6 @@ class Problem:
 
 def solve_shaped(problem: Problem, shape: Shape, penalties: Floats) -> Floats:
     """The balanced curves[..., penalty, knot] that keep to `shape`, with second differences penalised."""
-    from scipy.optimize import nnls
-
     size = problem.cross.shape[-1]
     # A curve is its floor plus non-negative steps: up to each knot, down from it, or at it alone.
     steps = {1: np.tri(size), -1: np.tri(size).T, 0: np.eye(size)}[shape.direction]
@@ -58,7 +56,14 @@ def solve_shaped(problem: Problem, shape: Shape, penalties: Floats) -> Floats:
     mass = problem.balance.sum(axis=-1)
     balance = (problem.balance @ steps / mass[..., None])[..., None, :]
     height = np.maximum(problem.balanced / mass - shape.floor, 0.0)[..., None, None]
+    return shape.floor + solve_rises(normal, cross, balance, height) @ steps.T
 
+
+def solve_rises(normal: Floats, cross: Floats, balance: Floats, height: Floats) -> Floats:
+    """Minimise xᵀ normal x − 2 xᵀ cross over x ≥ 0 with balanceᵀ x = height, for a stack of problems."""
+    from scipy.optimize import nnls
+
+    size = cross.shape[-1]
     diagonal = np.diagonal(normal, axis1=-2, axis2=-1)
     scale = 1 / np.sqrt(diagonal + 1e-18 * diagonal.max(axis=-1, keepdims=True) + 1e-300)
     factor = np.linalg.cholesky(normal * scale[..., :, None] * scale[..., None, :] + _RIDGE * np.eye(size))
@@ -71,8 +76,7 @@ def solve_shaped(problem: Problem, shape: Shape, penalties: Floats) -> Floats:
         rises[place] = nnls(design[place], aims[place], maxiter=100 * size)[0]
     rises *= scale
     reached = np.sum(rises * balance, axis=-1, keepdims=True)
-    rises *= np.divide(height, reached, out=np.ones_like(reached), where=reached > 0)
-    return shape.floor + rises @ steps.T
+    return rises * np.divide(height, reached, out=np.ones_like(reached), where=reached > 0)
 
 
 def _solve_lower(factor: Floats, right: Floats) -> Floats:
