@@ -1,5 +1,6 @@
 """Tell ids apart, hash them and look them up. An id is one or more Arrow columns with no nulls."""
 
+import uuid
 from functools import partial
 from typing import Any
 
@@ -25,7 +26,10 @@ def number_ids(ids: pa.Table) -> Numbering:
 
 
 def hash_ids(ids: pa.Table) -> Array:
-    """A hash that is the same in every process and release, and the same for 17 and "17"."""
+    """A hash that is the same in every process and release, and the same for 17 and "17".
+
+    Near spellings such as "017" and "17.0" share it too, so that they meet in one partition and can be compared.
+    """
     hashes = np.zeros(ids.num_rows, np.int64)
     for column in ids.columns:
         kernels.mix_keys(frozen(_stable_keys(single_chunk(column)), np.int64), hashes)
@@ -87,11 +91,30 @@ def as_text(column: Any) -> Any:
         whole = pc.and_(pc.equal(column, pc.floor(column)), pc.less(pc.abs(column), 2.0**63))
         digits = column.cast(pa.int64(), safe=False).cast(pa.large_string())
         return pc.if_else(whole, digits, column.cast(pa.large_string()))
-    if is_bytes(column.type):  # such as UUIDs; Latin-1 gives any bytes a text of their own
+    if is_bytes(column.type):
         encoded = single_chunk(column).dictionary_encode()
-        texts = [value.decode("latin-1") for value in encoded.dictionary.to_pylist()]
-        return pa.chunked_array([pa.array(texts, pa.large_string()).take(encoded.indices)])
-    return column.cast(pa.large_string())
+        texts = pa.array(map(_spell_bytes, encoded.dictionary.to_pylist()), pa.large_string())
+        return pa.chunked_array([texts.take(encoded.indices)])
+    text = column.cast(pa.large_string())
+    if pa.types.is_decimal(column.type) or pa.types.is_timestamp(column.type):
+        # The same value prints with more or fewer zeros, by the scale or the unit of its type.
+        text = pc.replace_substring_regex(text, r"(?:\.0*|(\.\d*[1-9])0*)(Z|[+-]\d{4})?$", r"\1\2")
+        return pc.replace_substring_regex(text, r" 00:00:00$", "")
+    return text
+
+
+def _spell_bytes(value: bytes) -> str:
+    """Some writers store text as bytes. Other bytes are shown as a UUID, or in hexadecimal."""
+    text = value.decode(errors="replace")
+    if text.isprintable() and "\ufffd" not in text:
+        return text
+    return str(uuid.UUID(bytes=value)) if len(value) == 16 else value.hex()
+
+
+def has_loose_text(column: pa.ChunkedArray) -> bool:
+    """Whether some value is text with spaces around it, or ends in a float's ".0"."""
+    texts = (chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk for chunk in column.chunks)
+    return any(is_text(text.type) and kernels.any_untidy(*_text_buffers(text)) for text in texts)
 
 
 def text_table(table: pa.Table) -> pa.Table:

@@ -88,7 +88,7 @@ class Panel:
         )
         policy = RowPolicy(blank_claims, repeats or ("sum" if period_unit else "refuse"), bad_weights)
         named = [
-            *as_names(contract or "contract"),
+            *as_names("contract" if contract is None else contract),
             *(name for name in (period, claims, ratio, weight) if name),
         ]
         expected = [name for name in named if isinstance(name, str)]
@@ -141,6 +141,8 @@ class Panel:
         framed = [frame for frame in (ratios, weights) if isinstance(frame, pandas.DataFrame)]
         if framed and not framed[0].index.equals(framed[-1].index):
             raise DataError("ratios and weights have different indexes. Put their rows in the same order.")
+        if len(framed) == 2 and set(ratios) == set(weights) and list(ratios) != list(weights):
+            raise DataError("ratios and weights have their columns in different orders. Put them in the same order.")
         source = ArraySource(framed[0].index if framed else pandas.RangeIndex(len(table)), table, sizes)
         roles = assign_roles(
             source.names, contract=None, period=None, claims=None, ratio=None, weight=None, counts=None

@@ -168,7 +168,8 @@ def test_hashes_are_fixed_and_the_same_for_17_and_its_text():
     numbers = [17, 0, -4, 2**63 - 1]
     hashes = ids.hash_ids(pa.table({"id": numbers}))
     assert hashes.tolist() == ids.hash_ids(pa.table({"id": list(map(str, numbers))})).tolist()
-    assert len(set(ids.hash_ids(pa.table({"id": ["17", "017", "+17", "17 ", "-0", "0"]})).tolist())) == 6
+    assert set(ids.hash_ids(pa.table({"id": ["017", " 17 ", "17.00"]})).tolist()) == {hashes[0]}
+    assert len(set(ids.hash_ids(pa.table({"id": ["17", "170", "17.", "17.01", "P17", "-17", "-"]})).tolist())) == 7
     assert hashes[0] == splitmix(17 + 0x632BE59BD9B4E019)
 
 

@@ -47,4 +47,4 @@ def test_bad_renewals_are_refused(priced, renewals, message):
 
 def test_renewals_that_match_nothing_are_suspect(priced):
     with pytest.warns(fc.FastcredWarning, match="all were priced as new business"):
-        priced[1](pd.DataFrame({"contract": ["001", "002"], "exposure": [1, 1]}))
+        priced[1](pd.DataFrame({"contract": ["A1", "A2"], "exposure": [1, 1]}))

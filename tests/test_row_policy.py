@@ -102,8 +102,11 @@ def test_mid_term_changes_add_up(as_ratio):
     )
 
 
-def test_a_cancelled_period_leaves_no_speck_of_weight():
-    frame = pd.DataFrame({"contract": 1, "period": [1, 1, 1, 2], "claims": 0.0, "weight": [0.1, 0.2, -0.3, 1]})
+@pytest.mark.parametrize("kind", ["float64", "float32"])
+@pytest.mark.parametrize("claims", [[0, 0, 0, 0], [0.1, 0.6, -0.7, 0], [0, 0, np.nan, 0]])
+def test_a_cancelled_period_leaves_no_speck_of_weight(kind, claims):
+    frame = pd.DataFrame({"claims": claims, "weight": [0.1, 0.6, -0.7, 1]}, dtype=kind)
+    frame = frame.assign(contract=1, period=[1, 1, 1, 2])
     with pytest.warns(fc.FastcredWarning):
         panel = fc.Panel(frame, repeats="sum")
     assert fc.BuhlmannStraub().fit(fc.Panel(FRAME)).predict(panel)["periods"].tolist() == [1]

@@ -1,6 +1,8 @@
 """The options that say where a panel is, how to read it, and where to compute."""
 
 import logging
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -106,14 +108,15 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[bool]:
     # A worker's failure comes back as an exception, so its log would only say the same with a traceback.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if scheduler is None:
-        client = Client(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",  # any free port, so that two runs do not clash
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
+        with _deaf_to_ctrl_c():
+            client = Client(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # any free port, so that two runs do not clash
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
     else:
         try:
             client = Client(scheduler, timeout=10)
@@ -121,3 +124,16 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[bool]:
             raise click.ClickException(f"No dask scheduler answers at {scheduler} ({error}). Check it.") from None
     with client:
         yield True
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started here stay deaf to it, so that it reaches us alone and we stop them in good order."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

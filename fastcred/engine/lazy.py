@@ -162,7 +162,7 @@ class LazyStore(Store):
         if data is None:
             return None
         pieces = self._open_side(data)
-        roles = side_tables.renewal_roles(self.settings.roles, tariff._needs(), pieces.names)
+        roles = side_tables.renewal_roles(self.settings.roles, self.names, tariff._needs(), pieces.names)
         reading = Reading.of(pieces, roles, self.settings.side_options)
         self.report(reading.notes)
         return replace(reading, parser=replace(reading.parser, check=side_tables.check_renewals))

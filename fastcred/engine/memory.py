@@ -85,7 +85,7 @@ class MemoryStore(Store):
         if renewals is None:
             return price(self.book(needs), tariff, self.outline(), None, None)
         source = self._open_side(renewals)
-        roles = side_tables.renewal_roles(self.settings.roles, needs, source.names)
+        roles = side_tables.renewal_roles(self.settings.roles, self.names, needs, source.names)
         rows, _ = _read(source, roles, self.settings.side_options)
         self.report(source.notes)
         side_tables.check_renewals(rows, roles, source.locate)

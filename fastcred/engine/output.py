@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from fastcred.errors import DataError
 from fastcred.files import PathLike, ReadOptions, check_output, open_table, write_table
+from fastcred.ids import as_text, is_bytes
 
 PARQUET = (".parquet", ".pq")
 #: Lists the parts of a folder that we wrote. Parquet readers pass over names that start with an underscore.
@@ -54,6 +55,9 @@ def write_whole(make_table: Callable[[], pa.Table], path: PathLike, inputs: Sequ
     check_destination(path, inputs)
     if not Path(path).is_dir():
         table = make_table()
+        if Path(path).suffix.lower() not in PARQUET:
+            columns = [as_text(column) if is_bytes(column.type) else column for column in table.columns]
+            return write_table(pa.Table.from_arrays(columns, table.column_names), path)
         # Parquet writes a column much faster if it is declared to have no nulls.
         fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
         return write_table(pa.Table.from_arrays(table.columns, schema=pa.schema(fields)), path)

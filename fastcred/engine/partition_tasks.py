@@ -11,7 +11,7 @@ import pyarrow.parquet
 
 from fastcred.engine.passes import Pass, summarise
 from fastcred.engine.pricing import Tariff
-from fastcred.engine.store import price
+from fastcred.engine.store import price, warn_if_all_new
 from fastcred.errors import FastcredWarning, collected_warnings, warn
 from fastcred.files import write_table
 from fastcred.ids import find_ids, is_text
@@ -24,6 +24,9 @@ from fastcred.intake.side_tables import attach_single_claims
 from fastcred.intake.sources import to_pandas, to_table
 from fastcred.outline import Outline, list_groups
 from fastcred.threads import inside_dask_task
+
+#: A partition is a random share of the renewals. If this many are all new, so are the rest, most likely.
+_ENOUGH_TO_DOUBT = 20
 
 
 def build_book(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Book:
@@ -103,6 +106,8 @@ class Pricing:
         book.findings.refuse_faults(self.roles, self.outline.scale)
         with collected_warnings() as told:
             priced = price(book, self.tariff, self.outline, renewals, None)
+            if priced.ids.num_rows >= _ENOUGH_TO_DOUBT:
+                warn_if_all_new(priced.ids.num_rows, priced.known)
         notes = [] if self.checked else [f"In one partition, {note}" for note in book.findings.notes(self.roles)]
         for message in (*notes, *told):
             _tell_client(message)

@@ -42,7 +42,7 @@ class FilePiece:
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
         try:
-            own = {name: match_column(name, self.names, "panel's") for name in (*text, *numbers)}
+            own = {name: match_column(name, self.names, "panel") for name in (*text, *numbers)}
         except DataError as error:
             raise DataError(f"{self.inner.path} differs from the other files. {error}") from None
         stored = [[own[name] for name in names if own[name] not in self.from_path] for names in (text, numbers)]
@@ -95,7 +95,7 @@ def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pie
     names: list[str] = []
     for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
         names += [name for name in spelling if find_column(name, names) is None]
-    notes = [f"Files that are not tables were passed over: {first_few(passed_over)}."] if passed_over else []
+    notes = [f"These files were passed over, by their names: {first_few(passed_over)}."] if passed_over else []
     return Pieces(names, [piece for pieces in opened for piece in pieces], files=files, notes=notes)
 
 
@@ -114,20 +114,24 @@ def _list_files(pattern: str) -> tuple[list[str], list[str]]:
         raise DataError(f"{pattern} is not on this machine. Read it with dask.dataframe, and give Panel that frame.")
     if os.path.isfile(pattern):
         return [os.path.abspath(pattern)], []
-    found: list[str] = []
+    tables: set[str] = set()
+    others: set[str] = set()
     for match in [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True):
-        # A pattern does not match hidden names, and nor should it those that writers keep for their own use.
         inside = glob.glob(os.path.join(glob.escape(match), "**"), recursive=True) if os.path.isdir(match) else [match]
-        start = match if os.path.isdir(match) else os.path.dirname(match)
-        found += [path for path in inside if os.path.isfile(path) and not _is_private(os.path.relpath(path, start))]
-    paths = sorted({os.path.abspath(path) for path in found})
-    tables = [path for path in paths if Path(path).suffix.lower() in _TABLE_SUFFIXES]
+        start = match if os.path.isdir(match) else os.path.dirname(match) or "."
+        for path in filter(os.path.isfile, inside):
+            suffix = Path(path).suffix.lower()
+            if not _is_private(os.path.relpath(path, start)):
+                (tables if suffix in _TABLE_SUFFIXES else others).add(os.path.abspath(path))
+            elif suffix and suffix in _TABLE_SUFFIXES:  # unlike _SUCCESS, this may be data
+                others.add(path)
     if not tables:
         raise DataError(f"{pattern} matches no CSV, Parquet or xlsx file. Check the path.")
-    return tables, [os.path.basename(path) for path in paths if Path(path).suffix.lower() not in _TABLE_SUFFIXES]
+    return sorted(tables), sorted(map(os.path.basename, others))
 
 
 def _is_private(path: str) -> bool:
+    """Writers keep such names for their own use."""
     return any(part.startswith(("_", "~$")) and "=" not in part for part in Path(path).parts)
 
 

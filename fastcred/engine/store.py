@@ -14,7 +14,9 @@ from fastcred.engine.passes import Pass
 from fastcred.engine.pricing import Tariff, price_book
 from fastcred.errors import DataError, warn
 from fastcred.files import Locate, PathLike, PeriodScale, ReadOptions
+from fastcred.ids import has_loose_text
 from fastcred.intake.assembly import Book
+from fastcred.intake.lookalikes import refuse_lookalikes
 from fastcred.intake.policy import RowPolicy
 from fastcred.intake.roles import Roles
 from fastcred.intake.rows import Rows
@@ -71,13 +73,17 @@ class Store(ABC):
 
     def outline(self, groups: pa.Table | None = None) -> Outline:
         roles = self.settings.roles
+        groups = pa.table({}) if groups is None else groups
+        for name in groups.column_names:
+            if has_loose_text(groups[name]):
+                refuse_lookalikes(pa.table({name: groups[name].unique()}))
         return Outline(
             weighted=roles.weight is not None,
             scale=self.scale,
             claims=str(roles.values),
             counts=roles.counts,
             has_single_claims=self.settings.claim_size is not None,
-            groups=pa.table({}) if groups is None else groups,
+            groups=groups,
         )
 
     def check_unchanged(self) -> None:

@@ -12,6 +12,7 @@ from fastcred.errors import DataError
 from fastcred.ids import find_ids, number_ids, steady_within, take_ids
 from fastcred.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.intake.grouping import group_rows
+from fastcred.intake.lookalikes import refuse_lookalikes
 from fastcred.intake.policy import Cleaning, RowPolicy, has_repeats
 from fastcred.intake.roles import Roles
 from fastcred.intake.rows import Rows
@@ -113,6 +114,7 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
         given_weight=more.pop() if weights else None,
         numbers=dict(zip(rows.numbers, more, strict=True)),
     )
+    refuse_lookalikes(block.ids)
     findings, origins = Findings(), None
     experience, clean = _sum_and_screen(block, roles.counts)
     if not clean:

@@ -44,7 +44,7 @@ _FAULTS = {
 }
 #: What was done to the data, said with the number of cases.
 _NOTES = {
-    "blank": ("row", "with blank {values!r} counted as missing periods, not as zeros."),
+    "blank": ("row", "with blank {values!r} counted as missing, not as zeros."),
     "blank as zero": ("row", "with blank {values!r} counted as zero claims."),
     "no weight": ("row", "with zero {weight!r} and no claims counted as no observation."),
     "repeat": ("row", "with a repeated contract and period added to the first such row."),

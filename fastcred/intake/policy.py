@@ -11,6 +11,7 @@ from fastcred.wording import check_choice
 from fastcred_kernels.experience import may_repeat, periods_rise
 
 _LARGEST_SQUARE = 1e290
+_SPECK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,17 @@ class Cleaning:
     def _settle_blanks(self) -> None:
         block = self.block
         blank = np.isnan(block.values)
-        if self.policy.blank_claims == "zero":
-            filled = blank & ~np.isnan(block.weight)
+        zeros = self.policy.blank_claims == "zero"
+        if zeros or self.policy.repeats == "sum":
+            # A refund is no period of its own, so a blank beside it means no claims, and it offsets its period.
+            filled = blank & (~np.isnan(block.weight) if zeros else block.weight < 0)
             self.findings.counts["blank as zero"] += int(filled.sum())
             numbers = dict(block.numbers)
             if self.counts:
                 counts = numbers[self.counts]
-                numbers[self.counts] = np.where(np.isnan(counts) & (filled | (block.values == 0)), 0.0, counts)
+                numbers[self.counts] = np.where(
+                    np.isnan(counts) & (filled | (zeros & (block.values == 0))), 0.0, counts
+                )
             self.block = replace(block, values=frozen(np.where(filled, 0.0, block.values)), numbers=numbers)
             blank &= ~filled
         self._drop("blank", blank)
@@ -102,23 +107,25 @@ class Cleaning:
             return
         starts = np.flatnonzero(~repeated)
 
-        def add(column: Array) -> Array:
+        def add(column: Array, speck: Array | float = 1e-12) -> Array:
             with np.errstate(all="ignore"):
                 sums = np.add.reduceat(column, starts, dtype=np.float64)
-                # 0.1 + 0.2 − 0.3 must leave nothing, or a cancelled period gets a speck of weight.
-                sums[np.abs(sums) < 1e-12 * np.add.reduceat(np.abs(column), starts, dtype=np.float64)] = 0.0
+                sums[np.abs(sums) < speck * np.add.reduceat(np.abs(column), starts, dtype=np.float64)] = 0.0
             return frozen(sums)
 
         def average(column: Array) -> Array:
             with np.errstate(all="ignore"):
                 return frozen(add(column * np.abs(block.weight)) / add(np.abs(block.weight)))
 
+        # 0.1 + 0.2 − 0.3 must leave nothing, in single precision too, or a cancelled period gets a speck of weight.
+        weight = add(block.weight, _SPECK)
+        claims = block.values if block.are_totals else block.values * block.weight
         self._drop("repeat", repeated)
         self.block = replace(
             self.block,
-            values=add(block.values if block.are_totals else block.values * block.weight),
+            values=add(claims, np.where(weight == 0, _SPECK, 1e-12)),
             are_totals=True,
-            given_weight=None if block.given_weight is None else add(block.weight),
+            given_weight=None if block.given_weight is None else weight,
             numbers={
                 name: add(column) if name == self.counts else average(column) for name, column in block.numbers.items()
             },

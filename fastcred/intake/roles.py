@@ -60,7 +60,8 @@ def assign_roles(
     """Match the user's names to the table's. A part left unnamed falls to the column named after it."""
     if claims is not None and ratio is not None:
         raise DataError("Both claims and ratio were given. Give claims (totals) or ratio (per unit of weight).")
-    ids = tuple(match_column(name, names, "contract") for name in as_names(contract or "contract"))
+    given = as_names("contract" if contract is None else contract) or ("contract",)
+    ids = tuple(match_column(name, names, "contract") for name in given)
     period = match_column("period" if period is None else str(period), names, "period")
     if claims is None and ratio is None:
         claims, ratio = find_column("claims", names), find_column("ratio", names)

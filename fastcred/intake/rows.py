@@ -106,6 +106,8 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return column.cast(pa.large_string())
     if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
         return column.cast(pa.dictionary(kind.index_type, pa.large_string()))
+    if pa.types.is_float16(kind):
+        return column.cast(pa.float32())
     if isinstance(kind, pa.BaseExtensionType):
         return pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
     return column

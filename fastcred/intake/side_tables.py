@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from fastcred.arrays import Array, frozen, offsets_of
 from fastcred.block import Block, Experience, SingleClaims
-from fastcred.errors import DataError
+from fastcred.errors import DataError, warn
 from fastcred.files import Locate, PeriodScale, find_column, match_column
 from fastcred.ids import describe_id, find_ids, number_ids
 from fastcred.intake.assembly import Book
 from fastcred.intake.findings import Findings
+from fastcred.intake.lookalikes import warn_of_near_matches
 from fastcred.intake.roles import Roles
 from fastcred.intake.rows import Rows
 from fastcred.outline import Needs, list_groups
@@ -63,13 +64,14 @@ def attach_single_claims(book: Book, claims: Rows, counts: str | None) -> Book:
     return replace(book, block=replace(block, single_claims=attached), findings=book.findings.merge(Findings(found)))
 
 
-def renewal_roles(panel: Roles, needs: Needs, names: Sequence[str]) -> Roles:
+def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
     """Renewals name their columns as the panel does. Labels and regressors are read where they are given."""
-    plain = find_column("weight", names)
-    if panel.weight is None:
-        weight = plain
-    else:
-        weight = find_column(panel.weight, names) or plain or match_column(panel.weight, names, "renewals' weight")
+    # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
+    weight = None if find_column("weight", panel_names) else find_column("weight", names)
+    if panel.weight is not None and (weight is None or find_column(panel.weight, names)):
+        weight = match_column(panel.weight, names, "renewals' weight")
+    elif panel.weight is not None:
+        warn(f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.")
     return Roles(
         contract=tuple(match_column(name, names, "renewals' contract") for name in panel.contract),
         weight=weight,
@@ -92,6 +94,9 @@ def renew(book: Book, renewals: Rows, locate: Locate | None) -> tuple[Book, int]
     places = find_ids(book.block.ids, renewals.ids)
     known = places >= 0
     old = book.block.take(places[known])
+    lapsing = np.ones(book.block.contracts, bool)
+    lapsing[places[known]] = False
+    warn_of_near_matches(book.block.ids.filter(lapsing), renewals.ids.filter(~known))
 
     def widen(column: Array) -> Array:
         full = np.zeros(len(known), column.dtype)

@@ -116,7 +116,12 @@ class ArrowSource:
         return []
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        return self.frame[list(dict.fromkeys((*text, *numbers)))].to_arrow()
+        import narwhals
+
+        frame = self.frame[list(dict.fromkeys((*text, *numbers)))]
+        # Arrow has no integers this wide.
+        wide = [name for name, kind in frame.schema.items() if kind in (narwhals.Int128, narwhals.UInt128)]
+        return (frame.with_columns(narwhals.col(*wide).cast(narwhals.String)) if wide else frame).to_arrow()
 
     def locate(self, row: int) -> str:
         return f"row {row}"
@@ -238,15 +243,21 @@ def to_pandas(ids: pa.Table, columns: dict[str, Any]) -> Any:
 
 
 def _restorable(kind: Any, column: Any) -> bool:
-    """Categories of mixed types were read as text, and casting back to them would lose ids."""
+    """Intervals and categories of mixed types were read as text, and casting back to them would lose ids."""
+    if str(kind).startswith("interval"):
+        return False
     return not hasattr(kind, "categories") or bool(column.isin(kind.categories).all())
+
+
+def _is_span(kind: Any) -> bool:
+    return str(kind).startswith(("period", "interval"))
 
 
 def _to_arrow(column: Any) -> Any:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return pa.array(column.to_numpy())  # no copy, and no search for NaN
-    if str(column.dtype).startswith("period"):
-        column = column.astype("string")  # Arrow would keep only the ordinal
+    if _is_span(getattr(column.dtype, "categories", column).dtype):
+        column = column.astype("string")  # Arrow would keep only a period's ordinal, or an interval's ends
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):

@@ -148,7 +148,7 @@ class Model(ABC, Generic[Fitted]):
 
     def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
         """Estimate the structure of the portfolio, or with `by`, of each sector in that column."""
-        if by is not None:
+        if by is not None and as_names(by):
             from fastcred.models.sectors import BySector
 
             return BySector(self, as_names(by)).fit(panel)

@@ -23,6 +23,7 @@ from fastcred.files import atomic_path
 FORMAT = "fastcred model"
 VERSION = 1
 _LARGEST_FILE = 1 << 30
+_TABLES = (".csv", ".tsv", ".gz", ".parquet", ".pq", ".xlsx")
 #: The kinds of record that a file may name. Nothing else is ever built from a file.
 _KINDS: dict[str, type] = {}
 
@@ -39,6 +40,8 @@ class Saved:
 
 
 def save(fit: Saved, path: str | os.PathLike[str]) -> None:
+    if os.fspath(path).lower().endswith(_TABLES):
+        raise DataError(f"{path} is the name of a table, and may be the claims. Save the model as a .json file.")
     content = _encode(fit)
     document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "fit": content}
     with atomic_path(path) as temporary:

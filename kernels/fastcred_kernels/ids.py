@@ -11,7 +11,7 @@ from fastcred_kernels.compiler import Integers, inlined, lean_kernel
 from fastcred_kernels.machine import load_word, prefetch
 
 _LOOK_AHEAD = 24
-_MINUS, _ZERO = ord("-"), ord("0")
+_MINUS, _POINT, _SPACE, _ZERO = b"-. 0"
 
 
 @inlined
@@ -67,14 +67,36 @@ def hash_text(bounds: Integers, data: Integers, keys: Integers, checks: Integers
         keys[row], checks[row] = np.int64(key), np.int64(check)
 
 
+@inlined
+def _tidy(data: Integers, start: int, stop: int) -> tuple[int, int]:
+    """The text's bounds without spaces at its ends, and without a ".0" or ".00" that ends it."""
+    while start < stop and data[start] == _SPACE:
+        start += 1
+    while start < stop and data[stop - 1] == _SPACE:
+        stop -= 1
+    point = stop - 1
+    while point > start and data[point] == _ZERO:
+        point -= 1
+    return start, point if start < point < stop - 1 and data[point] == _POINT else stop
+
+
+@lean_kernel
+def any_untidy(bounds: Integers, data: Integers) -> bool:
+    for row in range(len(bounds) - 1):
+        start, stop = _tidy(data, np.int64(bounds[row]), np.int64(bounds[row + 1]))
+        if stop - start != bounds[row + 1] - bounds[row]:
+            return True
+    return False
+
+
 @lean_kernel
 def key_text_like_integers(bounds: Integers, data: Integers, keys: Integers) -> None:
-    """A hash of the text, unless it is how an integer prints: then that integer."""
+    """A hash of the tidied text or, if that is an integer, the integer."""
     for row in range(len(keys)):
-        start, stop = np.int64(bounds[row]), np.int64(bounds[row + 1])
+        start, stop = _tidy(data, np.int64(bounds[row]), np.int64(bounds[row + 1]))
         negative = stop > start and data[start] == _MINUS
         first = start + negative
-        whole = 0 < stop - first <= 20 and (data[first] != _ZERO or stop - start == 1)
+        whole = first < stop
         value = 0
         while whole and first < stop:
             digit = np.int64(data[first]) - _ZERO
