@@ -107,9 +107,10 @@ def plot(series):
             axes = grid[row, column]
             axes.set(xlabel=label if row else "", ylabel=quantity)
             if axes.lines:
-                axes.legend(fontsize="small")
+                axes.legend(fontsize="x-small", loc="upper left")
                 if label == "cores":
                     axes.set(xticks=axes.lines[0].get_xdata(), ylim=(0, 1.3 * axes.get_ylim()[1]))
                 else:
                     axes.set(xscale="log", yscale="log")
+                    axes.set_ylim(top=axes.get_ylim()[1] * 2 ** len(axes.lines))  # room for the legend
     return figure
