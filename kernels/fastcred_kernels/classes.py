@@ -6,7 +6,9 @@ A table has a row for each group, with the columns below. The last four are ther
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
+from fastcred_kernels.machine import prefetch
 
+_LOOK_AHEAD = 16
 COUNT, WEIGHT, PAIRS, MEAN, SQUARES, TARGET_MEAN, PRODUCTS, NOISE, SQUARED_NOISE = range(9)
 
 
@@ -28,7 +30,12 @@ def add_members(
     centres: tuple[float, float],
 ) -> None:
     """Add members with the weights w / (w + constant), or w itself if the constant is infinite."""
+    cells, width = table.reshape(-1), table.shape[1]
     for member in range(len(group)):
+        if member + _LOOK_AHEAD < len(group):  # a table of many groups is larger than the cache
+            ahead = np.int64(group[member + _LOOK_AHEAD]) * width
+            prefetch(cells, ahead)
+            prefetch(cells, ahead + width - 1)
         size = weight[member]
         if size > 0.0:
             if constant < np.inf:

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import fastcred as fc
 from fastcred.engine import memory
+from fastcred.outline import list_groups
 from tests.portfolios import by_contract, ragged, shuffled
 
 
@@ -54,6 +56,15 @@ def test_a_contract_that_moved_belongs_to_its_latest_sector(frame, arrange, form
     assert f"{moved.loc[early, 'contract'].nunique()} contracts changed 'region'" in str(told[0].message)
     expected = fc.BuhlmannStraub().fit(fc.Panel(frame), by="region").predict(fc.Panel(frame))
     np.testing.assert_allclose(by_contract(result), by_contract(expected))
+
+
+@pytest.mark.parametrize("longest", [1, 4, 12])
+def test_groups_are_listed_in_the_order_of_their_bytes(longest):
+    random = np.random.default_rng(longest)
+    labels = ["".join(random.choice(list("019Aaé"), random.integers(longest + 1))) for _ in range(500)]
+    groups, codes = list_groups(pa.table({"label": labels}))
+    assert groups["label"].to_pylist() == sorted(set(labels), key=str.encode)
+    assert groups["label"].take(codes).to_pylist() == labels
 
 
 def test_a_move_among_periods_with_no_order_is_refused():
