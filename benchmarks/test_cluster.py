@@ -95,8 +95,8 @@ RUNS = [
 
 @pytest.mark.parametrize(("model", "files", "who", "workers", "target"), RUNS)
 def test_files_to_files(benchmark, quick, lake, model, files, who, workers, target):
-    if quick and who not in ("dask groupby", "one worker") and (model, who) != ("Bühlmann-Straub", OURS):
-        pytest.skip("the quick size starts a cluster for each kind of run only")
+    if quick and (model, files) != ("Bühlmann-Straub", "whole/years"):
+        pytest.skip("clusters are slow to start, so the quick size has only the job with a rival")
     source, destination = lake / files, lake / "premiums.parquet"
     job = f"Cluster, {model}, {'files by year' if 'years' in files else 'files of whole contracts'}"
 
