@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,11 @@ def test_workers_give_the_same_premiums_and_keep_quiet_in_a_pipe(run):
 def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(run):
     screen, terminal = os.openpty()
     line = "-m fastcred simulate --contracts 2000000000 -o big.csv.gz"
-    with subprocess.Popen([sys.executable, *line.split()], stderr=terminal, env=os.environ | {"TERM": "xterm"}) as job:
+    # A test run in the background would hand down its deafness to Ctrl-C.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    environment = {"TERM": "xterm", "TTY_INTERACTIVE": "1", "TTY_COMPATIBLE": "1"}
+    command = [sys.executable, *line.split()]
+    with subprocess.Popen(command, stderr=terminal, env=os.environ | environment, preexec_fn=listen) as job:
         os.close(terminal)
         try:
             shown = b""
