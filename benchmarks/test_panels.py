@@ -10,7 +10,7 @@ import pytest
 import fastcred as fc
 from benchmarks import rivals, sparse_rivals
 from benchmarks.measure import OURS, peak_bytes, price, record
-from fastcred.threads import map_threads, split_evenly
+from fastcred.support.threads import map_threads, split_evenly
 
 pytestmark = pytest.mark.filterwarnings("ignore:The observed table")
 #: How the rows lie, and the target against polars.

@@ -6,14 +6,11 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 import pytest
 
-from fastcred.files import (
-    ReadOptions,
-    ids_are_integers,
-    open_table,
-    parse_numbers,
-    parse_periods,
-    write_table,
-)
+from fastcred.files import open_table, write_table
+from fastcred.ids.integers import ids_are_integers
+from fastcred.values.numbers import parse_numbers
+from fastcred.values.options import ReadOptions
+from fastcred.values.periods import parse_periods
 
 COLUMNS = ["policy", "year", "paid", "exposure"]
 OPTIONS = ReadOptions()

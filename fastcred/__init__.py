@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fastcred.errors import DataError, FastcredWarning
+from fastcred.support.errors import DataError, FastcredWarning
 
 __version__ = "0.1.0"
 
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from fastcred.evaluation.backtest import backtest
     from fastcred.examples import thyrion
     from fastcred.fredholm import FinitePortfolio, JointDensity, JointTable, solve
-    from fastcred.models.base import load
     from fastcred.models.buhlmann_straub import BuhlmannStraub
     from fastcred.models.crossed.model import Crossed
     from fastcred.models.hachemeister.model import Hachemeister
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from fastcred.models.iterative.model import Iterative
     from fastcred.models.optimal.model import OptimalSemilinear
     from fastcred.models.semilinear.model import Semilinear
+    from fastcred.models.shared.fit import load
     from fastcred.panel import Panel
     from fastcred.simulation import simulate
 
@@ -36,7 +36,7 @@ _HOMES = {
     "Panel": "panel",
     "Semilinear": "models.semilinear.model",
     "backtest": "evaluation.backtest",
-    "load": "models.base",
+    "load": "models.shared.fit",
     "simulate": "simulation",
     "solve": "fredholm",
     "thyrion": "examples",

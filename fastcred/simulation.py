@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats
-from fastcred.errors import DataError
-from fastcred.wording import check_choice
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import DataError
+from fastcred.support.wording import check_choice
 
 _CHUNK_ROWS = 1 << 19
 #: From a generator and each row's weight, by contract and period, to the true premiums and the total claims.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fastcred as fc
-from fastcred.models.storage import VERSION
+from fastcred.models.shared.storage import VERSION
 
 FOLDER = Path(__file__).parent / "reference" / "models"
 WEIGHTED, PLAIN = {}, {"weight": False}

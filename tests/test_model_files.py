@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastcred as fc
-from fastcred.models import storage
+from fastcred.models.shared import storage
 from tests.saved_models import CASES, FOLDER, fit_case, price_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")

@@ -7,8 +7,8 @@ import pytest
 import fastcred as fc
 from benchmarks.measure import peak_bytes
 from benchmarks.measure import price as price_with
-from fastcred import ids
-from fastcred.outline import Needs
+from fastcred.core.outline import Needs
+from fastcred.ids import identity
 from tests.portfolios import by_contract, draw, long_frame, ragged, shuffled, textbook_premiums
 
 FRAME = ragged(contracts=2000)
@@ -66,13 +66,13 @@ def test_a_panel_of_many_blocks_on_any_number_of_threads(form, order, monkeypatc
 
 @pytest.mark.parametrize("key", [lambda checks: 7, lambda checks: checks % 1000])
 def test_ids_that_share_a_hash_stay_apart(monkeypatch, key):
-    hash_text = ids.kernels.hash_text
+    hash_text = identity.kernels.hash_text
 
     def weak_hash(bounds, data, keys, checks):
         hash_text(bounds, data, keys, checks)
         keys[:] = key(checks)
 
-    monkeypatch.setattr(ids.kernels, "hash_text", weak_hash)
+    monkeypatch.setattr(identity.kernels, "hash_text", weak_hash)
     result = price(FRAME.astype({"contract": str}))
     np.testing.assert_allclose(result["premium"], EXPECTED)
 
@@ -83,7 +83,7 @@ def test_keys_are_numbered_as_pandas_numbers_them(seed):
     distinct = random.integers(0, [500_000, 2**62][seed % 2], [1, 50, 90_000][seed % 3])
     keys = random.choice(distinct, 200_000) if seed % 4 < 3 else random.permutation(np.unique(distinct))
     keys = np.repeat(keys, random.integers(1, [2, 3, 7][seed // 8], len(keys)))
-    numbering = ids.number_ids(pa.table({"id": keys}))
+    numbering = identity.number_ids(pa.table({"id": keys}))
     np.testing.assert_array_equal(numbering.codes, pd.factorize(keys)[0])
     np.testing.assert_array_equal(numbering.first_rows, np.flatnonzero(~pd.Series(keys).duplicated()))
 
@@ -166,10 +166,10 @@ def test_an_empty_batch_is_priced_but_not_fitted():
 
 def test_hashes_are_fixed_and_the_same_for_17_and_its_text():
     numbers = [17, 0, -4, 2**63 - 1]
-    hashes = ids.hash_ids(pa.table({"id": numbers}))
-    assert hashes.tolist() == ids.hash_ids(pa.table({"id": list(map(str, numbers))})).tolist()
-    assert set(ids.hash_ids(pa.table({"id": ["017", " 17 ", "17.00"]})).tolist()) == {hashes[0]}
-    assert len(set(ids.hash_ids(pa.table({"id": ["17", "170", "17.", "17.01", "P17", "-17", "-"]})).tolist())) == 7
+    hashes = identity.hash_ids(pa.table({"id": numbers}))
+    assert hashes.tolist() == identity.hash_ids(pa.table({"id": list(map(str, numbers))})).tolist()
+    assert set(identity.hash_ids(pa.table({"id": ["017", " 17 ", "17.00"]})).tolist()) == {hashes[0]}
+    assert len(set(identity.hash_ids(pa.table({"id": ["17", "170", "17.", "17.01", "P17", "-17", "-"]})).tolist())) == 7
     assert hashes[0] == splitmix(17 + 0x632BE59BD9B4E019)
 
 

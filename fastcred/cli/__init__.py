@@ -13,7 +13,7 @@ from fastcred.cli.backtest import backtest
 from fastcred.cli.price import fit, price
 from fastcred.cli.simulate import simulate
 from fastcred.cli.solve import solve
-from fastcred.errors import DataError, FastcredWarning
+from fastcred.support.errors import DataError, FastcredWarning
 
 _INTERRUPTED = 130
 

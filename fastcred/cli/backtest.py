@@ -22,7 +22,7 @@ def backtest(**options: Any) -> None:
     The portfolio mean, buhlmann-straub and optimal are always tested. With --by, each model is also tested
     with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
     """
-    from fastcred.progress import activity
+    from fastcred.support.progress import activity
 
     check_report(options)
     models = build_models(list(dict.fromkeys(options["model"])) or ["optimal"], options)

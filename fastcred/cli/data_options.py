@@ -80,7 +80,7 @@ def input_paths(options: dict[str, Any]) -> list[str]:
 @contextmanager
 def open_panel(options: dict[str, Any]) -> Iterator["fastcred.Panel"]:
     """The panel that the options name, with the cluster that they ask for running."""
-    from fastcred.progress import activity
+    from fastcred.support.progress import activity
 
     if (options["data"] is None) == (options["example"] is None):
         raise click.UsageError("Give either DATA (a file, a folder or a quoted glob) or --example thyrion.")

@@ -25,8 +25,8 @@ def price(**options: Any) -> None:
     DATA is a CSV, Parquet or xlsx file, a folder, or a quoted glob, with a row for each contract and period.
     Columns named contract, period, claims, ratio and weight need no options.
     """
-    from fastcred.engine.output import check_destination
-    from fastcred.progress import activity
+    from fastcred.panel.engine.output import check_destination
+    from fastcred.support.progress import activity
 
     if options["output"]:
         check_destination(options["output"], input_paths(options))
@@ -57,7 +57,7 @@ def price(**options: Any) -> None:
 def fit(**options: Any) -> None:
     """Fit a model to DATA, print its summary, and save it."""
     from fastcred.files import check_output
-    from fastcred.progress import activity
+    from fastcred.support.progress import activity
 
     if options["output"]:
         check_output(options["output"], input_paths(options), [".json"])
@@ -85,8 +85,8 @@ def _load(options: dict[str, Any]) -> Any:
 
 
 def _first_premiums(premiums: Any) -> str:
-    from fastcred.intake.sources import is_dask
-    from fastcred.wording import figure
+    from fastcred.panel.intake.sources import is_dask
+    from fastcred.support.wording import figure
 
     first = premiums.head(_SHOWN, npartitions=-1) if is_dask(premiums) else premiums.head(_SHOWN)
     return f"{first.to_string(index=False, float_format=figure)}\nAdd -o premiums.csv to write them all."

@@ -23,7 +23,7 @@ def check_report(options: dict[str, Any]) -> None:
 
 
 def write_report(fitted: Any, panel: Any, options: dict[str, Any], backtest: Any = None) -> None:
-    from fastcred.progress import activity
+    from fastcred.support.progress import activity
 
     if options["report"] is not None:
         with activity("Writing the report"):

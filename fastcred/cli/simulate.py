@@ -15,9 +15,9 @@ _PORTFOLIOS = ["compound", "lognormal", "normal", "poisson-gamma", "poisson-logn
 def simulate(portfolio: str, contracts: int, periods: int, weighted: bool, seed: int, output: str) -> None:
     """Write a simulated portfolio, with each contract's true premium."""
     from fastcred.files import check_output, write_table
-    from fastcred.progress import activity
     from fastcred.simulation import simulate_in_chunks
-    from fastcred.wording import count_of
+    from fastcred.support.progress import activity
+    from fastcred.support.wording import count_of
 
     check_output(output, [])
     with activity("Simulating"):

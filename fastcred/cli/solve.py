@@ -56,9 +56,10 @@ def solve(
     import pyarrow as pa
 
     from fastcred import fredholm
-    from fastcred.files import ReadOptions, check_output, write_table
-    from fastcred.fredholm.table_file import read_counts
-    from fastcred.wording import figure, first_few
+    from fastcred.files import check_output, write_table
+    from fastcred.fredholm.discrete.table_file import read_counts
+    from fastcred.support.wording import figure, first_few
+    from fastcred.values.options import ReadOptions
 
     if output:
         check_output(output, [table])

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.errors import DataError
-from fastcred.wording import check_choice, figure
+from fastcred.support.errors import DataError
+from fastcred.support.wording import check_choice, figure
 
 #: Told apart by readers with any common colour blindness (Okabe and Ito's).
 COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

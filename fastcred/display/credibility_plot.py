@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
-from fastcred.models.portfolio import Portfolio, average_weight
+from fastcred.models.shared.portfolio import PortfolioSums, average_weight
+from fastcred.support.arrays import Floats
 
 LINEAR_RULE = "Linear (Bühlmann-Straub)"
 
 
 def draw_credibility(
-    factors: Mapping[str, Callable[[Floats], Floats]], portfolio: Portfolio, spread: Spread | None, ax: Any
+    factors: Mapping[str, Callable[[Floats], Floats]], portfolio: PortfolioSums, spread: Spread | None, ax: Any
 ) -> None:
     average = average_weight(portfolio) or 1.0
     low, high = average / 30, average * 30

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
 from fastcred.display.canvas import Drawing
-from fastcred.display.curve_plot import Curve, Curves, RatioAxis
-from fastcred.display.probes import period_adds, usual_weight
+from fastcred.display.curve_plot import Curve, CurvePlot, RatioAxis
 from fastcred.evaluation.spread import Spread
 from fastcred.evaluation.target import target_of
-from fastcred.models.base import Fit
 from fastcred.models.buhlmann_straub import credibility_constant
-from fastcred.models.functions import ClaimFunction
-from fastcred.models.joint.bases import CountBasis
-from fastcred.models.joint.fit import JointFit
-from fastcred.models.portfolio import usual_periods
-from fastcred.models.sectors import SectorFit
+from fastcred.models.optimal.joint.bases import CountBasis
+from fastcred.models.optimal.joint.fit import JointFit
 from fastcred.models.semilinear.fit import SemilinearFit
-from fastcred.wording import count_of
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.probes import period_adds, usual_weight
+from fastcred.models.shared.sectors import SectorFit
+from fastcred.support.arrays import Floats
+from fastcred.support.wording import count_of
 
 _MOST_SECTORS = 4
 #: A made-up history has its single claims spelled out, so their number is bounded.
@@ -52,13 +52,13 @@ def curve_of(fit: Fit, spread: Spread | None) -> Drawing:
     caption = "The premium is the sum of f over a contract's periods."
     if sources == {"count"}:
         axis = RatioAxis(0, max(5, 3 * _usual_count(whole)), whole=True)
-        curves = Curves({"Fitted f": lambda counts: adds(counts, 0.0)}, axis, across="A period's number of claims")
+        curves = CurvePlot({"Fitted f": lambda counts: adds(counts, 0.0)}, axis, across="A period's number of claims")
         return Drawing(f"f(N), for {history}{scope}", caption, curves.draw)
     axis, linear = RatioAxis.of(whole.portfolio, knots, spread), _linear_rule(whole, periods, weight)
     if (isinstance(whole, JointFit) and whole.optimal_share > 0) or sources - {"ratio"}:
         counts = [_usual_count(whole) * times for times in (1, 2, 3)]
         by_count: dict[str, Curve] = {count_of(count, "claim"): partial(adds, count) for count in counts}
-        curves = Curves(by_count, axis, linear, knots, spread, claim_free=lambda zero: adds(0, zero))
+        curves = CurvePlot(by_count, axis, linear, knots, spread, claim_free=lambda zero: adds(0, zero))
         caption += " Each line shares the period's amount equally among so many claims."
         return Drawing(f"f, for {history}{scope}", caption, curves.draw)
     named = named_fits(fit, "Linear premium" if whole.kind == "buhlmann-straub" else "Fitted f")
@@ -66,7 +66,7 @@ def curve_of(fit: Fit, spread: Spread | None) -> Drawing:
         named = {name: own for name, own in named.items() if not (isinstance(own, JointFit) and own.optimal_share)}
     by_fit: dict[str, Curve] = {name: partial(period_adds, own, periods, weight, 1) for name, own in named.items()}
     caption += " Where f lies below the linear rule, such a period costs the contract less." if linear else ""
-    return Drawing(f"f(x), for a history of {history}", caption, Curves(by_fit, axis, linear, knots, spread).draw)
+    return Drawing(f"f(x), for a history of {history}", caption, CurvePlot(by_fit, axis, linear, knots, spread).draw)
 
 
 def _linear_rule(fit: Any, periods: int, weight: float) -> Curve | None:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.display.credibility_plot import LINEAR_RULE
 from fastcred.evaluation.spread import Spread
-from fastcred.models.portfolio import Portfolio
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.support.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
 _BARS = 40
@@ -30,7 +30,7 @@ class RatioAxis:
     whole: bool = False
 
     @classmethod
-    def of(cls, portfolio: Portfolio, knots: Floats | None, spread: Spread | None) -> "RatioAxis":
+    def of(cls, portfolio: PortfolioSums, knots: Floats | None, spread: Spread | None) -> "RatioAxis":
         if spread is None and knots is None:
             # All that such a fit knows of its data is the mean and the variance.
             mean = portfolio.mean
@@ -76,7 +76,7 @@ class RatioAxis:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class CurvePlot:
     named: Mapping[str, Curve]
     axis: RatioAxis
     linear: Curve | None = None

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from fastcred.arrays import Floats
+from fastcred.core.outline import Needs
 from fastcred.display import canvas
 from fastcred.display.canvas import Drawing
 from fastcred.display.credibility_plot import LINEAR_RULE, draw_credibility
@@ -12,15 +12,15 @@ from fastcred.display.curve_plot import Curve
 from fastcred.display.group_plot import draw_groups
 from fastcred.display.history_plot import draw_histories
 from fastcred.display.line_plot import draw_line
-from fastcred.errors import DataError
 from fastcred.evaluation.spread import Spread, measure_spread
-from fastcred.files import PeriodScale
-from fastcred.models.base import Fit
 from fastcred.models.buhlmann_straub import credibility_constant
-from fastcred.models.joint.fit import JointFit
 from fastcred.models.optimal.curves import WeightedCurve
-from fastcred.outline import Needs
+from fastcred.models.optimal.joint.fit import JointFit
+from fastcred.models.shared.fit import Fit
 from fastcred.panel import Panel
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError
+from fastcred.values.period_scale import PeriodScale
 
 #: Of levels, criteria or regressors, each of which has a plot.
 _MOST_COLUMNS = 4

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
 from fastcred.display import canvas
 from fastcred.display.canvas import FAINT, LINEAR, MAIN
+from fastcred.support.arrays import Floats
 
 _MOST_NAMED = 18
 _MOST_DRAWN = 200

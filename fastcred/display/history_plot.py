@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.display.probes import price_histories, usual_weight
-from fastcred.errors import DataError
-from fastcred.models.base import Fit
-from fastcred.models.portfolio import usual_periods
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.probes import price_histories, usual_weight
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError
 
 #: The counts of the periods that had claims. A linear premium tells only their sums apart.
 _HISTORIES = ((), (1,), (1, 1), (2,), (1, 1, 1), (2, 1), (3,))

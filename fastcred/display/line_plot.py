@@ -7,7 +7,7 @@ import numpy as np
 from fastcred.display import canvas
 from fastcred.display.canvas import FAINT, MAIN
 from fastcred.evaluation.spread import Spread
-from fastcred.files import PeriodScale
+from fastcred.values.period_scale import PeriodScale
 
 
 def draw_line(fit: Any, place: int, spread: Spread | None, scale: PeriodScale | None, ax: Any) -> None:

@@ -7,29 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from fastcred import __version__
+from fastcred.core.passes import ask, on, run, together
+from fastcred.core.period_totals import MOST_LISTED
 from fastcred.display import backtest_plots, canvas, fit_plots
-from fastcred.display.markup import Html, bullets, join, tag
-from fastcred.display.tables import Table, or_dash
-from fastcred.engine.passes import ask, on, run, together
-from fastcred.engine.store import Dataset, Store
-from fastcred.errors import DataError
 from fastcred.evaluation.backtest import backtest as run_backtest
 from fastcred.evaluation.backtest import survey
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, check_assumptions
 from fastcred.evaluation.departures import find_departures
-from fastcred.evaluation.periods import MOST_LISTED
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import Spread, measure_spread
 from fastcred.evaluation.target import RATIO, Target, target_of
 from fastcred.files import atomic_path, check_output
-from fastcred.models.base import Fit, Model
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.optimal.model import OptimalSemilinear
-from fastcred.models.portfolio import Portfolio, summarise_portfolio
 from fastcred.models.semilinear.model import Semilinear
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.panel import Panel, store_of
-from fastcred.wording import figure, first_few
+from fastcred.panel.engine.store import Dataset, Store
+from fastcred.support.errors import DataError
+from fastcred.support.markup import Html, bullets, join, tag
+from fastcred.support.tables import Table, or_dash
+from fastcred.support.wording import figure, first_few
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = Html("""
@@ -113,7 +114,7 @@ def _page(fit: Fit, panel: Panel, given: Backtest | None) -> str:
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _same_data(one: Portfolio, other: Portfolio, same_target: bool) -> bool:
+def _same_data(one: PortfolioSums, other: PortfolioSums, same_target: bool) -> bool:
     slack = 1e-9 * math.sqrt((one.within_squares + one.between_squares) / one.weight)
     return (
         (one.contracts, one.observations) == (other.contracts, other.observations)
@@ -143,7 +144,7 @@ def _stand_in(target: Target) -> Model[Any] | None:
     return None if observable == RATIO else OptimalSemilinear(target=observable.definition)
 
 
-def _data(store: Store, portfolio: Portfolio, spread: Spread) -> Html:
+def _data(store: Store, portfolio: PortfolioSums, spread: Spread) -> Html:
     roles, keys, ratios = store.settings.roles, spread.periods.keys, spread.ratios
     count = f"{len(keys):,}" if len(keys) < MOST_LISTED else f"the last {len(keys):,}"
     span = f", from {store.scale.label(keys[0])} to {store.scale.label(keys[-1])}" if store.scale.ordered else ""

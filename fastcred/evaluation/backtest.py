@@ -5,19 +5,19 @@ from functools import reduce
 from numbers import Integral
 from typing import Any
 
-from fastcred.engine.passes import Estimation, ask, on, run, together
-from fastcred.errors import DataError
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, ask, on, run, together
+from fastcred.core.period_totals import MOST_LISTED, PeriodTotals, list_periods
 from fastcred.evaluation.candidates import Candidate, Models, line_up
 from fastcred.evaluation.checks import check_assumptions
 from fastcred.evaluation.holdout import Holdout, fit_before
-from fastcred.evaluation.periods import MOST_LISTED, Periods, list_periods
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
 from fastcred.evaluation.target import Target
-from fastcred.models.portfolio import Portfolio, TooLittleData, summarise_portfolio
-from fastcred.outline import Needs, Outline
+from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
 from fastcred.panel import Panel, store_of
-from fastcred.wording import count_of
+from fastcred.support.errors import DataError
+from fastcred.support.wording import count_of
 
 _USUAL_PERIODS = 3
 #: Every model needs two periods to tell the variance within contracts from that between them.
@@ -53,7 +53,7 @@ def backtest(
     return run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
 
 
-def survey(target: Target) -> Estimation[tuple[Portfolio, Periods]]:
+def survey(target: Target) -> Estimation[tuple[PortfolioSums, PeriodTotals]]:
     first = together({"portfolio": ask(summarise_portfolio), "periods": ask(list_periods)})
     found = yield from on(target.applied_to, first)
     return found["portfolio"], found["periods"]
@@ -102,7 +102,7 @@ def _estimate(
     )
 
 
-def _choose(periods: Periods, wanted: int | None) -> list[int]:
+def _choose(periods: PeriodTotals, wanted: int | None) -> list[int]:
     keys = periods.keys.tolist()
     most = len(keys) - _LEAST_HISTORY
     if most < 1:

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.engine.passes import Estimation, on
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, on
 from fastcred.evaluation.target import RATIO, Target, target_of
-from fastcred.intake.roles import as_names
-from fastcred.models.base import Fit, Model
 from fastcred.models.buhlmann_straub import BuhlmannStraub
 from fastcred.models.optimal.model import OptimalSemilinear
-from fastcred.models.portfolio import survey_portfolio
-from fastcred.models.sectors import BySector
-from fastcred.models.semilinear.observables import Observable
-from fastcred.outline import Needs, Outline
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.models.shared.sectors import BySector
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.panel.intake.roles import as_names
+from fastcred.support.errors import DataError
 
 Models = Model[Any] | Iterable[Model[Any]] | Mapping[str, Model[Any]] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.

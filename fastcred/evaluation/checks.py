@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.display.tables import Table
-from fastcred.engine.passes import Estimation, Totals
-from fastcred.evaluation.periods import Periods
-from fastcred.files import PeriodScale
-from fastcred.models.portfolio import Portfolio
+from fastcred.core.block import Block
+from fastcred.core.passes import Estimation, Totals
+from fastcred.core.period_totals import PeriodTotals
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.tables import Table
+from fastcred.values.period_scale import PeriodScale
 from fastcred_kernels.lags import sum_lags
 
 #: In standard errors. Chance goes so far about once in 2,000 tests.
@@ -82,7 +82,7 @@ class _Fade(Totals):
     by_lag: Floats
 
 
-def check_assumptions(portfolio: Portfolio, periods: Periods, scale: PeriodScale) -> Estimation[Assumptions]:
+def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: PeriodScale) -> Estimation[Assumptions]:
     if not scale.ordered or not portfolio.varies:
         reason = "The claims do not vary." if scale.ordered else "The periods are labels with no order."
         return Assumptions((Check(DRIFT, "untested", reason), Check(FADE, "untested", reason)))
@@ -102,7 +102,7 @@ def check_assumptions(portfolio: Portfolio, periods: Periods, scale: PeriodScale
     return Assumptions((steady_mean, _judge_fade(fade)), means, covariances if len(seen) else None)
 
 
-def _sum_drift(periods: Periods, whole: Block) -> _Drift:
+def _sum_drift(periods: PeriodTotals, whole: Block) -> _Drift:
     block, place = periods.listed(whole)
     owner, weight = block.owner, block.weight
     totals, means, spreads = block.experience
@@ -153,7 +153,7 @@ def _find_effects(drift: _Drift, least: float) -> tuple[_Effect | None, int, _Ef
     return effect(0, place) if trend else None, place - 1, shift
 
 
-def _judge_drift(drift: _Drift, periods: Periods, labels: list[str], mean: float, deviation: float) -> Check:
+def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: float, deviation: float) -> Check:
     if drift.contracts < _FEWEST_CONTRACTS:
         return Check(DRIFT, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with two periods or more.")
     trend, odd, shift = _find_effects(drift, _LEAST_DRIFT * min(abs(mean), deviation))
@@ -193,7 +193,7 @@ def _judge_drift(drift: _Drift, periods: Periods, labels: list[str], mean: float
     )
 
 
-def _sum_fade(periods: Periods, centres: Floats, unit: float, usual_weight: float, whole: Block) -> _Fade:
+def _sum_fade(periods: PeriodTotals, centres: Floats, unit: float, usual_weight: float, whole: Block) -> _Fade:
     block, place = periods.listed(whole)
     by_lag = np.zeros((min(len(centres) - 1, _MOST_LAGS), 5))
     deviation = frozen((block.ratio - centres[place]) / unit)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, on
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import collected_warnings
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation, on
 from fastcred.evaluation.target import Target, target_of
-from fastcred.ids import hash_ids, text_table
-from fastcred.models.base import Fit
+from fastcred.ids.identity import hash_ids, text_table
 from fastcred.models.buhlmann_straub import BuhlmannStraub, BuhlmannStraubFit
-from fastcred.outline import Outline
+from fastcred.models.shared.fit import Fit
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import collected_warnings
 
 SHOWN = 15
 

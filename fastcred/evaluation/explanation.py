@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import frozen
-from fastcred.display import markup
-from fastcred.display.tables import Table
-from fastcred.engine.store import Store
-from fastcred.errors import DataError
-from fastcred.ids import describe_id
-from fastcred.models.base import Fit
-from fastcred.models.semilinear.observables import counts_of
-from fastcred.wording import count_of, figure
+from fastcred.ids.identity import describe_id
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.observables import counts_of
+from fastcred.panel.engine.store import Store
+from fastcred.support import markup
+from fastcred.support.arrays import frozen
+from fastcred.support.errors import DataError
+from fastcred.support.tables import Table
+from fastcred.support.wording import count_of, figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

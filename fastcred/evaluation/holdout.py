@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Pass, Summaries, Totals, together
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError, collected_warnings
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, Pass, Summaries, Totals, together
 from fastcred.evaluation.candidates import Candidate
 from fastcred.evaluation.target import Target
-from fastcred.ids import describe_id
-from fastcred.models.portfolio import TooLittleData
-from fastcred.outline import Needs, Outline
+from fastcred.ids.identity import describe_id
+from fastcred.models.shared.portfolio import TooLittleData
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError, collected_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class _View:
 
 
 @dataclass(frozen=True, eq=False)
-class _Members(Totals):
+class _GroupSizes(Totals):
     by_group: Array
 
 
@@ -58,10 +58,10 @@ def _past(block: Block, period: int) -> Block:
     return past if past.lengths.all() else past.take(np.flatnonzero(past.lengths))
 
 
-def _count_members(period: int, groups: int, block: Block) -> _Members:
+def _count_members(period: int, groups: int, block: Block) -> _GroupSizes:
     group = _past(block, period).group
     assert group is not None
-    return _Members(np.bincount(group, minlength=groups))
+    return _GroupSizes(np.bincount(group, minlength=groups))
 
 
 def _share_past(period: int, views: Sequence[_View], steps: Mapping[int, Pass], block: Block) -> Summaries:

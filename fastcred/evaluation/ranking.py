@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
+from fastcred.support.arrays import Array, Floats
 
 #: More would add little, and a backtest sends every model's bins for every period to the workers.
 MOST_BINS = 1 << 13

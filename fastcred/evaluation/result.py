@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastcred.display import markup
-from fastcred.display.tables import Table, or_dash
 from fastcred.evaluation import verdict
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
 from fastcred.evaluation.target import RATIO
-from fastcred.models.base import Model
-from fastcred.models.portfolio import Portfolio
-from fastcred.models.semilinear.observables import Observable
-from fastcred.wording import count_of, figure, first_few
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.support import markup
+from fastcred.support.tables import Table, or_dash
+from fastcred.support.wording import count_of, figure, first_few
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ class Backtest:
     _models: tuple[Model[Any], ...]
     _target: Observable
     #: Of the target, over all periods.
-    _portfolio: Portfolio
+    _portfolio: PortfolioSums
     _scores: Scores
     _assumptions: Assumptions
 

@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 from scipy.special import kl_div
 
-from fastcred.arrays import Array, Floats
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Summaries, Totals, merge_all
+from fastcred.core.block import Block
+from fastcred.core.passes import Estimation, Summaries, Totals, merge_all
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.holdout import Forecasts, Holdout
 from fastcred.evaluation.ranking import Ranking, below_less_above
+from fastcred.support.arrays import Array, Floats
 
 METRICS = ("squared_error", "deviance", "balance", "gini")
 ERROR, DEVIANCE, BALANCE, GINI = range(len(METRICS))
 
 
 @dataclass(frozen=True, eq=False)
-class Tally(Totals):
+class ScoreSums(Totals):
     rows: int
     new_rows: int
     weight: float
@@ -32,7 +32,7 @@ class Tally(Totals):
 
 @dataclass(frozen=True, eq=False)
 class PeriodScores:
-    tally: Tally
+    tally: ScoreSums
     #: By candidate: the weight, the claims and the premiums, in order of premium.
     rankings: list[Ranking]
 
@@ -74,7 +74,7 @@ class _Pulls:
 @dataclass(frozen=True, eq=False)
 class Scores:
     periods: list[PeriodScores]
-    total: Tally
+    total: ScoreSums
     contracts: int
     #: By metric and candidate.
     values: Floats
@@ -109,7 +109,7 @@ def metrics_of(periods: Sequence[PeriodScores]) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _bases(total: Tally) -> Floats:
+def _bases(total: ScoreSums) -> Floats:
     """What each metric's sum is divided by."""
     claims = total.claims if total.claims > 0 else np.nan
     return np.array([total.weight, total.weight, claims, claims])
@@ -128,7 +128,7 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
             weight, claims = forecasts.weight, forecasts.weight * forecasts.actual
             sums = _terms(forecasts).sum(axis=2)
             negatives = np.append((forecasts.premiums < 0).sum(axis=1), (claims < 0).sum())
-            tally = Tally(len(weight), int(forecasts.is_new.sum()), weight.sum(), claims.sum(), sums, negatives)
+            tally = ScoreSums(len(weight), int(forecasts.is_new.sum()), weight.sum(), claims.sum(), sums, negatives)
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
             found[holdout.period] = PeriodScores(tally, rankings)
     return found
@@ -145,7 +145,7 @@ def _gini_steps(ranking: Ranking) -> Ranking:
 def _pull(
     holdouts: Sequence[Holdout],
     gini_steps: Sequence[Sequence[Ranking]],
-    total: Tally,
+    total: ScoreSums,
     values: Floats,
     block: Block,
 ) -> _Pulls:

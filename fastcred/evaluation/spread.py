@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.block import Block
-from fastcred.evaluation.periods import Periods, list_periods
+from fastcred.core.block import Block
+from fastcred.core.period_totals import PeriodTotals, list_periods
 from fastcred.evaluation.ranking import Ranking
+from fastcred.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Spread:
     ratios: Distribution
     #: Of the contracts' total weights.
     weights: Distribution
-    periods: Periods
+    periods: PeriodTotals
     #: The rows whose total claims are not a whole number from 0 up, are above 0, and are 1.
     census: Floats
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fastcred.arrays import Floats
-from fastcred.block import Block
-from fastcred.models.base import Fit, Model
-from fastcred.models.sectors import BySector, SectorFit
-from fastcred.models.semilinear.observables import Observable, as_observable
+from fastcred.core.block import Block
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import Observable, as_observable
+from fastcred.models.shared.sectors import BySector, SectorFit
+from fastcred.support.arrays import Floats
 
 RATIO = as_observable(None)
 

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
-from fastcred.wording import first_few
+from fastcred.support.wording import first_few
 
 _ROUNDING = 1e-9
 _FEWEST_CONTRACTS = 5

@@ -13,36 +13,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.errors import DataError
-from fastcred.files import arrays
 from fastcred.files.header import Row, preview
-from fastcred.files.number_spelling import is_figure, is_missing, value_of
-from fastcred.files.numbers import parse_loosely
+from fastcred.support import arrow
+from fastcred.support.errors import DataError
+from fastcred.values.number_spelling import is_figure, is_missing, value_of
+from fastcred.values.numbers import parse_loosely
+from fastcred.values.total_labels import AVERAGE_WORDS, LABEL_PATTERN, TOTAL_WORD, is_total_label
 
 FOOT_ROWS = 120  # how many last rows are looked at
 
-_TOTAL = (
-    "totals?|totale?s?|totali|totaal|totalt|totaux|subtotals?|sum|summe|summa|suma|soma|somme|gesamt|"
-    "gesamtsumme|gesamtergebnis|insgesamt|ergebnis|eindtotaal|i alt|yhteensä|razem|ogółem|celkem|spolu|"
-    "összesen|toplam|итого|всего|σύνολο|合计|总计|合計|總計|総計|합계|총계"
-)
-_AVERAGE = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
-_QUALIFIER = (
-    "grand|sub|overall|portfolio|report|all|general|général|generale|geral|complessivo|of|for|weighted|"
-    r"policies|contracts|years|claims|rows|\(.*\)|\d{4}"
-)
-_LABEL = rf"^[-*=# ]*(?:(?:{_QUALIFIER})[- ])*(?:{_TOTAL}|{_AVERAGE}|overall|all)(?: (?:{_QUALIFIER}))*[-*=:. ]*$"
-_TOTAL_LABEL = re.compile(_LABEL, re.IGNORECASE)
-_TOTAL_WORD = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$", re.IGNORECASE)
 _REMARK = re.compile(r"[#*(\[`©]|[-=_]{3}|.*:( |$)|(\S+ ){4}|end of |source\b|notes?\b", re.IGNORECASE)
 _ENOUGH_TERMS = 5  # an unlabelled row can equal the sum of fewer by chance
 
 # Given where the body stops and the positions of some columns, yields those columns as text, in batches.
 ReadBody = Callable[[int, list[int]], Iterable[list[pa.Array]]]
-
-
-def is_total_label(text: str) -> bool:
-    return len(text) < 60 and _TOTAL_LABEL.match(text) is not None
 
 
 @dataclass(frozen=True)
@@ -103,7 +87,7 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
         is_total = _is_unlabelled_total(last[0], above, read_body)
         return (1, [_skipped(last[0], place)]) if is_total else (0, [])
 
-    sums = _Sums(last, _label_position(last[0]), read_body)
+    sums = _ColumnSums(last, _label_position(last[0]), read_body)
     count = 0
     while count < labelled and sums.is_total(last[: labelled - count]):
         count += 1
@@ -130,10 +114,10 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
 
 def _is_unlabelled_total(row: Row, above: Sequence[Row], read_body: ReadBody) -> bool:
     """For a row with no label, or with one like "Total motor" that a contract could as well have."""
-    suggestive = any(_TOTAL_WORD.search(cell) for cell in row.cells)
+    suggestive = any(TOTAL_WORD.search(cell) for cell in row.cells)
     if not suggestive and not _towers_over(row, above):
         return False
-    sums = _Sums([row], None, read_body)
+    sums = _ColumnSums([row], None, read_body)
     return sums.all_match(row) or (suggestive and sums.count_matches(row) + _stands_out(row, above) > 1)
 
 
@@ -180,7 +164,7 @@ def _towers_over(row: Row, above: Sequence[Row]) -> bool:
     return bool(figures) and all(towers(at, cell, ".") or towers(at, cell, ",") for at, cell in figures)
 
 
-class _Sums:
+class _ColumnSums:
     """The sums of the columns in which the last rows have figures, under both decimal marks."""
 
     def __init__(self, last: Sequence[Row], label_at: int | None, read_body: ReadBody) -> None:
@@ -192,8 +176,8 @@ class _Sums:
         for columns in read_body(last[0].start, [*self.positions, label_at or 0]):
             if not len(columns[-1]):
                 continue
-            matched = pc.match_substring_regex(columns[-1], _LABEL, ignore_case=True).fill_null(False)
-            labelled = arrays.flags(matched) & (label_at is not None)
+            matched = pc.match_substring_regex(columns[-1], LABEL_PATTERN, ignore_case=True).fill_null(False)
+            labelled = arrow.flags(matched) & (label_at is not None)
             self.labelled_rows += int(labelled.sum())
             for at, column in zip(self.positions, columns, strict=False):
                 for mark, values in parse_loosely(column).items():
@@ -226,7 +210,7 @@ class _Sums:
     def is_total(self, last: Sequence[Row]) -> bool:
         """Whether the final row sums the body, with or without the other rows that are called Total."""
         row = last[-1]
-        average = any(re.search(_AVERAGE, cell, re.IGNORECASE) for cell in filter(is_total_label, row.cells))
+        average = any(re.search(AVERAGE_WORDS, cell, re.IGNORECASE) for cell in filter(is_total_label, row.cells))
         for (at, mark), plain in self.plain.items():
             totals = [plain, plain + self.labelled[at, mark] + _sum(last[:-1], at, mark)]
             if average:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.files import arrays
+from fastcred.support import arrow
 
 _FORMULA = r"'*[ \t\r\n]*[-=+@]"
 _SIGNED_NUMBER = r"^[-+][0-9]+(\.[0-9]+)?$"
@@ -18,7 +18,7 @@ _SUSPECT_START = np.isin(np.arange(256), list(b"'-=+@ \t\r\n"))
 
 
 def shield(array: pa.Array) -> pa.Array:
-    content, offsets = arrays.text_parts(array)
+    content, offsets = arrow.text_parts(array)
     if not len(content) or not _SUSPECT_START[content.take(offsets[:-1], mode="clip")].any():
         return array
     shielded = pc.replace_substring_regex(array, f"^({_FORMULA})", r"'\1", max_replacements=1)
@@ -26,7 +26,7 @@ def shield(array: pa.Array) -> pa.Array:
 
 
 def unshield(array: pa.Array) -> pa.Array:
-    if not (arrays.text_parts(array)[0] == ord("'")).any():
+    if not (arrow.text_parts(array)[0] == ord("'")).any():
         return array
     return pc.if_else(pc.match_substring_regex(array, f"^'{_FORMULA}"), pc.utf8_slice_codeunits(array, 1), array)
 

@@ -8,8 +8,8 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from fastcred.files import limits
-from fastcred.files.columns import plain_name
-from fastcred.files.number_spelling import is_figure, is_missing
+from fastcred.values.column_names import plain_name
+from fastcred.values.number_spelling import is_figure, is_missing
 
 _USUAL_NAMES = ("contract", "period", "claims", "ratio", "weight", "ratio.1", "ratio.2", "weight.1")
 _SAMPLE_ROWS = 30

@@ -1,6 +1,6 @@
 """Sizes past which a file is refused, so that a damaged one cannot exhaust memory."""
 
-from fastcred.errors import DataError
+from fastcred.support.errors import DataError
 
 LINE_BYTES = 4 << 20
 COLUMNS = 20_000

@@ -5,12 +5,12 @@ import stat
 import zipfile
 from collections.abc import Sequence
 
-from fastcred.errors import DataError
-from fastcred.files.delimited import DelimitedFile
-from fastcred.files.dialect import sniff
-from fastcred.files.options import ReadOptions
-from fastcred.files.source import ZIP_DAMAGE, Source, compression_of
+from fastcred.files.source import ZIP_DAMAGE, TextSource, compression_of
 from fastcred.files.table import TableFile, file_label
+from fastcred.files.text.delimited import DelimitedFile
+from fastcred.files.text.dialect import sniff
+from fastcred.support.errors import DataError
+from fastcred.values.options import ReadOptions
 
 _ENCRYPTED = 0x1
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
@@ -26,18 +26,18 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions, expected: Seq
         from fastcred.files.parquet import ParquetFile
 
         return ParquetFile(path)
-    source = Source(path, label, compression_of(start))
+    source = TextSource(path, label, compression_of(start))
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         members = _zip_members(path, label)
         if "xl/workbook.xml" in members:
-            from fastcred.files.workbook import WorkbookFile
+            from fastcred.files.excel.workbook import WorkbookFile
 
             return WorkbookFile(path, options, expected)
         if "xl/workbook.bin" in members or "content.xml" in members:
             raise DataError(f"{label} is an xlsb or OpenDocument file. Save the table as xlsx or CSV.")
         if len(members) != 1:
             raise DataError(f"{label} is an archive of {len(members)} files. Unpack it, and name the table.")
-        source = Source(path, label, "zip", members[0])
+        source = TextSource(path, label, "zip", members[0])
     return DelimitedFile(sniff(source, options, expected), options)
 
 

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcred.errors import DataError
 from fastcred.files import limits
 from fastcred.files.table import TableFile, file_label
-from fastcred.threads import thread_count
+from fastcred.support.errors import DataError
+from fastcred.support.threads import thread_count
 
 _VALUE_BYTES = 8  # what a value takes in memory at least, however well it is packed
 _BATCH_ROWS = 1 << 16

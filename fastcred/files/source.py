@@ -15,8 +15,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastcred.errors import DataError
-from fastcred.files.options import option
+from fastcred.support.errors import DataError
+from fastcred.values.options import option
 
 ZIP_DAMAGE = (OSError, EOFError, NotImplementedError, UnicodeDecodeError, zlib.error, zipfile.BadZipFile)
 
@@ -41,7 +41,7 @@ def compression_of(start: bytes) -> str | None:
 
 
 @dataclass(frozen=True)
-class Source:
+class TextSource:
     path: str
     label: str
     compression: str | None = None
@@ -81,7 +81,7 @@ class Source:
 
 
 class Stream:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TextSource) -> None:
         self.source, self.position = source, 0
         self.seekable = not (source.compression or source.transcode)
         self._decoder = source.transcode and codecs.getincrementaldecoder(source.transcode)()
@@ -143,7 +143,7 @@ class Stream:
         return data
 
 
-def _open_unpacked(source: Source) -> Any:
+def _open_unpacked(source: TextSource) -> Any:
     if source.member:
         with zipfile.ZipFile(source.path) as archive:
             return archive.open(source.member)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from fastcred.errors import DataError
+from fastcred.support.errors import DataError
 
 
 class TableFile(ABC):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fastcred.errors import DataError
-from fastcred.files.columns import plain_name
-from fastcred.files.number_spelling import without_mark
+from fastcred.support.errors import DataError
+from fastcred.values.column_names import plain_name
+from fastcred.values.number_spelling import without_mark
 
 _NUMBERED = re.compile(r"(ratio|weight)[._ ]?([0-9]{1,9})")
 

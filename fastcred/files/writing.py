@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as csv
 
-from fastcred.errors import DataError
-from fastcred.files import arrays
 from fastcred.files.atomic import atomic_path
 from fastcred.files.formulas import shield
-from fastcred.threads import map_threads, thread_count
+from fastcred.support import arrow
+from fastcred.support.errors import DataError
+from fastcred.support.threads import map_threads, thread_count
 
 PathLike = str | os.PathLike[str]
 
@@ -54,7 +54,7 @@ def write_table(tables: pa.Table | Iterable[pa.Table], path: PathLike) -> list[s
     del first
     with atomic_path(path) as temporary:
         if suffix == ".xlsx":
-            from fastcred.files.sheet_writing import write_sheet
+            from fastcred.files.excel.sheet_writing import write_sheet
 
             return write_sheet(stream, temporary)
         if suffix in (".parquet", ".pq"):
@@ -147,21 +147,21 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
 
 def _header(names: list[str]) -> pa.RecordBatch:
     encoded = [np.frombuffer(name.encode(), np.uint8) for name in names]
-    return pa.record_batch([arrays.text_from_parts(raw, np.array([0, len(raw)], np.int64)) for raw in encoded], names)
+    return pa.record_batch([arrow.text_from_parts(raw, np.array([0, len(raw)], np.int64)) for raw in encoded], names)
 
 
 def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:
     columns, shielded, needs_quotes = [], False, False
-    for column in map(arrays.decoded, batch.columns):
-        if arrays.is_text(column.type) and len(column):
+    for column in map(arrow.decoded, batch.columns):
+        if arrow.is_text(column.type) and len(column):
             safe = shield(column)
-            content = arrays.text_parts(safe)[0]
+            content = arrow.text_parts(safe)[0]
             shielded |= safe is not column and not safe.equals(column)
             needs_quotes |= any((content == byte).any() for byte in b'"\r\n;\t,')
             column = safe
         elif pa.types.is_floating(column.type) and len(column):
             column = column.cast(pa.float64())  # so that a float32 is read back as the same number
-            if np.isnan(arrays.view(column)).any():
+            if np.isnan(arrow.view(column)).any():
                 column = pc.if_else(pc.is_nan(column), None, column)
         columns.append(column)
     sink = pa.BufferOutputStream()

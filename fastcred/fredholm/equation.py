@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh, lu_factor, lu_solve
 
-from fastcred.arrays import Floats
-from fastcred.errors import DataError
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError
 
 #: The relative residual below which rounding takes over.
 ROUNDING = 2e-14

@@ -7,8 +7,8 @@ basis does not depend on t, so one run of products serves every t.
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from fastcred.arrays import Floats
 from fastcred.fredholm.equation import ROUNDING, Answer, Equation, indefinite
+from fastcred.support.arrays import Floats
 
 _MOST_ITERATIONS = 5_000
 _RESTARTS = 4

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.errors import DataError
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import DataError
 
 #: A function of a claim, its values on a table's points, or None for the claim itself.
 Target = Callable[..., Any] | Any

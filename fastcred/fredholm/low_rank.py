@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred.arrays import Floats
+from fastcred.support.arrays import Floats
 
 
 class Factor(NamedTuple):

@@ -1,7 +1,7 @@
 """Refuse a job before it runs out of memory."""
 
-from fastcred.engine import capacity
-from fastcred.errors import DataError
+from fastcred.support import capacity
+from fastcred.support.errors import DataError
 
 _ALWAYS_FITS = 1 << 26
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.errors import DataError
 from fastcred.fredholm.inputs import as_floats
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
 
 _SINGLE_PRECISION = 2e-7
 

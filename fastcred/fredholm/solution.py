@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.errors import DataError
 from fastcred.fredholm.equation import Moments
 from fastcred.fredholm.inputs import as_floats, as_histories
-from fastcred.threads import map_threads
-from fastcred.wording import count_of, first_few
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError
+from fastcred.support.threads import map_threads
+from fastcred.support.wording import count_of, first_few
 
 Curve = Callable[[Floats], Floats]
 

@@ -8,15 +8,15 @@ from typing import Any, overload
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.errors import DataError, warn
 from fastcred.fredholm.equation import Answer, Equation
 from fastcred.fredholm.inputs import Target, as_count
 from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.points import PointCurve, Points
 from fastcred.fredholm.solution import Solution, Solutions
-from fastcred.threads import serial_blas
-from fastcred.wording import first_few
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError, warn
+from fastcred.support.threads import serial_blas
+from fastcred.support.wording import first_few
 
 _MOST_PERIODS = 1_000_000
 

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Totals
-from fastcred.engine.pricing import Pricer
-from fastcred.models.base import Facts, Fit, Model
-from fastcred.models.portfolio import Portfolio, average_weight, survey_portfolio
-from fastcred.outline import Outline
-from fastcred.wording import check_choice, figure
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation, Totals
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import PortfolioSums, average_weight, survey_portfolio
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Floats
+from fastcred.support.wording import check_choice, figure
 from fastcred_kernels.experience import price_linear, sum_credibility
 
 METHODS = ("buhlmann-gisler", "ohlsson", "iterative")
@@ -104,7 +105,7 @@ def row_shares(block: Block, constant: float) -> Floats:
     return block.weight / (block.experience.weight[block.owner] + constant)
 
 
-def estimate_linear(portfolio: Portfolio, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:
+def estimate_linear(portfolio: PortfolioSums, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:
     between, notes = yield from estimate_between(portfolio, method)
     collective = portfolio.mean
     if between > 0:
@@ -120,7 +121,7 @@ def estimate_linear(portfolio: Portfolio, method: str = "buhlmann-gisler") -> Es
     )
 
 
-def estimate_between(portfolio: Portfolio, method: str) -> Estimation[tuple[float, tuple[str, ...]]]:
+def estimate_between(portfolio: PortfolioSums, method: str) -> Estimation[tuple[float, tuple[str, ...]]]:
     """The variance between contracts, never negative, and any notes on it."""
     between, within, freedom = portfolio.between_variance, portfolio.within_variance, portfolio.contracts - 1
     if between <= 0:

@@ -12,7 +12,7 @@ import pytest
 
 import fastcred as fc
 import fastcred_kernels
-from fastcred.threads import thread_count
+from fastcred.support.threads import thread_count
 
 
 def price(seed):

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import fastcred as fc
-from fastcred.engine.passes import on
-from fastcred.models.base import Model
-from fastcred.outline import Needs
+from fastcred.core.outline import Needs
+from fastcred.core.passes import on
+from fastcred.models.shared.model import Model
 from tests.evaluation import oracles
 from tests.portfolios import draw, long_frame, ragged
 

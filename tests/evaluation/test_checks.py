@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import fastcred as fc
-from fastcred.engine.passes import run
+from fastcred.core.outline import Needs
+from fastcred.core.passes import run
 from fastcred.evaluation.backtest import survey
 from fastcred.evaluation.checks import check_assumptions
 from fastcred.evaluation.target import Target
-from fastcred.outline import Needs
 from fastcred.panel import store_of
 from tests.portfolios import draw, long_frame
 

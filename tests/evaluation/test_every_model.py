@@ -8,7 +8,7 @@ from distributed import Client
 
 import fastcred as fc
 from fastcred.display import canvas
-from fastcred.engine import lazy
+from fastcred.panel.cluster import lazy
 from tests.evaluation import oracles
 from tests.portfolios import shuffled
 

@@ -10,8 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 import fastcred as fc
-from fastcred import block
 from fastcred.cli import main
+from fastcred.core import block
 from fastcred.display import canvas
 from tests.evaluation import oracles
 from tests.portfolios import draw, long_frame, ragged, shuffled

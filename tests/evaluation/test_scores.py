@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import mean_poisson_deviance, mean_squared_error, roc_auc_score
 
 import fastcred as fc
-from fastcred import block
+from fastcred.core import block
 from fastcred.evaluation import ranking
 from tests.evaluation import oracles
 from tests.portfolios import draw, long_frame, ragged, shuffled

@@ -1,6 +1,7 @@
 import pytest
 
-from fastcred.files import ReadOptions, open_table
+from fastcred.files import open_table
+from fastcred.values.options import ReadOptions
 
 
 @pytest.fixture

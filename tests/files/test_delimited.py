@@ -10,7 +10,9 @@ import pyarrow as pa
 import pytest
 
 from fastcred import DataError
-from fastcred.files import ReadOptions, find_column, limits, match_column, open_table
+from fastcred.files import limits, open_table
+from fastcred.values.column_names import find_column, match_column
+from fastcred.values.options import ReadOptions
 
 HEADER = "policy,year,paid\n"
 BODY = "".join(f"{policy},{year},{10 * n + year % 10}\n" for n, policy in enumerate("ABC") for year in (2021, 2022))

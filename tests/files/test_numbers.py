@@ -8,7 +8,9 @@ import pyarrow as pa
 import pytest
 
 from fastcred import DataError
-from fastcred.files import NumberEvidence, ReadOptions, ids_are_integers, parse_numbers, survey_numbers
+from fastcred.ids.integers import ids_are_integers
+from fastcred.values.numbers import NumberEvidence, parse_numbers, survey_numbers
+from fastcred.values.options import ReadOptions
 
 NAN = float("nan")
 

@@ -11,7 +11,10 @@ import pyarrow as pa
 import pytest
 
 from fastcred import DataError
-from fastcred.files import PeriodEvidence, PeriodScale, ReadOptions, parse_periods, survey_periods
+from fastcred.values.options import ReadOptions
+from fastcred.values.period_evidence import PeriodEvidence
+from fastcred.values.period_scale import PeriodScale
+from fastcred.values.periods import parse_periods, survey_periods
 
 
 def locate(row):

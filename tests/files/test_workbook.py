@@ -8,7 +8,9 @@ import pytest
 import xlsxwriter
 
 from fastcred import DataError
-from fastcred.files import ReadOptions, find_wide, limits, open_table, parse_numbers
+from fastcred.files import find_wide, limits, open_table
+from fastcred.values.numbers import parse_numbers
+from fastcred.values.options import ReadOptions
 
 HEADER = ["policy", "year", "paid"]
 ROWS = [HEADER, ["A", 2020, 1.5], ["B", 2020, 2]]

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 from fastcred import DataError
-from fastcred.files import ReadOptions, atomic_path, check_output, limits, open_table, write_table
+from fastcred.files import atomic_path, check_output, limits, open_table, write_table
+from fastcred.values.options import ReadOptions
 
 SUFFIXES = [".csv", ".CSV.gz", ".tsv", ".parquet", ".xlsx"]
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "'=1+1", '=HYPERLINK("a","b")']

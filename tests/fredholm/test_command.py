@@ -8,8 +8,8 @@ from click.testing import CliRunner
 import fastcred as fc
 from fastcred.cli.solve import solve
 from fastcred.examples import THYRION_COUNTS
-from fastcred.files import ReadOptions
-from fastcred.fredholm.table_file import read_counts
+from fastcred.fredholm.discrete.table_file import read_counts
+from fastcred.values.options import ReadOptions
 
 COUNTS = [[70, 9, 2], [11, 5, 1], [1, 0, 3]]
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse, stats
 
 import fastcred as fc
-from fastcred.engine import capacity
 from fastcred.fredholm import gradients
+from fastcred.support import capacity
 from tests.fredholm import oracles
 
 

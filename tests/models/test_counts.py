@@ -5,15 +5,15 @@ import pytest
 from click.testing import CliRunner
 
 import fastcred as fc
-from fastcred import block
-from fastcred.arrays import frozen
 from fastcred.cli import main
-from fastcred.engine import lazy
-from fastcred.engine.passes import run
-from fastcred.models.functions import as_function
-from fastcred.models.joint.moments import MomentPass
-from fastcred.models.joint.survey import survey_claims
-from fastcred.outline import Needs
+from fastcred.core import block
+from fastcred.core.outline import Needs
+from fastcred.core.passes import run
+from fastcred.models.optimal.joint.moments import MomentPass
+from fastcred.models.optimal.joint.survey import survey_claims
+from fastcred.models.shared.functions import as_function
+from fastcred.panel.cluster import lazy
+from fastcred.support.arrays import frozen
 from tests.models import claim_portfolios as oracle
 from tests.portfolios import by_contract, shuffled
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import fastcred as fc
-from fastcred import block
-from fastcred.engine.passes import run
+from fastcred.core import block
+from fastcred.core.passes import run
 from fastcred.models.hachemeister import estimation
 from fastcred.panel import store_of
 from tests.models.hachemeister_oracles import Dense, classical_premiums, original_premiums, portfolio

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 
 import fastcred as fc
 from fastcred.cli import main
-from fastcred.engine import lazy
 from fastcred.models.hachemeister import estimation
+from fastcred.panel.cluster import lazy
 from tests.models.hachemeister_oracles import portfolio
 from tests.portfolios import by_contract, shuffled
 

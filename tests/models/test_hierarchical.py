@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fastcred as fc
-from fastcred.engine import memory
+from fastcred.panel.engine import memory
 from tests.models.classified import hierarchy_variances, per_contract, project, simulate
 from tests.portfolios import by_contract, shuffled
 

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 import fastcred as fc
-from fastcred import block
 from fastcred.cli import main
-from fastcred.engine import lazy
+from fastcred.core import block
+from fastcred.panel.cluster import lazy
 from tests.models.classified import simulate
 from tests.portfolios import by_contract, shuffled
 

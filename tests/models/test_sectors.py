@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
-from fastcred.engine import memory
-from fastcred.outline import list_groups
+from fastcred.core.outline import list_groups
+from fastcred.panel.engine import memory
 from tests.portfolios import by_contract, ragged, shuffled
 
 

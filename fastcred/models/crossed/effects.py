@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fastcred.arrays import Array, Floats
 from fastcred.models.crossed.layout import Layout
+from fastcred.support.arrays import Array, Floats
 
 _MOST_STEPS = 1000
 #: Data with no noise at all would leave the equations singular.

@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from fastcred.arrays import Array, Floats
-from fastcred.models.group_sums import GroupSums
+from fastcred.models.shared.group_sums import GroupSums
+from fastcred.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import frozen
-from fastcred.engine.passes import Estimation, ask, together
-from fastcred.errors import DataError
-from fastcred.models.base import Model
+from fastcred.core.outline import Needs, Outline, list_groups
+from fastcred.core.passes import Estimation, ask, together
 from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.crossed.effects import solve_effects
 from fastcred.models.crossed.fit import IF_NEGATIVE, Criterion, CrossedFit
 from fastcred.models.crossed.layout import Layout
 from fastcred.models.crossed.variances import contract_variance, criterion_variances
-from fastcred.models.group_sums import tally_contracts
-from fastcred.models.labels import column_names, no_variance, rows_at
-from fastcred.models.portfolio import survey_portfolio
-from fastcred.outline import Needs, Outline, list_groups
-from fastcred.wording import figure
+from fastcred.models.shared.group_sums import tally_contracts
+from fastcred.models.shared.labels import column_names, no_variance, rows_at
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.support.arrays import frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import figure
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.block import Block
-from fastcred.errors import DataError
-from fastcred.models.portfolio import TooLittleData
+from fastcred.core.block import Block
+from fastcred.models.shared.portfolio import TooLittleData
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
 from fastcred_kernels.regression import sign_contracts
 
 #: A regressor is collinear when those before it explain all but this share of its variance.
@@ -32,7 +32,7 @@ def sign(block: Block, columns: Floats) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class RegressorMoments:
     """The weighted means and centred products of the columns."""
 
     weight: float
@@ -45,12 +45,12 @@ class Spread:
     signature: int | None
 
     @classmethod
-    def of(cls, block: Block, regressors: Sequence[str]) -> "Spread":
+    def of(cls, block: Block, regressors: Sequence[str]) -> "RegressorMoments":
         """For a block that has rows."""
         columns = read_columns(block, regressors)
         signatures = sign(block, columns)[block.lengths > 0]
         lowest, highest, weight = columns.min(axis=1), columns.max(axis=1), float(block.experience.weight.sum())
-        with np.errstate(all="ignore"):  # `Basis.of` looks at the result
+        with np.errstate(all="ignore"):  # `RegressorBasis.of` looks at the result
             columns -= lowest[:, None]
             means = np.einsum("ir,r->i", columns, block.weight) / weight
             columns -= means[:, None]
@@ -58,7 +58,7 @@ class Spread:
         shared = int(signatures[0]) if (signatures == signatures[0]).all() else None
         return cls(weight, lowest, highest, means, products, shared)
 
-    def merge(self, other: "Spread") -> "Spread":
+    def merge(self, other: "RegressorMoments") -> "RegressorMoments":
         weight, lowest = self.weight + other.weight, np.minimum(self.lowest, other.lowest)
         share = other.weight / weight
         with np.errstate(all="ignore"):
@@ -67,17 +67,17 @@ class Spread:
             means = own + gap * share
             products = self.products + other.products + np.outer(gap, gap) * (self.weight * share)
         signature = self.signature if self.signature == other.signature else None
-        return Spread(weight, lowest, np.maximum(self.highest, other.highest), means, products, signature)
+        return RegressorMoments(weight, lowest, np.maximum(self.highest, other.highest), means, products, signature)
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class RegressorBasis:
     """Regressors of mean 0, variance 1 and no correlation, and the least-squares line of the whole portfolio.
 
     Estimation and pricing work in this basis, on residuals from that line, so no origin or unit matters.
     """
 
-    #: These three are by column, as in `Spread`.
+    #: These three are by column, as in `RegressorMoments`.
     lowest: Floats
     highest: Floats
     means: Floats
@@ -87,7 +87,7 @@ class Basis:
     slopes: Floats
 
     @classmethod
-    def of(cls, spread: Spread, names: Sequence[str]) -> "Basis":
+    def of(cls, spread: RegressorMoments, names: Sequence[str]) -> "RegressorBasis":
         """`names` are the regressors as messages call them."""
         covariance = spread.products / spread.weight
         root = np.zeros((len(names), len(names)))

@@ -7,16 +7,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Summaries, Totals, on, run
-from fastcred.models.hachemeister.design import Basis, read_columns
+from fastcred.core.block import Block
+from fastcred.core.passes import Estimation, Summaries, Totals, on, run
+from fastcred.models.hachemeister.design import RegressorBasis, read_columns
 from fastcred.models.hachemeister.iteration import iterate, repeat
 from fastcred.models.hachemeister.likelihood import maximise_likelihood
 from fastcred.models.hachemeister.lines import Lines, OnLines, regress
-from fastcred.models.hachemeister.moments import Estimate, Leverage, Moments, solve_covariance
-from fastcred.models.portfolio import Portfolio, TooLittleData, average_weight
-from fastcred.wording import count_of
+from fastcred.models.hachemeister.moments import Leverage, LineEstimate, LineMoments, solve_covariance
+from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, average_weight
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.wording import count_of
 
 #: Histories that lie exactly on their lines are given this share of the total variance, to divide by.
 _LEAST_NOISE = 1e-9
@@ -34,7 +34,7 @@ class Structure:
 
     within: float
     between: Floats
-    estimate: Estimate
+    estimate: LineEstimate
     #: Whether restricted maximum likelihood stood in for the classical iterative estimator.
     by_likelihood: bool
     classical: bool
@@ -50,8 +50,8 @@ class _Residuals(Totals):
 
 
 def estimate_structure(
-    portfolio: Portfolio,
-    basis: Basis,
+    portfolio: PortfolioSums,
+    basis: RegressorBasis,
     regressors: tuple[str, ...],
     *,
     complete: bool,
@@ -62,7 +62,7 @@ def estimate_structure(
     few = portfolio.contracts <= _FEW_CONTRACTS
     found = yield partial(_sum_lines, basis, regressors, portfolio.weight, complete and not full, few)
     classical = complete and not full and not found["residuals"].lopsided
-    moments: Moments = found["moments", classical]
+    moments: LineMoments = found["moments", classical]
     degrees = portfolio.observations - int(moments.counts.sum())
     if not degrees:
         raise TooLittleData(
@@ -79,12 +79,12 @@ def estimate_structure(
     total = squares + np.trace(moments.readings)
     if not portfolio.varies or np.sqrt(total / portfolio.weight) <= _ROUNDING * np.abs(basis.line).sum():
         nothing = np.zeros((basis.size, basis.size))
-        return Structure(0.0, nothing, Estimate(nothing, np.zeros(basis.size)), False, classical, varying)
+        return Structure(0.0, nothing, LineEstimate(nothing, np.zeros(basis.size)), False, classical, varying)
     within = squares / degrees
     noise = max(within, _LEAST_NOISE * total / portfolio.observations)
     unbiased = solve_covariance(found["leverage", classical].growth(moments), moments.excess(noise), varying, full)
 
-    def follow(estimation: OnLines[Estimate]) -> Estimation[Estimate]:
+    def follow(estimation: OnLines[LineEstimate]) -> Estimation[LineEstimate]:
         steps = cast(Any, estimation)
         if few:
             return run(steps, lambda step: step(found["lines", classical]))
@@ -95,7 +95,7 @@ def estimate_structure(
         iterative = not classical and unbiased.max() * average > _VERY_CREDIBLE
     if not iterative:
         estimate = (
-            (yield from follow(_centre(unbiased))) if unbiased.any() else Estimate(unbiased, moments.collective())
+            (yield from follow(_centre(unbiased))) if unbiased.any() else LineEstimate(unbiased, moments.collective())
         )
     elif classical or (full and complete and (moments.counts == portfolio.contracts).all()):
         estimate = yield from follow(iterate(unbiased, noise, full))
@@ -108,22 +108,22 @@ def estimate_structure(
     return Structure(within, estimate.relative * noise, estimate, by_likelihood, classical, varying)
 
 
-def _centre(relative: Floats) -> OnLines[Estimate]:
-    moments: Moments = yield partial(_sum_discounted, relative)
-    return Estimate(relative, moments.collective())
+def _centre(relative: Floats) -> OnLines[LineEstimate]:
+    moments: LineMoments = yield partial(_sum_discounted, relative)
+    return LineEstimate(relative, moments.collective())
 
 
-def _sum_discounted(relative: Floats, lines: Lines) -> Moments:
-    return Moments.of(lines.discounted(relative))
+def _sum_discounted(relative: Floats, lines: Lines) -> LineMoments:
+    return LineMoments.of(lines.discounted(relative))
 
 
-def _read_lines(basis: Basis, regressors: tuple[str, ...], classical: bool, block: Block) -> Lines:
+def _read_lines(basis: RegressorBasis, regressors: tuple[str, ...], classical: bool, block: Block) -> Lines:
     lines, _ = regress(block, basis.standardise(read_columns(block, regressors)))
     return lines.classical(block.lengths > 0)[0] if classical else lines
 
 
 def _sum_lines(
-    basis: Basis, regressors: tuple[str, ...], weight: float, try_classical: bool, keep: bool, block: Block
+    basis: RegressorBasis, regressors: tuple[str, ...], weight: float, try_classical: bool, keep: bool, block: Block
 ) -> Summaries:
     """Both formulas' sums where the classical one may hold, since only the whole pass shows whether it does."""
     lines, leftovers = regress(block, basis.standardise(read_columns(block, regressors)))
@@ -133,7 +133,7 @@ def _sum_lines(
         lopsided = int(np.count_nonzero(block.lengths) - np.count_nonzero(chosen))
     found = Summaries(residuals=_Residuals(float(leftovers.sum()), lopsided))
     for classical, version in versions.items():
-        found["moments", classical] = Moments.of(version)
+        found["moments", classical] = LineMoments.of(version)
         found["leverage", classical] = Leverage.of(version, weight)
         if keep:
             found["lines", classical] = version.with_data()

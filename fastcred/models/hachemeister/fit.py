@@ -7,17 +7,18 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.block import Block
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError, warn
-from fastcred.models.base import Facts, Fit, Fitted
-from fastcred.models.hachemeister.design import Basis, read_columns, sign
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.timeline import Timeline
+from fastcred.models.hachemeister.design import RegressorBasis, read_columns, sign
 from fastcred.models.hachemeister.lines import Lines, regress
-from fastcred.models.hachemeister.timeline import Timeline
-from fastcred.models.sectors import SectorFit
-from fastcred.outline import Needs, Outline
-from fastcred.wording import figure
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.model import Fitted
+from fastcred.models.shared.sectors import SectorFit
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import DataError, warn
+from fastcred.support.wording import figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,7 +32,7 @@ class HachemeisterFit(Fit):
     regressors: tuple[str, ...]
     within_variance: float
     _by_likelihood: bool
-    _basis: Basis
+    _basis: RegressorBasis
     #: These three are in the basis, as in `Structure` and `Estimate`.
     _collective: Floats
     _between: Floats

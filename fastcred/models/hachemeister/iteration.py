@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.engine.passes import Totals
+from fastcred.core.passes import Totals
 from fastcred.models.hachemeister.lines import Lines, OnLines
-from fastcred.models.hachemeister.moments import Estimate, clip, invert
+from fastcred.models.hachemeister.moments import LineEstimate, clip, invert
+from fastcred.support.arrays import Floats
 
 _MOST_STEPS, _MOST_REPETITIONS = 40, 500
 #: Of a step, in units that make it about the change in a credibility factor.
@@ -22,7 +22,7 @@ _NO_CREDIBILITY = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class _Sums(Totals):
+class _IterationSums(Totals):
     """Over contracts, for their own coefficients b and the information M that these carry."""
 
     contracts: int
@@ -38,20 +38,20 @@ class _Sums(Totals):
         return collective, self.information / self.contracts, products / (within * (self.contracts - 1))
 
 
-def iterate(start: Floats, within: float, full: bool) -> OnLines[Estimate]:
+def iterate(start: Floats, within: float, full: bool) -> OnLines[LineEstimate]:
     """Every contract with data must have a line of its own. Unless `full`, the lines must be classical."""
     memory = len(start) * (len(start) + 1) // 2 if full else len(start)
     # Only a step from zero shows whether a full matrix should stay there.
     relative, smallest, stalled = np.zeros_like(start) if full else start, np.inf, 0
     history: list[tuple[Floats, Floats]] = []
     for _ in range(_MOST_STEPS):
-        sums: _Sums = yield partial(_sum, relative)
+        sums: _IterationSums = yield partial(_sum, relative)
         collective, information, products = sums.centred(within)
         proposed = (_step_full if full else _step_diagonal)(relative, information, products)
         size = _size(proposed - relative, information)
         stalled += 1
         if size < smallest:
-            best, smallest, stalled = Estimate(relative, collective), size, 0
+            best, smallest, stalled = LineEstimate(relative, collective), size, 0
         # Rounding sets a floor, which is higher when the covariance is nearly singular.
         if size <= _TOLERANCE or (stalled > 1 and smallest < 1e-7):
             return best
@@ -62,16 +62,16 @@ def iterate(start: Floats, within: float, full: bool) -> OnLines[Estimate]:
     return best._replace(settled=False)
 
 
-def repeat(start: Floats, within: float) -> OnLines[Estimate]:
+def repeat(start: Floats, within: float) -> OnLines[LineEstimate]:
     """Plain repetition, from a matrix of full rank. It takes many steps, but can settle where bold ones circle."""
     relative = start
     for _ in range(_MOST_REPETITIONS):
-        sums: _Sums = yield partial(_sum, relative)
+        sums: _IterationSums = yield partial(_sum, relative)
         collective, information, products = sums.centred(within)
         former, relative = relative, clip(relative @ products)
         if _size(relative - former, information) <= _TOLERANCE:
-            return Estimate(former, collective)
-    return Estimate(former, collective, settled=False)
+            return LineEstimate(former, collective)
+    return LineEstimate(former, collective, settled=False)
 
 
 def _size(step: Floats, information: Floats) -> float:
@@ -79,12 +79,12 @@ def _size(step: Floats, information: Floats) -> float:
     return float(np.abs(root.T @ step @ root).max())
 
 
-def _sum(relative: Floats, lines: Lines) -> _Sums:
+def _sum(relative: Floats, lines: Lines) -> _IterationSums:
     lines = lines.with_data()
     own = np.einsum("kij,kj->ij", lines.inverse_factors(), lines.readings)
     information = lines.discounted(relative).information()
     products = np.einsum("ij,lj->il", np.einsum("ikj,kj->ij", information, own), own)
-    return _Sums(own.shape[1], information.sum(axis=-1), np.einsum("ikj,lj->ikl", information, own), products)
+    return _IterationSums(own.shape[1], information.sum(axis=-1), np.einsum("ikj,lj->ikl", information, own), products)
 
 
 def _step_diagonal(relative: Floats, information: Floats, products: Floats) -> Floats:

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.engine.passes import Totals
+from fastcred.core.passes import Totals
 from fastcred.models.hachemeister.lines import Lines, OnLines
-from fastcred.models.hachemeister.moments import Estimate, clip, invert
+from fastcred.models.hachemeister.moments import LineEstimate, clip, invert
+from fastcred.support.arrays import Array, Floats
 
 _MOST_STEPS = 200
 #: Sizes of a step, in units that make it about the change in a credibility factor: small enough to stop at,
@@ -22,7 +22,7 @@ _EDGE, _ROUNDING = 1e-7, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class _Sums(Totals):
+class _LikelihoodSums(Totals):
     """Over contracts, for their information M and their scores m about a first guess of the collective line."""
 
     contracts: int
@@ -38,7 +38,7 @@ class _Sums(Totals):
     leverage: Floats
 
 
-def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: float, lines: Lines) -> _Sums:
+def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: float, lines: Lines) -> _LikelihoodSums:
     """`doubt` and the sums are for coefficients along the columns of `frame`."""
     lines = lines.discounted(relative)
     pivots = lines.pivots
@@ -47,7 +47,7 @@ def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: 
     scores, information = np.einsum("ikj,kj->ij", factors, residuals), np.einsum("ikj,lkj->ilj", factors, factors)
     products = scores[:, None] * scores
     leverage = np.einsum("aij,ibj->abj", information, np.einsum("ik,kbj->ibj", doubt, information))
-    return _Sums(
+    return _LikelihoodSums(
         int(np.count_nonzero(pivots[0])),
         float(np.square(residuals).sum() - 2 * np.log(pivots[pivots > 0]).sum()),
         scores.sum(axis=-1),
@@ -60,21 +60,21 @@ def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: 
 
 def maximise_likelihood(
     unbiased: Floats, within: float, weight: float, varying: Array, full: bool
-) -> OnLines[Estimate]:
+) -> OnLines[LineEstimate]:
     """Only the `varying` coefficients have a variance, and unless the matrix is `full` they are uncorrelated.
 
     `weight` is the average contract's.
     """
     # Start inside the valid matrices: at their edge the deviance can be too steep to judge a step by.
     trial = unbiased + np.diag(varying) * np.trace(unbiased) / 100
-    best, doubt = Estimate(trial, np.zeros(len(trial))), np.zeros_like(trial)
+    best, doubt = LineEstimate(trial, np.zeros(len(trial))), np.zeros_like(trial)
     lowest = size = np.inf
     for _ in range(_MOST_STEPS):
         # Sums are taken where the average contract's total covariance is the identity, or rounding swamps them.
         total = trial + np.eye(len(trial)) * (1 / weight + _ROUNDING * np.trace(trial))
         frame = np.linalg.cholesky(total)
         back = np.tril(np.linalg.inv(frame))
-        sums: _Sums = yield partial(_sum, trial, frame, best.collective, doubt, within)
+        sums: _LikelihoodSums = yield partial(_sum, trial, frame, best.collective, doubt, within)
         inverse = invert(sums.information)
         shift = inverse @ sums.scores
         volume = np.linalg.slogdet(sums.information)[1] - 2 * np.log(np.diag(frame)).sum()
@@ -82,7 +82,7 @@ def maximise_likelihood(
         if deviance > lowest and size > _FINE:
             trial, size = best.relative + (trial - best.relative) / 3, size / 3
             continue
-        best = Estimate(trial, best.collective + frame @ shift * np.sqrt(within))
+        best = LineEstimate(trial, best.collective + frame @ shift * np.sqrt(within))
         lowest, doubt, former = deviance, inverse, size
         proposed, size = _step(sums, back @ trial @ back.T, inverse, varying, full, near=size < _NEAR)
         trial = frame @ proposed @ frame.T
@@ -92,7 +92,9 @@ def maximise_likelihood(
     return best._replace(settled=False)
 
 
-def _step(sums: _Sums, relative: Floats, doubt: Floats, varying: Array, full: bool, near: bool) -> tuple[Floats, float]:
+def _step(
+    sums: _LikelihoodSums, relative: Floats, doubt: Floats, varying: Array, full: bool, near: bool
+) -> tuple[Floats, float]:
     """The valid covariance at which a quadratic model of the deviance is least, and the size of the step."""
     # Coordinates in which the average contract's information is about the identity.
     information = sums.information[np.ix_(varying, varying)] / sums.contracts

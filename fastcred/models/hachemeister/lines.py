@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.block import Block
-from fastcred.engine.passes import Result
+from fastcred.core.block import Block
+from fastcred.core.passes import Result
+from fastcred.support.arrays import Array, Floats
 from fastcred_kernels.regression import factor_contracts
 
 #: The classical formula may understate the variance of a contract's own coefficient by this factor at most.

@@ -7,21 +7,22 @@ from typing import Any, overload
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Summaries, ask, together
-from fastcred.errors import DataError
-from fastcred.intake.roles import as_names
-from fastcred.models.base import Fit, Model
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, Summaries, ask, together
+from fastcred.core.timeline import PeriodKeys, Timeline
 from fastcred.models.buhlmann_straub import METHODS
-from fastcred.models.hachemeister.design import Basis, Spread
+from fastcred.models.hachemeister.design import RegressorBasis, RegressorMoments
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
 from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values, same_model
-from fastcred.models.hachemeister.timeline import Periods, Timeline
-from fastcred.models.portfolio import TooLittleData, survey_portfolio
-from fastcred.outline import Needs, Outline
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import TooLittleData, survey_portfolio
 from fastcred.panel import Panel
-from fastcred.wording import check_choice
+from fastcred.panel.intake.roles import as_names
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import check_choice
 
 FORMS = ("barycentre", "original")
 
@@ -91,11 +92,11 @@ class Hachemeister(Model[HachemeisterFit]):
         if not regressors and self.at is not None:
             outline.scale.key(self.at)  # refuse a misspelt period before any pass
         found = yield from together({"whole": survey_portfolio(outline), "design": ask(partial(_survey, regressors))})
-        spread: Spread = found["design"]["spread"]
+        spread: RegressorMoments = found["design"]["spread"]
         timeline, notes = None, list[str]()
         if not regressors:
             timeline, notes = self._timeline(found["design"]["periods"], outline)
-        basis = Basis.of(spread, [f"The regressor {name!r}" for name in regressors] or ["The period"])
+        basis = RegressorBasis.of(spread, [f"The regressor {name!r}" for name in regressors] or ["The period"])
         structure = yield from estimate_structure(
             found["whole"],
             basis,
@@ -121,7 +122,7 @@ class Hachemeister(Model[HachemeisterFit]):
             _values=dict(self.at or {}) if regressors else {},
         )
 
-    def _timeline(self, periods: Periods, outline: Outline) -> tuple[Timeline, list[str]]:
+    def _timeline(self, periods: PeriodKeys, outline: Outline) -> tuple[Timeline, list[str]]:
         if len(periods.latest) < 3:
             raise TooLittleData(
                 "The panel has only two periods, and a trend takes three or more to tell it from chance. "
@@ -138,9 +139,9 @@ class Hachemeister(Model[HachemeisterFit]):
 def _survey(regressors: tuple[str, ...], block: Block) -> Summaries:
     found = Summaries()
     if block.rows:
-        found["spread"] = Spread.of(block, regressors)
+        found["spread"] = RegressorMoments.of(block, regressors)
         if not regressors:
-            found["periods"] = Periods.of(block.period)
+            found["periods"] = PeriodKeys.of(block.period)
     return found
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats
-from fastcred.engine.passes import Totals
+from fastcred.core.passes import Totals
 from fastcred.models.hachemeister.lines import Lines
+from fastcred.support.arrays import Array, Floats
 
 
-class Estimate(NamedTuple):
+class LineEstimate(NamedTuple):
     #: The between covariance over the within variance.
     relative: Floats
     #: The collective line that goes with it, counted from the portfolio's least-squares line.
@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(Totals):
+class LineMoments(Totals):
     """Sums over contracts, for the factors F and readings y of their `Lines`."""
 
     #: By coefficient: how many contracts have a reading.
@@ -33,7 +33,7 @@ class Moments(Totals):
     factors: Floats
 
     @classmethod
-    def of(cls, lines: Lines) -> "Moments":
+    def of(cls, lines: Lines) -> "LineMoments":
         return cls(
             np.count_nonzero(lines.pivots, axis=1),
             np.einsum("kj,lj->kl", lines.readings, lines.readings),
@@ -78,8 +78,8 @@ class Leverage(Totals):
             np.einsum("ikj,mlj->ikml", np.einsum("iaj,akj->ikj", shares, lines.factors), lines.factors),
         )
 
-    def growth(self, moments: Moments) -> Floats:
-        """[k, l, i, m]: what entry (i, m) of the covariance adds to the expected `Moments.excess` (k, l)."""
+    def growth(self, moments: LineMoments) -> Floats:
+        """[k, l, i, m]: what entry (i, m) of the covariance adds to the expected `LineMoments.excess` (k, l)."""
         own = self.cubes.transpose(1, 3, 0, 2)
         shared = np.einsum("akbl,aimb->klim", moments.factors, self.squares)
         return moments.factors.transpose(1, 3, 0, 2) - own - own.transpose(1, 0, 3, 2) + shared

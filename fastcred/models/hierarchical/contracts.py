@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Array
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Totals, ask, on, together
-from fastcred.models.functions import ClaimFunction
-from fastcred.models.group_sums import GroupSums, Members, Tally, groups_of, tally
-from fastcred.models.portfolio import Portfolio, survey_portfolio
-from fastcred.outline import Outline
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation, Totals, ask, on, together
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.group_sums import GroupSums, Members, Tally, groups_of, tally
+from fastcred.models.shared.portfolio import PortfolioSums, survey_portfolio
+from fastcred.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class _Products(Totals):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ContractReading:
     """How to read a block: the function that contracts are rated on, and the one that is forecast."""
 
     function: ClaimFunction
@@ -52,7 +52,7 @@ class Contracts:
     """What the first pass found, and further passes with credibility as the weight."""
 
     def __init__(
-        self, reading: Reading, rated: Portfolio, forecast: Portfolio, products: _Products, plain: Tally
+        self, reading: ContractReading, rated: PortfolioSums, forecast: PortfolioSums, products: _Products, plain: Tally
     ) -> None:
         self.reading, self.rated, self.forecast = reading, rated, forecast
         self.within_covariance = products.within / (rated.observations - rated.contracts)
@@ -74,7 +74,7 @@ class Contracts:
 
 
 def survey_contracts(outline: Outline, function: ClaimFunction, target: ClaimFunction) -> Estimation[Contracts]:
-    reading = Reading(function, target, max(outline.groups.num_rows, 1))
+    reading = ContractReading(function, target, max(outline.groups.num_rows, 1))
     wanted: dict[str, Estimation[object]] = {
         "rated": on(function.applied_to, survey_portfolio(outline)),
         "plain": ask(partial(reading.tally, math.inf, (0.0, 0.0))),

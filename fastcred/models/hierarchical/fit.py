@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError
-from fastcred.models.base import Facts, Fit
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
-from fastcred.models.cautions import NegativePremiums, UnseenLabels
-from fastcred.models.functions import ClaimFunction
-from fastcred.models.group_sums import groups_of
-from fastcred.models.labels import find_labels, labelled_frame
-from fastcred.outline import Needs, Outline
-from fastcred.wording import figure
+from fastcred.models.shared.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.group_sums import groups_of
+from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import figure
 from fastcred_kernels.classes import price_in_groups
 
 

@@ -8,22 +8,23 @@ from typing import overload
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, on
-from fastcred.errors import DataError
-from fastcred.files import find_column
-from fastcred.ids import number_ids
-from fastcred.models.base import Fit, Model
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, on
+from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS
-from fastcred.models.functions import FunctionLike, as_function
 from fastcred.models.hierarchical.contracts import survey_contracts
 from fastcred.models.hierarchical.fit import HierarchicalFit, Level
 from fastcred.models.hierarchical.variances import Tier, estimate_tiers
-from fastcred.models.labels import column_names, rows_at
-from fastcred.outline import Needs, Outline
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.functions import FunctionLike, as_function
+from fastcred.models.shared.labels import column_names, rows_at
+from fastcred.models.shared.model import Model
 from fastcred.panel import Panel, store_of
-from fastcred.wording import check_choice
+from fastcred.support.arrays import Array, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import check_choice
+from fastcred.values.column_names import find_column
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Array
-from fastcred.engine.passes import Estimation
+from fastcred.core.passes import Estimation
 from fastcred.models.buhlmann_straub import credibility_constant, iterate_variance
-from fastcred.models.group_sums import GroupSums, Members, tally
 from fastcred.models.hierarchical.contracts import Contracts
-from fastcred.models.labels import no_variance
+from fastcred.models.shared.group_sums import GroupSums, Members, tally
+from fastcred.models.shared.labels import no_variance
+from fastcred.support.arrays import Array
 
 _ROUNDING = 1e-12
 Weigh = Callable[[float], Estimation[GroupSums]]

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError
-from fastcred.ids import number_ids
-from fastcred.models.base import Facts, Fit, Model
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline, list_groups
+from fastcred.core.passes import Estimation
+from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
-from fastcred.models.cautions import UnseenLabels
-from fastcred.models.group_sums import groups_of, tally_contracts
 from fastcred.models.iterative.sets import Sets, find_sets
-from fastcred.models.labels import column_names, labelled_frame, rows_at
-from fastcred.models.portfolio import survey_portfolio
-from fastcred.outline import Needs, Outline, list_groups
-from fastcred.wording import check_choice, count_of, figure
+from fastcred.models.shared.cautions import UnseenLabels
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.group_sums import groups_of, tally_contracts
+from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import check_choice, count_of, figure
 from fastcred_kernels import shares
 
 

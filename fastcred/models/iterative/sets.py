@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.ids import number_ids
+from fastcred.ids.identity import number_ids
+from fastcred.support.arrays import Array, Floats, frozen
 
 
 class Sets(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.errors import DataError
 from fastcred.models.optimal.tuning import Problem, Shape, solve_shaped
-from fastcred.models.storage import Saved
+from fastcred.models.shared.storage import Saved
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)

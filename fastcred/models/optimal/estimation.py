@@ -4,19 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.errors import DataError
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
-from fastcred.models.optimal.curves import (
-    Curves,
-    FredholmCurves,
-    WeightedCurve,
-    fredholm_problem,
-    solve_plain,
-)
+from fastcred.models.optimal.curves import Curves, FredholmCurves, WeightedCurve, fredholm_problem, solve_plain
 from fastcred.models.optimal.moments import PairMoments, RegressionMoments
 from fastcred.models.optimal.tuning import Problem, Shape, Verdict, clip_pairs, judge, leave_out, solve_shaped
-from fastcred.models.portfolio import usual_periods
+from fastcred.models.shared.portfolio import usual_periods
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
 
 _FEWEST_FOLDS = 3
 _UNTESTED = "Too few contracts have two periods or more to test a curve, so the premium is the linear one."

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError
-from fastcred.models.base import Facts, Fit
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
-from fastcred.models.functions import ClaimFunction
 from fastcred.models.optimal.curves import Curves, WeightedCurve
 from fastcred.models.optimal.knots import locate
-from fastcred.models.portfolio import usual_periods
-from fastcred.outline import Outline
-from fastcred.wording import figure
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.portfolio import usual_periods
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import figure
 from fastcred_kernels.hats import sum_curves
 
 

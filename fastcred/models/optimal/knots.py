@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats, allocate, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation
-from fastcred.errors import DataError
+from fastcred.core.block import Block
+from fastcred.core.passes import Estimation
+from fastcred.support.arrays import Floats, allocate, frozen
+from fastcred.support.errors import DataError
 from fastcred_kernels import hats
 
 MOST_KNOTS = 200

@@ -7,21 +7,21 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.engine.passes import Estimation, ask, on, together
-from fastcred.errors import DataError
-from fastcred.models.base import Model
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation, ask, on, together
 from fastcred.models.buhlmann_straub import estimate_linear
-from fastcred.models.functions import FunctionLike, as_function
-from fastcred.models.joint.estimation import estimate_joint
-from fastcred.models.joint.fit import JointFit
 from fastcred.models.optimal import moments
 from fastcred.models.optimal.estimation import Estimate, Search, from_pairs, from_regressions
 from fastcred.models.optimal.fit import OptimalSemilinearFit
+from fastcred.models.optimal.joint.estimation import estimate_joint
+from fastcred.models.optimal.joint.fit import JointFit
 from fastcred.models.optimal.knots import MOST_KNOTS, knot_per_value, quantile_knots
 from fastcred.models.optimal.tuning import Shape, penalties_for
-from fastcred.models.portfolio import survey_portfolio
-from fastcred.outline import Outline
+from fastcred.models.shared.functions import FunctionLike, as_function
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
 
 _QUANTILES = 16
 #: The values of K to try, beside Bühlmann-Straub's, as multiples of a contract's typical weight.

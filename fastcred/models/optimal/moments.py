@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Array, Floats, allocate, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Totals
-from fastcred.models.functions import ClaimFunction
+from fastcred.core.block import Block
+from fastcred.core.passes import Totals
 from fastcred.models.optimal.knots import locate
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred_kernels import hats
 from fastcred_kernels.machine import LANES
 
@@ -53,7 +53,7 @@ def _ends(values: Floats) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class HatBasis:
     knots: Floats
     target: ClaimFunction
     #: Targets are measured from the collective mean, which keeps the digits of their moments.
@@ -75,7 +75,7 @@ class PairMoments(Totals):
     by_length: Floats
 
 
-def sum_pairs(basis: Basis, lengths: Array, block: Block) -> PairMoments:
+def sum_pairs(basis: HatBasis, lengths: Array, block: Block) -> PairMoments:
     size = len(basis.knots)
     slots = np.zeros(lengths[-1] + 1, np.uint32)
     slots[lengths] = np.arange(len(lengths))
@@ -96,7 +96,7 @@ class RegressionMoments(Totals):
     linear_error: Floats
 
 
-def sum_regressions(basis: Basis, constants: Floats, linear_constant: float, block: Block) -> RegressionMoments:
+def sum_regressions(basis: HatBasis, constants: Floats, linear_constant: float, block: Block) -> RegressionMoments:
     size = len(basis.knots)
     normal, cross, balance = map(_aligned_zeros, [(FOLDS, size, size, LANES), (FOLDS, size, LANES), (size, LANES)])
     linear_error = np.zeros((FOLDS, 2))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Floats
+from fastcred.support.arrays import Floats
 
 PENALTIES = 10.0 ** np.arange(-7.0, 1.0)
 #: How much more the balance counts than the forecast error. What is left of it is then removed by scaling.

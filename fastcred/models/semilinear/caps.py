@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation
+from fastcred.core.block import Block
+from fastcred.core.passes import Estimation
 from fastcred.models.optimal.knots import Histogram, count_ratios, place_knots
-from fastcred.models.portfolio import Portfolio, average_weight
-from fastcred.models.semilinear.moments import Centred, Moments, products
-from fastcred.models.semilinear.observables import Observable, single_claims_of
+from fastcred.models.semilinear.moments import Centred, FunctionMoments, products
 from fastcred.models.semilinear.structure import Components, clip_between, scale_of
+from fastcred.models.shared.observables import Observable, single_claims_of
+from fastcred.models.shared.portfolio import PortfolioSums, average_weight
+from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.covariances import sum_capped
 
 _QUANTILES = 59
@@ -33,7 +33,7 @@ class Range:
 
 
 def choose_cap(
-    observables: Sequence[Observable], counts: str | None, portfolio: Portfolio
+    observables: Sequence[Observable], counts: str | None, portfolio: PortfolioSums
 ) -> Estimation[tuple[Observable, ...]]:
     """The target and the functions, with the open cap set to the best for a contract of average weight."""
     place = next(place for place, part in enumerate(observables) if part.is_open_cap)
@@ -58,7 +58,7 @@ def _rounded(caps: Floats) -> Floats:
     return frozen([caps[0], *map(round, caps[1:-1].tolist(), decimals.tolist()), caps[-1]])
 
 
-def _gain(moments: Moments, portfolio: Portfolio) -> float:
+def _gain(moments: FunctionMoments, portfolio: PortfolioSums) -> float:
     within, between = moments.covariances(portfolio)
     scale = scale_of(portfolio)
     components = Components.of(within, clip_between(within, between, scale)[0], scale)
@@ -75,7 +75,7 @@ def _count(capped: Observable, counts: str | None, extent: Range, block: Block) 
 
 def _sum_candidates(
     capped: Observable, others: Sequence[Observable], counts: str | None, caps: Floats, block: Block
-) -> Moments:
+) -> FunctionMoments:
     """The moments of the others and then of each cap. Those of two different caps are left at zero."""
     fixed, totals, first = Centred.of(others, counts, block), block.experience.weight, len(others)
     if capped.source == "claims":
@@ -96,4 +96,4 @@ def _sum_candidates(
         mixed, squares = (gaps * totals) @ means, totals @ np.square(means, out=means)
     between = np.block([[products(gaps, totals), mixed], [mixed.T, np.diag(squares)]])
     centres = np.concatenate([fixed.origins + fixed_centre, origins + centre])
-    return Moments(weight, centres, within, between, fixed.least_target)
+    return FunctionMoments(weight, centres, within, between, fixed.least_target)

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats
-from fastcred.block import Block
-from fastcred.engine.pricing import Pricer
-from fastcred.errors import DataError, warn
-from fastcred.models.base import Facts, Fit
-from fastcred.models.functions import ClaimFunction
-from fastcred.models.portfolio import average_weight
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
 from fastcred.models.semilinear.moments import average_from
-from fastcred.models.semilinear.observables import Observable
 from fastcred.models.semilinear.structure import Components
-from fastcred.outline import Outline
-from fastcred.wording import figure
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.portfolio import average_weight
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError, warn
+from fastcred.support.wording import figure
 
 NEGATIVE_REMEDY = "Given functions put no floor under the premium: use fewer of them, or OptimalSemilinear."
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.engine.passes import Estimation, Totals, ask, on, together
-from fastcred.errors import DataError
-from fastcred.models.base import Model
-from fastcred.models.portfolio import Portfolio, summarise_portfolio, survey_portfolio
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation, Totals, ask, on, together
 from fastcred.models.semilinear.caps import choose_cap
 from fastcred.models.semilinear.fit import NEGATIVE_REMEDY, SemilinearFit
-from fastcred.models.semilinear.moments import Moments, average_from, sum_moments
-from fastcred.models.semilinear.observables import Observable, ObservableLike, as_observable
+from fastcred.models.semilinear.moments import FunctionMoments, average_from, sum_moments
 from fastcred.models.semilinear.structure import Components, as_covariance, as_numbers, clip_between, scale_of
-from fastcred.outline import Outline
-from fastcred.wording import count_of, first_few
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import Observable, ObservableLike, as_observable
+from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, survey_portfolio
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
+from fastcred.support.wording import count_of, first_few
 
 _MOST_FUNCTIONS = 200
 _STRUCTURE = ("means", "within_covariance", "between_covariance")
@@ -125,7 +125,9 @@ class Semilinear(Model[SemilinearFit]):
         return replace(fit, _watch_sign=True)
 
 
-def _from_moments(portfolio: Portfolio, observables: Sequence[Observable], moments: Moments) -> SemilinearFit:
+def _from_moments(
+    portfolio: PortfolioSums, observables: Sequence[Observable], moments: FunctionMoments
+) -> SemilinearFit:
     within, unbiased = moments.covariances(portfolio)
     between, negative = clip_between(within, unbiased, scale_of(portfolio))
     notes = []
@@ -138,7 +140,7 @@ def _from_moments(portfolio: Portfolio, observables: Sequence[Observable], momen
 
 
 def _assemble(
-    portfolio: Portfolio,
+    portfolio: PortfolioSums,
     observables: Sequence[Observable],
     means: Floats,
     within: Floats,

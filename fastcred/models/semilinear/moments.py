@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.block import Block
-from fastcred.errors import DataError
-from fastcred.models.portfolio import Portfolio
-from fastcred.models.semilinear.observables import Observable
+from fastcred.core.block import Block
+from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
 from fastcred_kernels.covariances import average_contracts, subtract_means, sum_products
 
 _ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class FunctionMoments:
     """Centred sums for the target and then each function."""
 
     weight: float
@@ -25,7 +25,7 @@ class Moments:
     between: Floats
     least_target: float
 
-    def merge(self, other: "Moments") -> "Moments":
+    def merge(self, other: "FunctionMoments") -> "FunctionMoments":
         if not (self.weight and other.weight):
             return self if self.weight else other
         weight, gap = self.weight + other.weight, other.means - self.means
@@ -33,15 +33,17 @@ class Moments:
         with np.errstate(all="ignore"):  # `covariances` looks at the result
             between = self.between + other.between + np.outer(gap, gap) * (self.weight * share)
             within = self.within + other.within
-        return Moments(weight, self.means + gap * share, within, between, min(self.least_target, other.least_target))
+        return FunctionMoments(
+            weight, self.means + gap * share, within, between, min(self.least_target, other.least_target)
+        )
 
-    def select(self, places: Sequence[int]) -> "Moments":
+    def select(self, places: Sequence[int]) -> "FunctionMoments":
         square = np.ix_(places, places)
-        return Moments(
+        return FunctionMoments(
             self.weight, self.means[list(places)], self.within[square], self.between[square], self.least_target
         )
 
-    def covariances(self, portfolio: Portfolio) -> tuple[Floats, Floats]:
+    def covariances(self, portfolio: PortfolioSums) -> tuple[Floats, Floats]:
         """Bühlmann and Straub's estimators of a and b, for each pair of observables."""
         if not (np.isfinite(self.within).all() and np.isfinite(self.between).all()):
             raise DataError("The values of a function are too large to square. Use a larger unit or a lower power.")
@@ -80,7 +82,7 @@ class Centred:
         return cls(origins, means, deviations, least)
 
 
-def sum_moments(observables: Sequence[Observable], counts: str | None, block: Block) -> Moments:
+def sum_moments(observables: Sequence[Observable], counts: str | None, block: Block) -> FunctionMoments:
     distinct = [part for place, part in enumerate(observables) if observables.index(part) == place]
     centred, totals = Centred.of(distinct, counts, block), block.experience.weight
     weight = float(totals.sum())
@@ -88,7 +90,7 @@ def sum_moments(observables: Sequence[Observable], counts: str | None, block: Bl
         means = np.einsum("pj,j->p", centred.means, totals) / (weight or 1.0)
         between = products(centred.means - means[:, None], totals)
     within = products(centred.deviations, block.weight)
-    moments = Moments(weight, centred.origins + means, within, between, centred.least_target)
+    moments = FunctionMoments(weight, centred.origins + means, within, between, centred.least_target)
     return moments.select([distinct.index(part) for part in observables])
 
 

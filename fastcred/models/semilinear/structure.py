@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.arrays import Floats, frozen
-from fastcred.errors import DataError
-from fastcred.models.portfolio import Portfolio
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import DataError
 
 #: A function adds nothing if the earlier ones leave no more than this share of its variance.
 _COLLINEAR = 1e-11
@@ -54,7 +54,7 @@ class Components:
         return self.with_target**2 @ self.precisions(weights)
 
 
-def scale_of(portfolio: Portfolio) -> float:
+def scale_of(portfolio: PortfolioSums) -> float:
     """A typical weight W for which the estimate of a + W b is a sum of squares, and singular only if both are."""
     if portfolio.contracts < 2:
         return portfolio.weight or 1.0

@@ -1,0 +1,196 @@
+"""A block of whole contracts: all that a model ever sees of the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.ids.identity import hash_ids
+from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, offsets_of, take_stretches
+from fastcred.support.threads import thread_count
+from fastcred_kernels.experience import sum_contracts
+from fastcred_kernels.grouping import latest_labels
+
+#: Between these sizes, a block has enough rows to hide Python's overhead and few enough to stay in the cache.
+_FEWEST_ROWS, BLOCK_ROWS = 1 << 16, 1 << 19
+
+
+class Experience(NamedTuple):
+    """By contract: the total weight, the weighted mean ratio, and Σ w (x − mean)². Zeros without data."""
+
+    weight: Floats
+    mean: Floats
+    spread: Floats
+
+    def select(self, contracts: slice | Array) -> "Experience":
+        return Experience(*(frozen(column[contracts]) for column in self))
+
+
+class SingleClaims(NamedTuple):
+    """Row r has the claims sizes[offsets[r] : offsets[r + 1]]."""
+
+    offsets: Array
+    sizes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Contract j has the rows offsets[j] to offsets[j + 1], in any order of period, and may have none.
+
+    Once checked, every row is an observation: finite, of positive weight, and alone in its period.
+    Arrays are read-only, and may be views of the user's data.
+    """
+
+    ids: pa.Table
+    offsets: Array
+    #: By row: int64 keys in time order. `Outline.scale` turns them into labels.
+    period: Array
+    #: By row, as given. Models read `ratio` and `weight` instead.
+    values: Array
+    are_totals: bool = False
+    given_weight: Array | None = None
+    #: By row: further numeric columns, under their names.
+    numbers: Mapping[str, Floats] = field(default_factory=dict)
+    single_claims: SingleClaims | None = None
+    #: By contract: the row of `Outline.groups` that holds its latest labels.
+    group: Array | None = None
+    #: The same by row, kept only where some contract changed group.
+    row_group: Array | None = None
+    #: By contract: values of the `numbers` columns in the period being priced, where they were given.
+    upcoming: Mapping[str, Floats] = field(default_factory=dict)
+    known_experience: Experience | None = None
+
+    @property
+    def contracts(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def rows(self) -> int:
+        return len(self.period)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """By contract: the number of periods observed."""
+        return frozen(np.diff(self.offsets))
+
+    @cached_property
+    def owner(self) -> Array:
+        """By row: the position of its contract."""
+        return frozen(np.repeat(np.arange(self.contracts), self.lengths))
+
+    @cached_property
+    def weight(self) -> Floats:
+        """By row. All ones for a panel without weights."""
+        if self.given_weight is not None:
+            return frozen(self.given_weight, np.float64)
+        return _ones()[: self.rows] if self.rows <= len(_ones()) else frozen(np.ones(self.rows))
+
+    @cached_property
+    def ratio(self) -> Floats:
+        """By row: claims per unit of weight."""
+        if self.are_totals and self.given_weight is not None:
+            with np.errstate(all="ignore"):  # the checks look at the result
+                return frozen(np.divide(self.values, self.weight, out=allocate(self.rows), dtype=np.float64))
+        return frozen(self.values, np.float64)
+
+    @cached_property
+    def experience(self) -> Experience:
+        if self.known_experience is not None:
+            return self.known_experience
+        sums = np.empty((3, self.contracts))
+        sum_contracts(self.offsets, self.ratio, self.weight, *sums)
+        return Experience(*map(frozen, sums))
+
+    def folds(self, count: int) -> Array:
+        """By contract: a fold for cross-validation that depends on nothing but its id."""
+        return frozen((hash_ids(self.ids) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32), np.uint8)
+
+    def with_ratio(self, ratio: Array) -> "Block":
+        """The same contracts and weights with other ratios, such as a function of these."""
+        return replace(self, values=frozen(ratio, np.float64), are_totals=False, known_experience=None)
+
+    def cuts(self) -> list[tuple[int, int]]:
+        """Ranges of contracts, a few for each thread. There is always at least one."""
+        step = min(max(self.rows // (4 * thread_count()), _FEWEST_ROWS), BLOCK_ROWS)
+        inner = np.searchsorted(self.offsets, np.arange(step, self.rows, step))
+        return list(pairwise(sorted({0, *inner.tolist(), self.contracts}))) or [(0, 0)]
+
+    def part(self, start: int, stop: int) -> "Block":
+        """A range of contracts, with no copy of their rows."""
+        offsets = self.offsets[start : stop + 1]
+        rows = slice(int(offsets[0]), int(offsets[-1]))
+        part = self._with_rows(offsets - offsets[0], rows)
+        return self._with_contracts(part, self.ids.slice(start, stop - start), slice(start, stop))
+
+    def take(self, contracts: Array) -> "Block":
+        """The contracts at these positions, in this order."""
+        part = self._with_rows(*take_stretches(self.offsets, contracts))
+        return self._with_contracts(part, self.ids.take(contracts), contracts)
+
+    def keep_rows(self, keep: Array) -> "Block":
+        """Every contract, with only the rows where `keep` is true."""
+        return self._with_rows(offsets_of(keep)[self.offsets], np.flatnonzero(keep))
+
+    def reorder_rows(self, order: Array) -> "Block":
+        """The same data, where `order` moves rows within their contracts only."""
+        return self._with_rows(self.offsets, order)
+
+    def before(self, period: int) -> "Block":
+        """What was known before `period`. A contract with no earlier rows has the group of its first one."""
+        past = self.keep_rows(self.period < period)
+        if self.row_group is None or self.group is None or past.row_group is None:
+            return past
+        group = self.group.copy()
+        latest_labels(self.offsets, frozen(-self.period), self.row_group, group)
+        latest_labels(past.offsets, past.period, past.row_group, group)
+        return replace(past, group=frozen(group))
+
+    def packed(self) -> "Block":
+        """The same data in less memory, to be kept. Its parts have their usual types again."""
+        return replace(self, period=frozen(narrowed(self.period)), values=frozen(narrowed(self.values)))
+
+    def regrouped(self, new_codes: Array) -> "Block":
+        """The same data, with group g renumbered as new_codes[g]."""
+        group, row_group = (
+            None if codes is None else frozen(new_codes[codes], np.int32) for codes in (self.group, self.row_group)
+        )
+        return replace(self, group=group, row_group=row_group)
+
+    def _with_rows(self, offsets: Array, rows: slice | Array) -> "Block":
+        return replace(
+            self,
+            offsets=frozen(offsets),
+            period=frozen(self.period[rows], np.int64),
+            values=frozen(self.values[rows]),
+            given_weight=None if self.given_weight is None else frozen(self.given_weight[rows]),
+            numbers={name: frozen(column[rows]) for name, column in self.numbers.items()},
+            single_claims=None if self.single_claims is None else _select_claims(self.single_claims, rows),
+            row_group=None if self.row_group is None else frozen(self.row_group[rows]),
+            known_experience=None,
+        )
+
+    def _with_contracts(self, part: "Block", ids: pa.Table, chosen: slice | Array) -> "Block":
+        return replace(
+            part,
+            ids=ids,
+            group=None if self.group is None else frozen(self.group[chosen]),
+            upcoming={name: frozen(column[chosen]) for name, column in self.upcoming.items()},
+            known_experience=None if self.known_experience is None else self.known_experience.select(chosen),
+        )
+
+
+def _select_claims(claims: SingleClaims, rows: slice | Array) -> SingleClaims:
+    if isinstance(rows, slice):
+        offsets = claims.offsets[rows.start : rows.stop + 1]
+        return SingleClaims(frozen(offsets - offsets[0]), frozen(claims.sizes[offsets[0] : offsets[-1]]))
+    offsets, places = take_stretches(claims.offsets, rows)
+    return SingleClaims(frozen(offsets), frozen(claims.sizes[places]))
+
+
+@cache
+def _ones() -> Floats:
+    return frozen(np.ones(BLOCK_ROWS + _FEWEST_ROWS))

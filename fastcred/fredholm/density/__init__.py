@@ -1,0 +1,1 @@
+"""The equation for a joint density, by quadrature."""

@@ -1,0 +1,229 @@
+"""A joint distribution given as a density."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, Reach, check_support
+from fastcred.fredholm.density.mesh import NARROWEST, ORDER, Mesh
+from fastcred.fredholm.density.pdf import Pdf
+from fastcred.fredholm.density.pilot import Pilot, refine, wrong_mass
+from fastcred.fredholm.density.quadrature import (
+    Outcome,
+    check_matrix_free,
+    find_factor,
+    solve_low_rank,
+    solve_matrix_free,
+)
+from fastcred.fredholm.density.survey import find_density, first_mesh
+from fastcred.fredholm.equation import ROUNDING, lowest_eigenvalue
+from fastcred.fredholm.inputs import Target, as_count, as_floats, checked_target
+from fastcred.fredholm.memory import check_memory
+from fastcred.fredholm.solution import Solution
+from fastcred.fredholm.solver import Joint, check_room
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import DataError, warn
+from fastcred.support.threads import serial_blas
+
+_MASS_WARNED, _MASS_REFUSED = 1e-6, 1e-4
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class JointDensity(Joint):
+    """The density of a contract's claims in two periods.
+
+    Parameters
+    ----------
+    pdf
+        A function of two numbers x and y, symmetric in them.
+    support
+        The least and the greatest claim. Either may be infinite, and the density may be singular at either.
+    nodes
+        The least number of quadrature nodes. More are used if the tolerance of `solve` needs them.
+    atom_at_zero
+        Whether a claim can be exactly 0. Then pdf(0, 0) is the probability of no claim in either period, and
+        pdf(0, y) that of none in the first, times the density of y in the second given that.
+    """
+
+    pdf: Callable[..., Any]
+    support: tuple[float, float]
+    nodes: int | None
+    atom_at_zero: bool
+
+    def __init__(
+        self, pdf: Callable[..., Any], support: Any, nodes: int | None = None, *, atom_at_zero: bool = False
+    ) -> None:
+        if not callable(pdf):
+            raise DataError(f"pdf is a {type(pdf).__name__}. Give a function of (x, y), or use JointTable.")
+        ends = as_floats(support, "support")
+        if ends.shape != (2,) or not ends[0] < ends[1]:
+            raise DataError(f"support is {support!r}. Give (low, high) with low below high, such as (0, np.inf).")
+        if nodes is not None:
+            nodes = as_count(nodes, "nodes")
+            check_memory(nodes / 2, f"A mesh of {nodes:,} nodes", "Give fewer nodes, or leave them out.")
+        # An end too large to subtract from is as good as infinite.
+        low, high = np.where(np.abs(ends) > 1e150, np.copysign(np.inf, ends), ends).tolist()
+        vars(self).update(pdf=pdf, support=(low, high), nodes=nodes, atom_at_zero=bool(atom_at_zero))
+
+    def _solve(self, periods: Floats, target: Target, tolerance: float) -> list[Solution]:
+        if target is not None and not callable(target):
+            raise DataError("target must be a function of the claim, for a density.")
+        tried = np.unique(np.linspace(0, len(periods) - 1, 3).astype(int))
+        pdf, pilot = self._pilot(target, periods[tried], RARITIES[0], tolerance)
+        cut_off = _check_model(pilot)
+        check_room(pilot.mesh.size, periods)
+        mesh = _full_mesh(pilot.mesh, self.nodes or 0)
+        rough = pilot.solve(periods[tried]).heights
+        if (factor := find_factor(pilot, tolerance)) is not None:
+            outcome = solve_low_rank(pdf, pilot, factor, mesh, target, periods)
+        else:
+            check_matrix_free(mesh, periods)
+            guess = _carried(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
+            outcome = solve_matrix_free(pdf, pilot, mesh, target, periods, tolerance / 2, guess)
+        if abs(outcome.mass - 1) > _MASS_WARNED:
+            warn(f"The density integrates to {outcome.mass:.8f} on its support, and is scaled to 1. Widen the support.")
+        pieces = PiecewiseCurve(outcome.mesh, outcome.heights, pilot.core[pilot.mesh.owners(outcome.mesh)], pilot.faded)
+        gaps = np.interp(periods, periods[tried], _disagreement(pilot, rough, outcome, periods, tried))
+        # An iteration's residual is noise that adds up over t periods. A factor's is smooth, and is damped instead.
+        accuracies = np.maximum(np.maximum(gaps, cut_off), outcome.residuals * (periods if factor is None else 1))
+        anchor = _Anchor.of(pilot, rough[0], max(1e-6, 100 * accuracies[0]))
+        reach = Reach(pieces, partial(self._solve_rare, target, periods, tolerance, anchor))
+        return [
+            Solution(
+                periods=int(t),
+                mean_square_error=max(float(outcome.errors[row]), 0.0),
+                method=outcome.method,
+                residual=float(outcome.residuals[row]),
+                accuracy=float(accuracies[row]),
+                tolerance=tolerance,
+                iterations=outcome.iterations,
+                nodes=mesh.size,
+                rank=outcome.rank,
+                _moments=outcome.moments,
+                _deviation=DensityCurve(reach, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread),
+                _target=partial(_target_at, target, pilot.mesh),
+            )
+            for row, t in enumerate(periods)
+        ]
+
+    def _pilot(self, target: Target, periods: Floats, rarity: float, tolerance: float) -> tuple[Pdf, Pilot]:
+        goal = max(tolerance / 10, 10 * ROUNDING)
+        pdf, chart, places = find_density(self.pdf, *self.support)
+        mesh = first_mesh(pdf, chart, places, target, self.atom_at_zero, rarity, goal)
+        return pdf, refine(pdf, mesh, target, periods, rarity, goal)
+
+    def _solve_rare(
+        self, target: Target, periods: Floats, tolerance: float, anchor: "_Anchor", rarity: float
+    ) -> PiecewiseCurve:
+        """f further out in the tails, on those pieces where it can be vouched for."""
+        with serial_blas():
+            try:
+                pilot = self._pilot(target, np.unique(periods[[0, -1]]), rarity, tolerance)[1]
+            except DataError as error:
+                raise DataError(
+                    "A claim lies so far out that the density cannot be followed to it. Check the claims; if the "
+                    "density's terms underflow or overflow there, add their logarithms instead."
+                ) from error
+            heights = pilot.solve(periods).heights
+        anchor.check(pilot, heights[0])
+        mesh = pilot.mesh
+        allowed = 10 * (tolerance + ROUNDING * periods[:, None] + mesh.chart.noise(mesh.places()))
+        resolved = (pilot.misfit(heights, periods) <= allowed).all(axis=0) | (mesh.widths <= NARROWEST)
+        return PiecewiseCurve(mesh, heights, pilot.core & resolved, pilot.faded)
+
+
+class _Anchor(NamedTuple):
+    """A few results of the first solve. A function that reads a global variable may give others later."""
+
+    claims: Floats
+    heights: Floats
+    mean: float
+    allowed: float
+
+    @classmethod
+    def of(cls, pilot: Pilot, heights: Floats, tolerance: float) -> "_Anchor":
+        equation = pilot.equation
+        likeliest = np.argsort(pilot.mesh.by_piece(equation.margins).ravel())[-ORDER:]
+        allowed = tolerance * equation.spread + 1e-12 * abs(equation.mean)
+        return cls(pilot.mesh.rule()[0][likeliest], heights[likeliest], equation.mean, allowed)
+
+    def check(self, pilot: Pilot, heights: Floats) -> None:
+        now = PiecewiseCurve(pilot.mesh, heights[None], pilot.core).at_claims(0, self.claims, 0)
+        if not np.abs(np.r_[now - self.heights, pilot.equation.mean - self.mean]).max() <= self.allowed:
+            raise DataError("The density or the target has changed since it was solved. Solve it again.")
+
+
+def _target_at(target: Target, mesh: Mesh, claims: Floats) -> Floats:
+    check_support(mesh, claims)
+    return checked_target(target, claims)
+
+
+def _check_model(pilot: Pilot) -> float:
+    """Refuse a density that no portfolio has. Return the share of it that lies beyond the reach of floats."""
+    mesh = pilot.mesh
+    if abs(pilot.mass - 1) > _MASS_REFUSED:
+        raise wrong_mass(pilot.mass, mesh)
+    weights = mesh.rule()[1]
+    lowest = lowest_eigenvalue(pilot.densities * weights * weights[:, None], pilot.densities @ weights * weights)
+    if lowest < -1e-8:
+        raise DataError(
+            f"The density is not positive semidefinite (scaled by its margins, it has the eigenvalue {lowest:.3g}), "
+            "so no portfolio of risks can have it. It must be the mean over Θ of p(x | Θ) p(y | Θ)."
+        )
+    if _beyond(mesh, pilot.squares) > 1e-3:
+        raise DataError(
+            "The target has no finite variance under this density, or a tail too heavy to integrate. "
+            "Cap it, as in target=lambda x: np.minimum(x, limit), or give a finite support."
+        )
+    claims, chart = mesh.rule()[0], mesh.chart
+    at_ends = np.isin(claims, np.nextafter([chart.low, chart.high], [np.inf, -np.inf]))
+    carried = chart.doubt / (1 + min(chart.powers)) * pilot.equation.margins[at_ends].sum()
+    return max(_beyond(mesh, pilot.squares), _beyond(mesh, pilot.density), carried)
+
+
+def _beyond(mesh: Mesh, density: Floats) -> float:
+    """The integral past both ends of the mesh, if the density goes on falling as it does on the end pieces."""
+    total, places = 0.0, mesh.places()
+    for piece, outer, inner in ((0, 0, -1), (-1, -1, 0)):
+        last, before = density[piece, outer], density[piece, inner]
+        # Next to a jump, nothing lies beyond.
+        if last > 0 and mesh.widths[piece] > NARROWEST:
+            rate = np.log(max(before, 1e-300) / last) / (places[piece, -1] - places[piece, 0])
+            total += last / max(rate, 0.01)
+    return total
+
+
+def _full_mesh(mesh: Mesh, nodes: int) -> Mesh:
+    """At least twice as fine as the pilot's, so that the two solutions check each other."""
+    wide = mesh.widths > 1e4 * NARROWEST
+    count = int(wide.sum())
+    pieces = max(-(-nodes // ORDER) - (mesh.pieces - count), 2 * count)
+    parts = np.ones(mesh.pieces, int)
+    parts[wide] = np.diff(np.arange(count + 1) * pieces // count)
+    return mesh.divided(parts)
+
+
+def _carried(coarse: Mesh, heights: Floats, mesh: Mesh) -> Floats:
+    """Heights on one mesh, at the nodes of another."""
+    pieces, places = PiecewiseCurve(coarse, heights, np.ones(coarse.pieces, bool)), mesh.places().ravel()
+    carried = np.array([pieces.at_places(row, places.clip(*coarse.edges[[0, -1]])) for row in range(len(heights))])
+    return np.column_stack([carried, pieces.at_zero]) if mesh.atom else carried
+
+
+def _disagreement(pilot: Pilot, rough: Floats, outcome: Outcome, periods: Floats, tried: Array) -> Floats:
+    """For each t that the pilot tried: the largest relative gap between its results and the final ones."""
+    mesh, t, equation = outcome.mesh, periods[tried, None], pilot.equation
+    size, smooth = equation.spread + abs(equation.mean), pilot.core & (pilot.mesh.widths > NARROWEST)
+    fine = t * outcome.heights[tried]
+    gaps = np.abs(fine - t * _carried(pilot.mesh, rough, mesh)) / (np.abs(fine) + size)
+    at_nodes = gaps[:, mesh.by_node(smooth[pilot.mesh.owners(mesh)], True)].max(axis=1, initial=0)
+    between_nodes = pilot.misfit(rough, t[:, 0])[:, smooth].max(axis=1, initial=0) * equation.spread / size
+    squares = np.r_[outcome.moments[1:], outcome.errors[tried]] - np.r_[equation.moments[1:], equation.errors(rough)]
+    in_moments = max(
+        abs(outcome.moments.mean - equation.mean) / size,
+        np.abs(squares).max() / (equation.moments.variance + equation.spread * size),
+    )
+    return np.maximum(np.maximum(at_nodes, between_nodes), in_moments)

@@ -1,0 +1,1 @@
+"""The equation for a table or a finite portfolio."""

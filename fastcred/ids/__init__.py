@@ -1,0 +1,1 @@
+"""Ids and labels: telling them apart, numbering them and looking them up."""

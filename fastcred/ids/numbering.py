@@ -1,0 +1,114 @@
+"""Number integer keys in order of first appearance, by the quickest way that their layout allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastcred.ids.buckets import Buckets, buckets_for
+from fastcred.support.arrays import Array, allocate, frozen, offsets_of
+from fastcred.support.threads import map_threads, split_evenly
+from fastcred_kernels import ids as kernels
+
+#: The largest hash table that stays in a core's cache, in 8-byte words.
+_CACHED_TABLE = 1 << 17
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Distinct ids, numbered in order of first appearance."""
+
+    #: The first row of each id, and then the number of rows.
+    offsets: Array
+    #: Each row's number, or None where equal ids are adjacent and `offsets` says it all.
+    scattered_codes: Array | None
+
+    @property
+    def first_rows(self) -> Array:
+        return self.offsets[:-1]
+
+    @property
+    def codes(self) -> Array:
+        if self.scattered_codes is not None:
+            return self.scattered_codes
+        return self.spread(np.arange(len(self.first_rows), dtype=np.int32))
+
+    def spread(self, by_id: Array) -> Array:
+        """Give each row the value of its id."""
+        if self.scattered_codes is not None:
+            return by_id[self.scattered_codes]
+        return np.repeat(by_id, np.diff(self.offsets))
+
+    def agrees_with(self, values: Array) -> bool:
+        """Whether all rows of an id have the same value."""
+        keys = as_keys(values)
+        if self.scattered_codes is None:
+            runs = [frozen(self.offsets[start : stop + 1]) for start, stop in split_evenly(len(self.first_rows))]
+            return all(map_threads(lambda offsets: kernels.keys_steady(keys, offsets), runs))
+        codes, known = frozen(self.scattered_codes), frozen(keys[self.first_rows])
+        parts = [slice(*part) for part in split_evenly(len(keys))]
+        return all(map_threads(lambda rows: kernels.keys_match(keys[rows], codes[rows], known), parts))
+
+
+def as_keys(integers: Array) -> Array:
+    """Two widths are enough to compile for."""
+    return frozen(integers, np.int32 if np.can_cast(integers.dtype, np.int32) else np.int64)
+
+
+def number_keys(integers: Array) -> Numbering:
+    keys = as_keys(integers)
+    # Each part starts at the last key of the part before, so that every pair of neighbours is seen once.
+    parts = [slice(max(start - 1, 0), stop) for start, stop in split_evenly(len(keys))]
+    changes, falls, least, greatest = zip(*map_threads(lambda rows: kernels.scan_keys(keys[rows]), parts), strict=True)
+    runs = sum(changes) + 1
+    in_order = sum(falls) in (0, runs - 1)
+    if not in_order and 2 * runs > len(keys):
+        codes, first_rows = _number_unsorted(keys, min(least), max(greatest))
+        return Numbering(np.append(first_rows, len(keys)), codes if len(first_rows) < runs else None)
+    offsets = allocate(runs + 1, np.int64)
+    offsets[0], offsets[-1] = 0, len(keys)
+    places = np.split(offsets[1:-1], np.cumsum(changes)[:-1])
+    map_threads(lambda n: kernels.find_changes(keys[parts[n]], parts[n].start, places[n]), range(len(parts)))
+    by_run = Numbering(offsets, None)
+    if in_order:
+        return by_run
+    codes, first_runs = _number_unsorted(frozen(keys[by_run.first_rows]), min(least), max(greatest))
+    if len(first_runs) == runs:
+        return by_run
+    return Numbering(np.append(offsets[first_runs], len(keys)), by_run.spread(codes))
+
+
+def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Array]:
+    """Each row's code, and each code's first row."""
+    # Pages of `first_rows` that are never written cost no memory.
+    codes, first_rows = allocate(len(keys), np.int32), np.empty(len(keys), np.int32)
+    if greatest - least < 2 * len(keys):
+        found = kernels.number_dense(keys, least, np.zeros(greatest - least + 1, np.int32), codes, first_rows)
+        return codes, first_rows[:found]
+    row, found = kernels.number_sparse(keys, 0, 0, np.zeros(_CACHED_TABLE, np.int64), codes, first_rows)
+    if row == len(keys):
+        return codes, first_rows[:found]
+    dense, found = _make_dense(keys, codes)
+    return _number_unsorted(frozen(dense), 0, found - 1)
+
+
+def _make_dense(keys: Array, scratch: Array) -> tuple[Array, int]:
+    """Codes from 0 up, in no useful order, and their count. Equal keys meet in a bucket with a table of its own."""
+    count, parts = buckets_for(len(keys)), [slice(*part) for part in split_evenly(len(keys))]
+    map_threads(lambda rows: kernels.choose_buckets(keys[rows], count, scratch[rows]), parts)
+    buckets = Buckets(scratch, 0, count)
+    (dealt,) = buckets.deal([keys])
+    codes = allocate(len(keys), np.int32)
+    found = offsets_of(np.array(map_threads(lambda rows: _hash_all(frozen(dealt[rows]), codes[rows]), buckets.slices)))
+    for rows, earlier in zip(buckets.slices, found[:-1].tolist(), strict=True):
+        codes[rows] += earlier
+    return buckets.collect(codes), int(found[-1])
+
+
+def _hash_all(keys: Array, codes: Array) -> int:
+    table, first_rows = np.zeros(_CACHED_TABLE, np.int64), np.empty(len(keys), np.int32)
+    row, found = kernels.number_sparse(keys, 0, 0, table, codes, first_rows)
+    while row < len(keys):
+        table, full = np.zeros(4 * len(table), np.int64), table
+        kernels.move_table(full, table)
+        row, found = kernels.number_sparse(keys, row, found, table, codes, first_rows)
+    return found

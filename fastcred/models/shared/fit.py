@@ -1,0 +1,139 @@
+"""What every fit does, and the little that each must supply."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.models.shared.storage import Saved, read, save
+from fastcred.panel import Panel, store_of
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support import markup
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError, warn
+from fastcred.support.tables import Table
+from fastcred.support.wording import figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fastcred.evaluation.explanation import Explanation
+    from fastcred.evaluation.result import Backtest
+
+Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Saved, ABC):
+    """A fitted model. It never changes, and holds nothing about single contracts.
+
+    The fields of a fit, and of the records inside it, are the format of its saved file.
+    """
+
+    title: ClassVar[str]
+    #: The model that `fit` was called on, for a report to backtest. It is no field, so it is not saved.
+    _model: ClassVar[Any] = None
+
+    portfolio: PortfolioSums
+    #: What deserves a look. Each note was also given as a warning.
+    notes: tuple[str, ...] = ()
+
+    def predict(self, panel: Panel, *, renewals: Any = None) -> Any:
+        """Next period's premium per unit of weight, with a row for each contract.
+
+        The result is the kind of frame that the panel came from: pandas for a file, and lazy under dask.
+        `renewals` is a frame or file of the contracts to price, with next period's weight.
+        """
+        return self._checked(panel).predict(self, renewals)
+
+    def write(self, panel: Panel, path: str | os.PathLike[str], *, renewals: Any = None) -> None:
+        """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all."""
+        self._checked(panel).write(self, renewals, path)
+
+    def summary(self) -> str:
+        """The portfolio and the fitted parameters, as text."""
+        facts = self._all_facts()
+        width = max(len(name) for name, _ in facts)
+        lines = [self.title, *(f"  {name:<{width}}  {value}".rstrip() for name, value in facts)]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+    def explain(self, panel: Panel, contract: Any) -> "Explanation":
+        """One contract's premium, as the premium with no history plus a contribution from each period.
+
+        `contract` is its id, or a tuple if the id has several columns.
+        """
+        from fastcred.evaluation.explanation import explain
+
+        return explain(self, self._checked(panel), contract)
+
+    def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fit with matplotlib, and return the first axes. A panel adds the spread of its data.
+
+        By default a new figure gets every plot that suits the model. `kind` chooses one, such as "curve",
+        "credibility" or "histories", and with `ax` one plot is drawn there.
+        """
+        from fastcred.display.fit_plots import plot
+
+        return plot(self, panel, kind, ax)
+
+    def report(self, panel: Panel, path: str | os.PathLike[str], *, backtest: "Backtest | None" = None) -> None:
+        """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
+        from fastcred.display.report import write_report
+
+        write_report(self, panel, path, backtest)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `fastcred.load`."""
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<{self.title}, fitted to {self.portfolio.contracts:,} contracts>"
+
+    def _repr_html_(self) -> str:
+        notes = markup.bullets([f"Note: {note}" for note in self.notes])
+        return markup.card(self.title, Table((), self._all_facts(), words=2).as_html(), notes)
+
+    def _all_facts(self) -> Facts:
+        portfolio = self.portfolio
+        return [
+            ("Contracts", f"{portfolio.contracts:,}"),
+            ("Periods observed", f"{portfolio.observations:,}"),
+            *([("Total weight", figure(portfolio.weight))] if portfolio.weighted else []),
+            ("Observed mean", figure(portfolio.mean)),
+            *self._facts(),
+        ]
+
+    def _checked(self, panel: Panel) -> Any:
+        store = store_of(panel)
+        weighted = store.settings.roles.weight is not None
+        if weighted and not self.portfolio.weighted:
+            warn("The fit had no weights and this panel has. A weight of 1 counts as one of the fit's periods.")
+        elif self.portfolio.weighted and not weighted:
+            warn("The fit had weights and this panel has none. Each period counts as a weight of 1.")
+        return store
+
+    def _needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def _facts(self) -> Facts:
+        """The lines of the summary that are this model's own."""
+
+    @abstractmethod
+    def _pricer(self, outline: Outline) -> Pricer:
+        """The function that prices a block, from each contract's own rows and group alone."""
+
+    @abstractmethod
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        """By row: what it adds to the premium that its contract would get with no history."""
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `save` wrote."""
+    fit = read(path)
+    if not isinstance(fit, Fit):
+        raise DataError(f"{path} holds no fitted model. Fit and save again.")
+    return fit

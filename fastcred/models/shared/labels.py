@@ -1,0 +1,49 @@
+"""What the models that classify contracts do with labels."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.ids.identity import find_ids
+from fastcred.panel.intake.sources import to_pandas
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import DataError
+from fastcred.support.wording import figure
+
+
+def column_names(setting: str, columns: str | Sequence[str], *, may_be_empty: bool = False) -> tuple[str, ...]:
+    """A model's setting as a tuple of distinct names."""
+    if columns is None or isinstance(columns, set | frozenset):
+        raise DataError(f"{setting} is {columns!r}. Give a list of column names.")
+    names = (str(columns),) if isinstance(columns, str | int) else tuple(map(str, columns))
+    if not names and not may_be_empty:
+        raise DataError(f"{setting} is empty. Name the columns that classify contracts, or use BuhlmannStraub.")
+    for name in names:
+        if names.count(name) > 1:
+            raise DataError(f"{setting} names {name!r} twice. Name each column once.")
+    return names
+
+
+def no_variance(what: str, estimate: float, outcome: str) -> str:
+    """The note for a variance between classes, or the contracts in them, that is taken as zero."""
+    cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
+    return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
+
+
+def find_labels(known: pa.Table, groups: pa.Table) -> Array:
+    """For each group, the row of `known` that has its labels, or −1. The groups may have further columns."""
+    wanted = groups.select(known.column_names)
+    return np.arange(known.num_rows) if known.equals(wanted) else find_ids(known, wanted)
+
+
+def rows_at(table: pa.Table, rows: Array) -> pa.Table:
+    """As `table.take(rows)` for rising rows, with no copy if they are all there."""
+    return table if len(rows) == table.num_rows else table.take(rows)
+
+
+def labelled_frame(labels: pa.Table, columns: Mapping[str, Floats]) -> Any:
+    """A pandas frame of the user's own. A column of labels named like a figure gets "_label" added."""
+    names = [f"{name}_label" if name in columns else name for name in labels.column_names]
+    return to_pandas(labels.rename_columns(names), {name: values.copy() for name, values in columns.items()})

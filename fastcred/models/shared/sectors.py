@@ -1,0 +1,188 @@
+"""A separate fit for each sector, with all sectors sharing each pass over the data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.core.block import Block
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation, Pass, Summaries, on, together
+from fastcred.ids.identity import find_ids
+from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio
+from fastcred.panel.engine.pricing import Pricer
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import warn
+from fastcred.support.wording import count_of, figure, first_few
+
+FEWEST_CONTRACTS = 10
+_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class _Division:
+    """How the groups of a panel fall into sectors, and into the groups that the inner model knows."""
+
+    sectors: pa.Table
+    sector_of_group: Array
+    inner: Outline
+    inner_of_group: Array
+
+    @classmethod
+    def of(cls, outline: Outline, by: tuple[str, ...], inner: Needs) -> "_Division":
+        by_sector, sector_of_group = outline.narrowed(by)
+        return cls(by_sector.groups, sector_of_group, *outline.narrowed(inner.labels))
+
+    def split(self, block: Block) -> Iterator[tuple[int, slice | Array, Block]]:
+        """Each sector in the block, the places of its contracts, and a block of them."""
+        assert block.group is not None
+        sectors, order = self.sector_of_group[block.group], None
+        if (sectors[1:] < sectors[:-1]).any():
+            order = np.argsort(sectors, kind="stable")
+            block, sectors = block.take(order), sectors[order]
+        block = self.undivided(block)
+        edges = [*np.flatnonzero(np.diff(sectors, prepend=-1)).tolist(), len(sectors)]
+        for start, stop in pairwise(edges):
+            yield (
+                int(sectors[start]),
+                slice(start, stop) if order is None else order[start:stop],
+                block.part(start, stop),
+            )
+
+    def undivided(self, block: Block) -> Block:
+        if self.inner.groups.num_columns:
+            return block.regrouped(self.inner_of_group)
+        return replace(block, group=None, row_group=None)
+
+    def share(self, steps: Mapping[int, Pass], block: Block) -> Summaries:
+        return Summaries({sector: steps[sector](part) for sector, _, part in self.split(block) if sector in steps})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SectorFit(Fit):
+    kind = "by-sector"
+
+    #: The whole portfolio's fit, which prices thin and unseen sectors.
+    whole: Fit
+    _labels: pa.Table
+    _fits: tuple[Fit | None, ...]
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return f"{self.whole.title}, by {' and '.join(self._labels.column_names)}"
+
+    @property
+    def sectors(self) -> dict[Any, Fit]:
+        """Each sector's own fit, under its label as text, or a tuple of labels for several columns."""
+        return {key: fit for key, fit in zip(_keys(self._labels), self._fits, strict=True) if fit is not None}
+
+    @property
+    def thin_sectors(self) -> list[Any]:
+        """The sectors that had too little data for a fit of their own."""
+        return [key for key, fit in zip(_keys(self._labels), self._fits, strict=True) if fit is None]
+
+    def _needs(self) -> Needs:
+        return _needs(tuple(self._labels.column_names), self.whole._needs())
+
+    def _facts(self) -> Facts:
+        own = sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
+        facts = [*self.whole._facts(), ("Sectors with their own fit", f"{len(own):,}")]
+        for key, fit in own[:_SHOWN]:
+            mean = getattr(fit, "collective_mean", fit.portfolio.mean)
+            facts.append((f"  {_name(key)}", f"{count_of(fit.portfolio.contracts, 'contract')}, mean {figure(mean)}"))
+        if len(own) > _SHOWN:
+            facts.append((f"  and {len(own) - _SHOWN:,} smaller ones", ""))
+        return facts
+
+    def _match(self, outline: Outline) -> tuple[_Division, list[Fit]]:
+        division = _Division.of(outline, tuple(self._labels.column_names), self.whole._needs())
+        places = find_ids(self._labels, division.sectors)
+        if unseen := [_name(key) for key in _keys(division.sectors.filter(places < 0)) if any(key)]:
+            warn(f"Sectors not seen in fitting get the whole portfolio's fit: {first_few(unseen)}.")
+        return division, [(self._fits[place] if place >= 0 else None) or self.whole for place in places]
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        division, fits = self._match(outline)
+        pricers = {fit: fit._pricer(division.inner) for fit in {self.whole, *fits}}
+
+        def price(block: Block) -> dict[str, Floats]:
+            names = pricers[self.whole](division.undivided(block.part(0, 0)))
+            columns = {name: np.full(block.contracts, np.nan) for name in names}
+            for sector, places, part in division.split(block):
+                for name, values in pricers[fits[sector]](part).items():
+                    columns[name][places] = values
+            return columns
+
+        return price
+
+    def _contributions(self, block: Block, outline: Outline) -> Floats:
+        division, fits = self._match(outline)
+        assert block.group is not None
+        contributions = np.empty(block.rows)
+        sector_of_row = division.sector_of_group[block.group][block.owner]
+        for sector, _, part in division.split(block):
+            contributions[sector_of_row == sector] = fits[sector]._contributions(part, division.inner)
+        return contributions
+
+
+@dataclass(frozen=True)
+class BySector(Model[SectorFit]):
+    model: Model[Any]
+    by: tuple[str, ...]
+
+    def _needs(self) -> Needs:
+        return _needs(self.by, self.model._needs())
+
+    def _estimate(self, outline: Outline) -> Estimation[SectorFit]:
+        division = _Division.of(outline, self.by, self.model._needs())
+        sectors = {sector: self._estimate_sector(division.inner) for sector in range(division.sectors.num_rows)}
+        whole = on(division.undivided, self.model._estimate(division.inner))
+        found = yield from together({"whole": whole, "sectors": together(sectors, division.share)})
+        fits = tuple(found["sectors"].values())
+        named = list(zip(map(_name, _keys(division.sectors)), fits, strict=True))
+        notes = [f"Whole portfolio: {note}" for note in found["whole"].notes]
+        if thin := [name for name, fit in named if fit is None]:
+            notes.append(
+                f"{count_of(len(thin), 'sector')} had too little data to fit, and the whole portfolio's fit "
+                f"stands in: {first_few(thin)}."
+            )
+        if noted := [(name, fit) for name, fit in named if fit is not None and fit.notes]:
+            notes.append(
+                f"Sectors whose fits have notes of their own: {first_few([name for name, _ in noted])}. "
+                f"The first: {noted[0][1].notes[0]}"
+            )
+        return SectorFit(
+            portfolio=found["whole"].portfolio,
+            notes=tuple(notes),
+            whole=found["whole"],
+            _labels=division.sectors,
+            _fits=fits,
+        )
+
+    def _estimate_sector(self, outline: Outline) -> Estimation[Fit | None]:
+        portfolio = yield summarise_portfolio
+        # A sector that has had no claim yet must not be priced at nothing.
+        if portfolio is None or portfolio.contracts < FEWEST_CONTRACTS or not portfolio.varies:
+            return None
+        try:
+            return (yield from self.model._estimate(outline))
+        except TooLittleData:
+            return None
+
+
+def _needs(by: tuple[str, ...], inner: Needs) -> Needs:
+    return Needs(labels=by, sorted_by_group=True).union(inner)
+
+
+def _keys(labels: pa.Table) -> list[Any]:
+    columns = labels.to_pydict().values()
+    return list(zip(*columns, strict=True)) if len(columns) > 1 else next(iter(columns))
+
+
+def _name(key: Any) -> str:
+    return key if isinstance(key, str) else " / ".join(key)

@@ -1,0 +1,145 @@
+"""Fits as versioned JSON. Records are written field by field and read back by their type annotations."""
+
+import hashlib
+import json
+import math
+import os
+import pkgutil
+import types
+import typing
+from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.files import atomic_path
+from fastcred.support.arrays import frozen
+from fastcred.support.errors import DataError
+
+FORMAT = "fastcred model"
+VERSION = 1
+_LARGEST_FILE = 1 << 30
+_TABLES = (".csv", ".tsv", ".gz", ".parquet", ".pq", ".xlsx")
+#: The kinds of record that a file may name. Nothing else is ever built from a file.
+_KINDS: dict[str, type] = {}
+
+
+class Saved:
+    """A dataclass that is saved under its `kind`, so that a field may hold any of several such records."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            _KINDS[cls.kind] = cls
+
+
+def save(fit: Saved, path: str | os.PathLike[str]) -> None:
+    if os.fspath(path).lower().endswith(_TABLES):
+        raise DataError(f"{path} is the name of a table, and may be the claims. Save the model as a .json file.")
+    content = _encode(fit)
+    document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "fit": content}
+    with atomic_path(path) as temporary:
+        temporary.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read(path: str | os.PathLike[str]) -> Saved:
+    document = _read_document(Path(path))
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise DataError(
+            f"{path} is in model format {version}, and this fastcred reads up to format {VERSION}. Upgrade fastcred."
+        )
+    try:
+        if version != VERSION or document["checksum"] != _checksum(document["fit"]):
+            raise ValueError("its contents do not match its checksum")
+        return _decode(document["fit"], Saved)
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise DataError(_damaged(path, str(error))) from None
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            # Tools that reformat JSON may move the format's name, but only in a file small enough to parse.
+            head, size = file.read(4096), os.fstat(file.fileno()).st_size
+            if size > _LARGEST_FILE or (FORMAT.encode() not in head and size > 1 << 22):
+                raise ValueError("it does not start as one")
+            document = json.loads(head + file.read())
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise ValueError("it does not name the format")
+    except OSError as error:
+        raise DataError(f"Cannot read the model file {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise DataError(_damaged(path, str(error))) from None
+    return document
+
+
+def _damaged(path: str | os.PathLike[str], cause: str) -> str:
+    return f"{path} is damaged, or is not a fastcred model file ({cause}). Restore it, or fit and save again."
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _encode(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)  # JSON has no infinity
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple | list):
+        return [_encode(item) for item in value]
+    if isinstance(value, dict):
+        return [[_encode(key), _encode(item)] for key, item in value.items()]  # pairs keep their order
+    if isinstance(value, pa.Table):
+        return list(map(list, value.to_pydict().items()))
+    if is_dataclass(value) and not isinstance(value, type):
+        kind = {"kind": value.kind} if isinstance(value, Saved) else {}
+        return kind | {part.name: _encode(getattr(value, part.name)) for part in fields(value) if part.init}
+    raise DataError(
+        f"The fit uses {getattr(value, '__name__', value)!r}, a Python function, and a model file holds no code. "
+        "Fit with a built-in function such as 'cap:1000', or keep the fit with pickle."
+    )
+
+
+def _decode(value: Any, kind: Any) -> Any:
+    origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None and type(None) in arguments else _decode(value, arguments[0])
+    if origin is np.ndarray:
+        array = np.array(value)
+        return frozen(array, np.int64 if array.dtype.kind == "i" else np.float64).reshape(array.shape)
+    if origin is tuple:
+        kinds = arguments[:1] * len(value) if arguments[-1] is ... else arguments
+        return tuple(_decode(item, part) for item, part in zip(value, kinds, strict=True))
+    if origin is dict:
+        return {_decode(key, arguments[0]): _decode(item, arguments[1]) for key, item in value}
+    if origin is pa.Table:
+        return pa.table({name: pa.array(labels, pa.large_string()) for name, labels in value})
+    if origin in (bool, int, float, str):
+        return origin(value)
+    if issubclass(origin, Saved):
+        value = dict(value)
+        origin = _find_kind(value.pop("kind"))
+    hints = _hints(origin)
+    return origin(**{name: _decode(item, hints[name]) for name, item in value.items()})
+
+
+def _find_kind(name: str) -> type:
+    if name not in _KINDS:
+        for module in pkgutil.walk_packages([str(Path(__file__).parents[1])], "fastcred.models."):
+            import_module(module.name)
+    if name not in _KINDS:
+        raise ValueError(f"it holds a model of the kind {name!r}, which may need a newer fastcred")
+    return _KINDS[name]
+
+
+_hints = cache(typing.get_type_hints)

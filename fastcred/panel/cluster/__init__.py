@@ -1,0 +1,1 @@
+"""Runs passes and pricing over a panel in partitions, under dask."""

@@ -1,0 +1,91 @@
+"""Bring each contract's rows into one partition, with dask's shuffle.
+
+Dask's cost is mostly by the row. So each piece is first cut into a parcel for each partition, and what dask
+shuffles is a short frame of parcels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.dataframe
+import numpy as np
+import pandas
+import pyarrow as pa
+from dask.dataframe.shuffle import partitioning_index
+
+from fastcred.ids.buckets import Buckets
+from fastcred.ids.identity import as_text, hash_ids
+from fastcred.panel.cluster.scheduling import Lazy, active_client, task
+from fastcred.panel.intake.rows import Rows
+from fastcred.support.arrays import Array, narrowed
+
+_ARRAYS = ("period", "values", "weight")
+_PARCEL = pandas.ArrowDtype(pa.large_binary())
+
+
+def shuffle(parts: Sequence[Lazy], empty: Rows, partitions: int, *, fits_in_memory: bool) -> list[Lazy]:
+    """Lazy rows, regrouped. An id goes to the same place in any table that has as many partitions."""
+    pack = partial(_pack, _addresses(partitions))
+    frame = dask.dataframe.from_delayed([task(pack, part) for part in parts], meta=pack(empty), verify_meta=False)
+    method = None if active_client() is not None else "tasks" if fits_in_memory else "disk"
+    shuffled = frame.shuffle(on="address", npartitions=partitions, ignore_index=True, shuffle_method=method)
+    return [task(partial(_unpack, empty), part) for part in shuffled.to_delayed()]
+
+
+def _addresses(partitions: int) -> Array:
+    """Numbers that dask sends to different partitions. If it did not, they would only be less even."""
+    numbers = np.arange(30 * partitions, dtype=np.int64)
+    destinations = partitioning_index(pandas.DataFrame({"address": numbers}), partitions, {"address": np.float64})
+    return numbers[np.unique(destinations, return_index=True)[1]]
+
+
+def _pack(addresses: Array, rows: Rows) -> Any:
+    columns = {f"id {n}": column for n, column in enumerate(rows.ids.columns)}
+    columns |= {f"label {n}": as_text(column) for n, column in enumerate(rows.labels.columns)}
+    columns |= {f"number {n}": column for n, column in enumerate(rows.numbers.values())}
+    columns |= {name: narrowed(getattr(rows, name)) for name in _ARRAYS if getattr(rows, name) is not None}
+    # The low half of the hash, since folds go by the high half.
+    choice = hash_ids(rows.ids).astype(np.uint32) % np.uint32(len(addresses))
+    buckets = Buckets(choice, 0, len(addresses))
+    table = pa.table(columns).take(buckets.deal([np.arange(len(choice), dtype=np.int32)])[0])
+    filled = [place for place, span in enumerate(buckets.slices) if span.stop > span.start]
+    parcels = _wrap([table[buckets.slices[place]] for place in filled])
+    return pandas.DataFrame({"address": addresses[filled], "parcel": pandas.array(parcels, _PARCEL)})
+
+
+def _wrap(tables: Sequence[pa.Table]) -> pa.Array:
+    """Each table as one binary value. Building that from memoryviews would leak them, in pyarrow."""
+    sink, bounds = pa.BufferOutputStream(), [0]
+    for table in tables:
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
+        bounds.append(sink.tell())
+    buffers = [None, pa.py_buffer(np.array(bounds, np.int64)), sink.getvalue()]
+    return pa.Array.from_buffers(pa.large_binary(), len(tables), buffers)
+
+
+def _unpack(empty: Rows, frame: Any) -> Rows:
+    tables = [pa.ipc.open_stream(parcel.as_buffer()).read_all() for parcel in pa.array(frame["parcel"])]
+    if not tables:
+        return empty
+
+    def table(prefix: str, like: pa.Table) -> pa.Table:
+        names = [f"{prefix} {n}" for n in range(like.num_columns)]
+        joined = [pa.concat_arrays([chunk for part in tables for chunk in part[name].chunks]) for name in names]
+        return pa.table(joined, names=like.column_names)
+
+    def array(name: str) -> Any:
+        if name not in tables[0].column_names:
+            return None
+        parts = [part[name].to_numpy() for part in tables]
+        return np.concatenate(parts, dtype=np.int64 if all(part.dtype.kind == "i" for part in parts) else np.float64)
+
+    return replace(
+        empty,
+        ids=table("id", empty.ids),
+        labels=table("label", empty.labels),
+        numbers={name: array(f"number {n}") for n, name in enumerate(empty.numbers)},
+        **{name: array(name) for name in _ARRAYS},
+    )

@@ -1,0 +1,138 @@
+"""What a worker does with one partition of whole contracts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas
+import pyarrow as pa
+import pyarrow.parquet
+
+from fastcred.core.outline import Outline, list_groups
+from fastcred.core.passes import Pass, summarise
+from fastcred.files import write_table
+from fastcred.ids.identity import find_ids, is_text
+from fastcred.panel.engine.pricing import Priceable
+from fastcred.panel.engine.store import price, warn_if_all_new
+from fastcred.panel.intake.assembly import Partition, assemble
+from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.policy import RowPolicy
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.side_tables import attach_single_claims
+from fastcred.panel.intake.sources import to_pandas, to_table
+from fastcred.support.errors import FastcredWarning, collected_warnings, warn
+from fastcred.support.threads import inside_dask_task
+
+#: A partition is a random share of the renewals. If this many are all new, so are the rest, most likely.
+_ENOUGH_TO_DOUBT = 20
+
+
+def build_book(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
+    book = assemble(rows, roles, policy).labelled(rows.labels)
+    if single_claims is not None and not book.findings.faults:
+        book = attach_single_claims(book, single_claims, roles.counts)
+    return replace(book, block=book.block.packed())
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    findings: Findings
+    groups: pa.Table
+
+    def merge(self, other: "Census") -> "Census":
+        groups = self.groups
+        if groups.num_columns and not groups.equals(other.groups):
+            groups, _ = list_groups(pa.concat_tables([groups, other.groups]))
+        return Census(self.findings.merge(other.findings), groups)
+
+
+def take_census(book: Partition) -> Census:
+    return Census(book.findings, book.groups)
+
+
+def adopt_groups(groups: pa.Table, sort: bool, book: Partition) -> Partition:
+    """Number groups as the whole panel does, since each partition's own codes differ."""
+    book = replace(book, block=book.block.regrouped(find_ids(groups, book.groups)), groups=groups)
+    return book.sorted_by_group() if sort else book
+
+
+def summarise_book(step: Pass, book: Partition) -> Any:
+    return summarise(step, book.block)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The book that holds a wanted contract."""
+
+    book: Partition
+
+    def merge(self, other: "Found") -> "Found":
+        return self if self.book.block.contracts else other
+
+
+def find_contract(wanted: pa.Table, book: Partition) -> Found:
+    return Found(book.find(wanted))
+
+
+@dataclass(frozen=True, eq=False)
+class Receipt:
+    """What the driver hears of parts that were written."""
+
+    findings: Findings
+    warnings: tuple[str, ...] = ()
+    contracts: int = 0
+    known: int = 0
+
+    def merge(self, other: "Receipt") -> "Receipt":
+        return Receipt(
+            self.findings.merge(other.findings),
+            tuple(dict.fromkeys(self.warnings + other.warnings)),
+            self.contracts + other.contracts,
+            self.known + other.known,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    fit: Priceable
+    outline: Outline
+    roles: Roles
+    #: Whether the driver has seen the partitions' findings already.
+    checked: bool
+
+    def price_frame(self, book: Partition, renewals: Rows | None = None) -> Any:
+        book.findings.refuse_faults(self.roles, self.outline.scale)
+        with collected_warnings() as told:
+            priced = price(book, self.fit, self.outline, renewals, None)
+            if priced.ids.num_rows >= _ENOUGH_TO_DOUBT:
+                warn_if_all_new(priced.ids.num_rows, priced.known)
+        notes = [] if self.checked else [f"In one partition, {note}" for note in book.findings.notes(self.roles)]
+        for message in (*notes, *told):
+            _tell_client(message)
+        text = [column.name for column in priced.ids.schema if is_text(column.type)]
+        return to_pandas(priced.ids, priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
+
+    def write_part(self, path: Path, book: Partition, renewals: Rows | None = None) -> Receipt:
+        if book.findings.faults:
+            return Receipt(book.findings)
+        with collected_warnings() as told:
+            priced = price(book, self.fit, self.outline, renewals, None)
+        write_table(to_table(priced.ids, priced.columns), path)
+        return Receipt(book.findings, tuple(told), priced.ids.num_rows, priced.known)
+
+
+def join_parts(parts: Sequence[Path], path: Path) -> Receipt:
+    """Stream the parts into one text file or workbook."""
+    notes = write_table((pyarrow.parquet.read_table(part) for part in parts), path)
+    return Receipt(Findings(), tuple(notes))
+
+
+def _tell_client(message: str) -> None:
+    if inside_dask_task():
+        import distributed
+
+        distributed.warn(message, FastcredWarning)
+    else:
+        warn(message)

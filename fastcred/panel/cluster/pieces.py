@@ -1,0 +1,144 @@
+"""A table in pieces that workers read for themselves: files, parts of files, or a dask frame's partitions."""
+
+import glob
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from fastcred.files import TableFile, find_wide, open_table
+from fastcred.panel.cluster.scheduling import Lazy, literal, task
+from fastcred.panel.intake.sources import PandasSource, Source, WideSource, is_dask, is_path, open_frame
+from fastcred.support.errors import DataError
+from fastcred.support.threads import map_threads
+from fastcred.support.wording import first_few
+from fastcred.values.column_names import find_column, match_column
+from fastcred.values.options import ReadOptions
+
+#: Files up to the first size stay whole, since cutting one would also cut a contract.
+WHOLE_FILE_BYTES, PIECE_BYTES = 160 << 20, 64 << 20
+_TABLE_SUFFIXES = {"", ".parquet", ".parq", ".pq", ".csv", ".tsv", ".tab", ".txt", ".xlsx", ".gz", ".bz2", ".zst"}
+_TABLE_SUFFIXES |= {".xz", ".zip"}
+
+
+@dataclass(frozen=True, eq=False)
+class FilePiece:
+    """Part of a file, read under the column names of the whole collection."""
+
+    inner: TableFile
+    #: Columns that the path spells out, as in year=2019/part-0.parquet.
+    from_path: dict[str, str]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.inner.names, *self.from_path]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.inner.notes
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        try:
+            own = {name: match_column(name, self.names, "panel") for name in (*text, *numbers)}
+        except DataError as error:
+            raise DataError(f"{self.inner.path} differs from the other files. {error}") from None
+        stored = [[own[name] for name in names if own[name] not in self.from_path] for names in (text, numbers)]
+        table = self.inner.read(stored[0] if any(stored) else self.inner.names[:1], stored[1])
+        for name, value in self.from_path.items():
+            label = None if value == "__HIVE_DEFAULT_PARTITION__" else value
+            table = table.append_column(name, pa.repeat(pa.scalar(label, pa.string()), table.num_rows))
+        return pa.table({name: table[column] for name, column in own.items()})
+
+    def locate(self, row: int) -> str:
+        return self.inner.locate(row)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    names: list[str]
+    sources: Sequence[Source] = ()
+    #: A dask frame, in place of `sources`.
+    frame: Any = None
+    files: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    #: The columns of actuar's wide layout, if the table is to be read as that.
+    wide_columns: list[str] = field(default_factory=list)
+
+    def lengthened(self) -> "Pieces":
+        layout = find_wide(self.names)
+        assert layout is not None
+        return replace(self, names=WideSource.long_names(self.names, layout), wide_columns=layout.columns)
+
+    def open(self, columns: Sequence[str]) -> list[Lazy]:
+        """A lazy `Source` for each piece, with at least these columns."""
+        if self.frame is None:
+            sources = [literal(source) for source in self.sources]
+        else:
+            wanted = [name for name in self.frame.columns if str(name) in (*columns, *self.wide_columns)]
+            parts = enumerate(self.frame[wanted].to_delayed())
+            sources = [task(partial(PandasSource, whereabouts=f" of partition {n}"), part) for n, part in parts]
+        return [task(_lengthen, source) for source in sources] if self.wide_columns else sources
+
+
+def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pieces:
+    if is_dask(data):
+        return Pieces(PandasSource(data._meta).names, frame=data)
+    if not is_path(data):
+        source = open_frame(data)
+        return Pieces(source.names, [source])
+    files, passed_over = _list_files(os.fspath(data))
+    root = data if os.path.isdir(data) else None
+    opened = map_threads(partial(_open_file, options, expected, root), files)
+    names: list[str] = []
+    for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
+        names += [name for name in spelling if find_column(name, names) is None]
+    notes = [f"These files were passed over, by their names: {first_few(passed_over)}."] if passed_over else []
+    return Pieces(names, [piece for pieces in opened for piece in pieces], files=files, notes=notes)
+
+
+def _open_file(options: ReadOptions, expected: Sequence[str], root: Any, path: str) -> list[FilePiece]:
+    folders = Path(path).parent.parts if root is None else Path(os.path.relpath(path, root)).parent.parts
+    spelt = {unquote(name): unquote(value) for name, equals, value in (f.partition("=") for f in folders) if equals}
+    table = open_table(path, options, [name for name in expected if find_column(name, list(spelt)) is None])
+    from_path = {name: value for name, value in spelt.items() if find_column(name, table.names) is None}
+    parts = table.split(PIECE_BYTES) if table.unpacked_bytes > WHOLE_FILE_BYTES else [table]
+    return [FilePiece(part, from_path) for part in parts]
+
+
+def _list_files(pattern: str) -> tuple[list[str], list[str]]:
+    """The tables that a file, folder or glob stands for, and the other files among them."""
+    if "://" in pattern:
+        raise DataError(f"{pattern} is not on this machine. Read it with dask.dataframe, and give Panel that frame.")
+    if os.path.isfile(pattern):
+        return [os.path.abspath(pattern)], []
+    tables: set[str] = set()
+    others: set[str] = set()
+    for match in [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True):
+        inside = glob.glob(os.path.join(glob.escape(match), "**"), recursive=True) if os.path.isdir(match) else [match]
+        start = match if os.path.isdir(match) else os.path.dirname(match) or "."
+        for path in filter(os.path.isfile, inside):
+            suffix = Path(path).suffix.lower()
+            if not _is_private(os.path.relpath(path, start)):
+                (tables if suffix in _TABLE_SUFFIXES else others).add(os.path.abspath(path))
+            elif suffix and suffix in _TABLE_SUFFIXES:  # unlike _SUCCESS, this may be data
+                others.add(path)
+    if not tables:
+        raise DataError(f"{pattern} matches no CSV, Parquet or xlsx file. Check the path.")
+    return sorted(tables), sorted(map(os.path.basename, others))
+
+
+def _is_private(path: str) -> bool:
+    """Writers keep such names for their own use."""
+    return any(part.startswith(("_", "~$")) and "=" not in part for part in Path(path).parts)
+
+
+def _lengthen(source: Source) -> Source:
+    layout = find_wide(source.names)
+    if layout is None:
+        raise DataError(f"The table at {source.locate(0)} has no columns ratio.1, ratio.2, ..., as the others have.")
+    return WideSource(source, layout)

@@ -1,0 +1,104 @@
+"""A table in pieces, surveyed and ready to be parsed the same way on every worker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.core.passes import Totals
+from fastcred.ids.identity import find_ids
+from fastcred.panel.cluster.exchange import shuffle
+from fastcred.panel.cluster.pieces import Pieces
+from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
+from fastcred.panel.cluster.survey import Survey, survey
+from fastcred.panel.intake.findings import Fault
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns
+from fastcred.panel.intake.sources import Source
+from fastcred.support import capacity
+from fastcred.support.arrow import Locate
+from fastcred.values.options import ReadOptions
+
+#: What a row takes at the peak of an exchange in memory, with room for text ids.
+_BYTES_PER_ROW = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Parser:
+    """The part of a reading that goes to the workers."""
+
+    roles: Roles
+    options: ReadOptions
+    conventions: Conventions
+    check: Callable[[Rows, Roles, Locate], None] | None = None
+
+    def parse(self, source: Source) -> Rows:
+        table = read_columns(source, self.roles)
+        if table.num_rows == 0:
+            return self.empty()
+        rows = parse_rows(table, self.roles, source.locate, self.options, self.conventions)
+        if self.check is not None:
+            self.check(rows, self.roles, source.locate)
+        return rows
+
+    def empty(self) -> Rows:
+        roles = self.roles
+        kinds = dict.fromkeys(roles.text_columns, pa.large_string()) | dict.fromkeys(roles.number_columns, pa.float64())
+        table = pa.schema(kinds | self.conventions.id_types).empty_table()
+        return parse_rows(table, roles, str, self.options, self.conventions)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    pieces: Pieces
+    parser: Parser
+    survey: Survey
+
+    @classmethod
+    def of(cls, pieces: Pieces, roles: Roles, options: ReadOptions) -> "Reading":
+        found = survey(pieces, roles)
+        return cls(pieces, Parser(roles, options, found.conventions), found)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.pieces.notes, *self.survey.notes]
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.survey.rows * _BYTES_PER_ROW < capacity.memory_bytes()
+
+    def extended(self, roles: Roles) -> "Reading":
+        """With the further columns that a model needs."""
+        conventions = self.parser.conventions
+        if roles.numbers:
+            further = survey(self.pieces, Roles(contract=(), numbers=roles.numbers)).conventions
+            conventions = replace(conventions, numbers=conventions.numbers | further.numbers)
+        return replace(self, parser=replace(self.parser, roles=roles, conventions=conventions))
+
+    def rows(self) -> list[Lazy]:
+        return [task(self.parser.parse, source) for source in self._sources()]
+
+    def shuffled_rows(self, partitions: int) -> list[Lazy]:
+        return shuffle(self.rows(), self.parser.empty(), partitions, fits_in_memory=self.fits_in_memory)
+
+    def place(self, kind: str, fault: Fault) -> str | None:
+        """Look for a faulty row in the user's files. Carrying every row's origin would slow the shuffle."""
+        searches = [task(partial(_search, self.parser, fault), source) for source in self._sources()]
+        places = merge_in_tree(searches, "Finding the row").places
+        return " and ".join(places[: 2 if kind == "repeat" else 1]) or None
+
+    def _sources(self) -> list[Lazy]:
+        return self.pieces.open(self.parser.roles.text_columns + self.parser.roles.number_columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Places(Totals):
+    places: tuple[str, ...]
+
+
+def _search(parser: Parser, fault: Fault, source: Source) -> _Places:
+    rows = parser.parse(source)
+    matches = np.flatnonzero((find_ids(fault.contract, rows.ids) == 0) & (rows.period == fault.period))
+    return _Places(tuple(source.locate(int(row)) for row in matches[:2]))

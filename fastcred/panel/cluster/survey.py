@@ -1,0 +1,115 @@
+"""One look at every piece: how its columns are written, and whether it holds whole contracts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcred.core.passes import Totals
+from fastcred.ids.identity import hash_ids, number_ids
+from fastcred.panel.cluster.pieces import Pieces
+from fastcred.panel.cluster.scheduling import merge_in_tree, task
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Conventions, read_columns, refuse_blank_ids, survey_period, written_as_integers
+from fastcred.panel.intake.sources import Source, is_text_file
+from fastcred.support.arrays import Array
+from fastcred.values.numbers import survey_numbers
+
+_SAMPLE = 512
+_HASHES_PER_TASK = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    rows: int
+    conventions: Conventions
+    notes: tuple[str, ...]
+    #: Each piece's least and greatest id, where the ids are integers.
+    id_ranges: tuple[tuple[int, int] | None, ...]
+    #: The least hashes of the ids. Pieces that share many contracts are all but sure to share one of these.
+    sample: Array
+    known_to_overlap: bool = False
+
+    def merge(self, other: "Survey") -> "Survey":
+        if not (self.rows and other.rows):  # an empty piece has no say in how columns are written
+            return replace(self if self.rows else other, notes=self.notes + other.notes)
+        sample = np.union1d(self.sample, other.sample)
+        return Survey(
+            self.rows + other.rows,
+            self.conventions.merge(other.conventions),
+            self.notes + other.notes,
+            self.id_ranges + other.id_ranges,
+            sample[:_SAMPLE],
+            self.known_to_overlap or other.known_to_overlap or len(sample) < len(self.sample) + len(other.sample),
+        )
+
+
+def survey(pieces: Pieces, roles: Roles) -> Survey:
+    sources = pieces.open(roles.text_columns + roles.number_columns)
+    return merge_in_tree([task(partial(_survey_piece, roles), source) for source in sources], "Surveying")
+
+
+def _survey_piece(roles: Roles, source: Source) -> Survey:
+    table = read_columns(source, roles)
+    refuse_blank_ids(table, roles, source.locate)
+    conventions = Conventions(
+        survey_period(table, roles, source.locate),
+        {name: survey_numbers(table[name], name, source.locate) for name in roles.number_columns},
+        {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
+    )
+    if not roles.contract:
+        return Survey(table.num_rows, conventions, (), (), np.empty(0, np.uint64))
+    first, id_range = table[roles.contract[0]], None
+    if pa.types.is_integer(first.type) and table.num_rows:
+        id_range = (pc.min(first).as_py(), pc.max(first).as_py())
+    hashes = hash_ids(table.select(roles.contract))
+    # Hashes are uniform, so a cut keeps the least of them with no sort, unless ids repeat very often.
+    least = hashes[hashes < np.uint64(min(2**70 * _SAMPLE // max(len(hashes), 1), 2**64 - 1))]
+    return Survey(table.num_rows, conventions, tuple(source.notes), (id_range,), np.unique(least)[:_SAMPLE])
+
+
+def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return kind
+    return pa.int64() if untyped and written_as_integers(column) else pa.large_string()
+
+
+def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
+    """Whether no contract lies in two pieces. Two ids with one hash can only make it say no."""
+    if found.known_to_overlap:
+        return False
+    ranges = [span for span in found.id_ranges if span is not None]
+    if len(found.id_ranges) < 2 or (
+        len(ranges) == len(found.id_ranges) and all(left[1] < right[0] for left, right in pairwise(sorted(ranges)))
+    ):
+        return True
+    ids, count = Roles(contract=roles.contract), found.rows // _HASHES_PER_TASK + 1
+    hashes = [task(partial(_distinct_hashes, ids, count), source) for source in pieces.open(roles.contract)]
+    shares = [[task(partial(_share, share), piece) for piece in hashes] for share in range(count)]
+    return not merge_in_tree([task(_count_shared, *share) for share in shares], "Checking partitions").contracts
+
+
+def _distinct_hashes(roles: Roles, count: int, source: Source) -> list[Array]:
+    ids = read_columns(source, roles)
+    hashes = np.sort(hash_ids(ids.take(number_ids(ids).first_rows)))
+    edges = np.array([(share << 64) // count for share in range(1, count)], np.uint64)
+    return np.split(hashes, np.searchsorted(hashes, edges))
+
+
+def _share(share: int, hashes: Sequence[Array]) -> Array:
+    return hashes[share].copy()
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared(Totals):
+    contracts: int
+
+
+def _count_shared(*hashes: Array) -> _Shared:
+    ordered = np.sort(np.concatenate(hashes))
+    return _Shared(int(np.count_nonzero(ordered[1:] == ordered[:-1])))

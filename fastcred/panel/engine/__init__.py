@@ -1,0 +1,1 @@
+"""Runs passes and pricing over a panel that is held in memory."""

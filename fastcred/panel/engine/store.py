@@ -1,0 +1,135 @@
+"""What the two ways of holding a panel, in memory and under dask, have in common."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Pass
+from fastcred.files import PathLike
+from fastcred.ids.identity import has_loose_text
+from fastcred.panel.engine.pricing import Priceable, price_book
+from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.lookalikes import refuse_lookalikes
+from fastcred.panel.intake.policy import RowPolicy
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.side_tables import renew
+from fastcred.support.arrays import Array
+from fastcred.support.arrow import Locate
+from fastcred.support.errors import DataError, warn
+from fastcred.values.options import ReadOptions
+from fastcred.values.period_scale import PeriodScale
+
+NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the user asked for the panel to be read."""
+
+    roles: Roles
+    options: ReadOptions
+    policy: RowPolicy
+    #: The column of sizes in the table of single claims, if there is such a table.
+    claim_size: str | None = None
+
+    @property
+    def side_options(self) -> ReadOptions:
+        """Side tables are files of their own, so the panel's sheet does not apply to them."""
+        return replace(self.options, sheet=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A panel that is ready for passes."""
+
+    outline: Outline
+    make_pass: Callable[[Pass], Any]
+
+
+class Store(ABC):
+    scale: PeriodScale
+
+    def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[PathLike]) -> None:
+        self.settings, self.names, self.inputs = settings, names, inputs
+        self.notes: list[str] = []
+        self._stamps = [_stamp(path) for path in inputs]
+
+    @abstractmethod
+    def dataset(self, needs: Needs) -> Dataset: ...
+
+    @abstractmethod
+    def predict(self, fit: Priceable, renewals: Any) -> Any: ...
+
+    @abstractmethod
+    def write(self, fit: Priceable, renewals: Any, path: PathLike) -> None: ...
+
+    @abstractmethod
+    def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
+        """A book of the one contract with this id, or of none."""
+
+    def outline(self, groups: pa.Table | None = None) -> Outline:
+        roles = self.settings.roles
+        groups = pa.table({}) if groups is None else groups
+        for name in groups.column_names:
+            if has_loose_text(groups[name]):
+                refuse_lookalikes(pa.table({name: groups[name].unique()}))
+        return Outline(
+            weighted=roles.weight is not None,
+            scale=self.scale,
+            claims=str(roles.values),
+            counts=roles.counts,
+            has_single_claims=self.settings.claim_size is not None,
+            groups=groups,
+        )
+
+    def check_unchanged(self) -> None:
+        """What was established of a file, such as the order of its rows, holds only while it stays the same."""
+        for path, stamp in zip(self.inputs, self._stamps, strict=True):
+            if _stamp(path) != stamp:
+                raise DataError(f"{path} has changed since the panel first read it. Make a new Panel.")
+
+    def report(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                warn(note)
+
+
+def _stamp(path: PathLike) -> tuple[int, int] | None:
+    return (os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    ids: pa.Table
+    columns: dict[str, Array]
+    #: How many of these contracts the panel holds. Only renewals can bring others.
+    known: int
+
+
+def price(book: Partition, fit: Priceable, outline: Outline, renewals: Rows | None, locate: Locate | None) -> Priced:
+    weight, known = None, book.block.contracts
+    if renewals is not None:
+        book, known = renew(book, renewals, locate)
+        weight = np.ones(book.block.contracts) if renewals.weight is None else renewals.weight
+    ids = book.block.ids
+    if book.former_places is not None:
+        ids = ids.take(np.argsort(book.former_places))
+    elif fit._needs().sorted_by_group:
+        book = book.sorted_by_group()
+    return Priced(ids, price_book(book, fit._pricer(replace(outline, groups=book.groups)), weight), known)
+
+
+def warn_if_all_new(renewing: int, known: int) -> None:
+    if renewing and not known:
+        warn(
+            "No contract of the renewals is in the panel, so all were priced as new business. "
+            "Check that both tables write their ids the same way."
+        )

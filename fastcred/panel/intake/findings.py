@@ -1,0 +1,119 @@
+"""What the checks found, in a form that merges across partitions, and how it is told to the user."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from fastcred.ids.identity import describe_id
+from fastcred.panel.intake.roles import Roles
+from fastcred.support.errors import DataError
+from fastcred.support.wording import count_of
+from fastcred.values.period_scale import PeriodScale
+
+MOST_PERIODS = 1_000_000
+
+_DROP = "Correct them, or leave them out with bad_weights='drop' (--bad-weights drop)."
+#: Faults that stop the work, the gravest first.
+_FAULTS = {
+    "infinite claims": "Column {values!r} is infinite in {rows}, {first}. Correct them or leave them blank.",
+    "infinite weight": "Column {weight!r} is infinite in {rows}, {first}. Correct them.",
+    "blank weight": "Column {weight!r} is blank beside a claim figure in {rows}, {first}. " + _DROP,
+    "repeat": (
+        "Columns {contract} and {period!r} repeat an earlier contract and period in {rows}, {first}. If these "
+        "are mid-term changes, add them up with repeats='sum' (--repeats sum). If another column tells the "
+        "contracts apart, add it to the contract's columns."
+    ),
+    "negative weight": "Column {weight!r} is negative in {rows}, {first}. " + _DROP,
+    "claims on zero weight": "Column {weight!r} is zero while {values!r} is not in {rows}, {first}. " + _DROP,
+    "too large": (
+        "Column {values!r} is too large to square, beside its weight, in {rows}, {first}. "
+        "Correct them, or use a larger unit."
+    ),
+    "bad number": "Column {column!r} is blank or infinite beside a claim figure in {rows}, {first}. Fill it in.",
+    "negative count": "Column {column!r} is negative in {rows}, {first}. A count of claims cannot be: correct it.",
+    "too long": (
+        f"A contract may have at most {MOST_PERIODS:,} periods, and {{rows}} lie beyond that, {{first}}. "
+        "Check that {contract} is the contract's id, or group the periods."
+    ),
+    "no latest group": (
+        "A contract changes group in {rows}, {first}, and the labels in {period!r} have no order to tell "
+        "which group is its latest. Give periods as numbers or dates."
+    ),
+}
+#: What was done to the data, said with the number of cases.
+_NOTES = {
+    "blank": ("row", "with blank {values!r} counted as missing, not as zeros."),
+    "blank as zero": ("row", "with blank {values!r} counted as zero claims."),
+    "no weight": ("row", "with zero {weight!r} and no claims counted as no observation."),
+    "repeat": ("row", "with a repeated contract and period added to the first such row."),
+    "blank weight": ("row", "with blank {weight!r} left out."),
+    "negative weight": ("row", "with negative {weight!r} left out."),
+    "claims on zero weight": ("row", "with claims on zero {weight!r} left out."),
+    "changed group": ("contract", "changed {labels} over time. Each belongs to its latest."),
+    "stray claims": (
+        "single claim",
+        "matched no observed contract and period of the panel, and went unused.",
+    ),
+    "amounts disagree": ("period", "had single claims that do not add up to {values!r}."),
+    "counts disagree": ("period", "had a number of single claims other than {counts!r}."),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """The rows that break one rule, and the first of them."""
+
+    rows: int
+    contract: pa.Table
+    period: int
+    #: Its position among the rows that were checked together.
+    row: int
+    column: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    counts: Counter[str] = field(default_factory=Counter)
+    faults: dict[str, Fault] = field(default_factory=dict)
+
+    def merge(self, other: "Findings") -> "Findings":
+        faults = other.faults | self.faults
+        for kind in self.faults.keys() & other.faults.keys():
+            faults[kind] = replace(faults[kind], rows=self.faults[kind].rows + other.faults[kind].rows)
+        return Findings(self.counts + other.counts, faults)
+
+    def notes(self, roles: Roles) -> list[str]:
+        return [
+            f"{count_of(self.counts[kind], noun)} {text.format_map(_names(roles))}"
+            for kind, (noun, text) in _NOTES.items()
+            if self.counts[kind]
+        ]
+
+    def refuse_faults(
+        self,
+        roles: Roles,
+        scale: PeriodScale,
+        place: Callable[[str, Fault], str | None] | None = None,
+        lead: str = "first",
+    ) -> None:
+        """Raise the gravest fault, if any. `place` finds its row in the user's table, where it can."""
+        for kind, text in _FAULTS.items():
+            if fault := self.faults.get(kind):
+                cell = f"contract {describe_id(fault.contract, 0)}, period {scale.label(fault.period)}"
+                where = place and place(kind, fault)
+                first = f"{lead} at {where} ({cell})" if where else f"among them {cell}"
+                details = {"rows": count_of(fault.rows, "row"), "first": first, "column": fault.column}
+                raise DataError(text.format_map(_names(roles) | details))
+
+
+def _names(roles: Roles) -> dict[str, str | None]:
+    return {
+        "contract": ", ".join(map(repr, roles.contract)),
+        "labels": " or ".join(map(repr, roles.labels)),
+        "period": roles.period,
+        "values": roles.values,
+        "weight": roles.weight,
+        "counts": roles.counts,
+    }

@@ -1,0 +1,142 @@
+"""What becomes of blank, repeated and weightless rows. Clean data never comes this way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastcred.core.block import Block
+from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
+from fastcred.support.arrays import Array, frozen
+from fastcred.support.wording import check_choice
+from fastcred_kernels.experience import may_repeat, periods_rise
+
+_LARGEST_SQUARE = 1e290
+_SPECK = 1e-6
+
+
+@dataclass(frozen=True)
+class RowPolicy:
+    blank_claims: str = "missing"
+    repeats: str = "refuse"
+    bad_weights: str = "refuse"
+
+    def __post_init__(self) -> None:
+        check_choice("blank_claims", self.blank_claims, ("missing", "zero"))
+        check_choice("repeats", self.repeats, ("refuse", "sum"))
+        check_choice("bad_weights", self.bad_weights, ("refuse", "drop"))
+
+
+def has_repeats(block: Block) -> bool:
+    if periods_rise(block.offsets, block.period):
+        return False
+    table = np.zeros(2 << int(block.lengths.max()).bit_length(), np.int64)
+    return may_repeat(block.offsets, block.period, table)
+
+
+class Cleaning:
+    """Applies the policy to a block, rule by rule, keeping track of where each row came from."""
+
+    def __init__(self, block: Block, origins: Array, policy: RowPolicy, counts: str | None) -> None:
+        self.block, self.origins, self.policy, self.counts = block, origins, policy, counts
+        self.findings = Findings()
+
+    def run(self) -> Block:
+        self.refuse("infinite claims", np.isinf(self.block.values))
+        self.refuse("infinite weight", np.isinf(self.block.weight))
+        self._settle_blanks()
+        self._check_numbers()
+        self._drop_unobserved()
+        if has_repeats(self.block):
+            self._settle_repeats()
+            self._drop_unobserved()  # a cancellation can undo a period
+        self._drop_or_refuse("negative weight", self.block.weight < 0)
+        self._drop_or_refuse("claims on zero weight", self.block.weight == 0)
+        block = self.block
+        with np.errstate(all="ignore"):
+            self.refuse("too large", ~(block.ratio**2 * np.maximum(block.weight, 1) < _LARGEST_SQUARE))
+        if block.rows > MOST_PERIODS and block.lengths.max() > MOST_PERIODS:
+            self.refuse("too long", np.arange(block.rows) - block.offsets[block.owner] >= MOST_PERIODS)
+        return block
+
+    def refuse(self, kind: str, marked: Array, column: str = "") -> None:
+        rows = np.flatnonzero(marked)
+        if len(rows) and kind not in self.findings.faults:
+            row = rows[np.argmin(self.origins[rows])]
+            contract = self.block.ids.take([self.block.owner[row]])
+            period, origin = int(self.block.period[row]), int(self.origins[row])
+            self.findings.faults[kind] = Fault(len(rows), contract, period, origin, column)
+
+    def _settle_blanks(self) -> None:
+        block = self.block
+        blank = np.isnan(block.values)
+        zeros = self.policy.blank_claims == "zero"
+        if zeros or self.policy.repeats == "sum":
+            # A refund is no period of its own, so a blank beside it means no claims, and it offsets its period.
+            filled = blank & (~np.isnan(block.weight) if zeros else block.weight < 0)
+            self.findings.counts["blank as zero"] += int(filled.sum())
+            numbers = dict(block.numbers)
+            if self.counts:
+                counts = numbers[self.counts]
+                numbers[self.counts] = np.where(
+                    np.isnan(counts) & (filled | (zeros & (block.values == 0))), 0.0, counts
+                )
+            self.block = replace(block, values=frozen(np.where(filled, 0.0, block.values)), numbers=numbers)
+            blank &= ~filled
+        self._drop("blank", blank)
+        self._drop_or_refuse("blank weight", np.isnan(self.block.weight))
+
+    def _check_numbers(self) -> None:
+        for name, column in self.block.numbers.items():
+            self.refuse("bad number", ~np.isfinite(column) & (self.block.weight != 0), name)
+        if self.counts:
+            self.refuse("negative count", self.block.numbers[self.counts] < 0, self.counts)
+
+    def _drop_unobserved(self) -> None:
+        block = self.block
+        # A ratio on zero weight stands for no claims, whatever it is.
+        self._drop("no weight", (block.weight == 0) & ((block.values == 0) | (not block.are_totals)))
+
+    def _settle_repeats(self) -> None:
+        order = np.lexsort((self.block.period, self.block.owner))
+        self.block, self.origins = self.block.reorder_rows(order), self.origins[order]
+        block = self.block
+        repeated = np.zeros(block.rows, bool)
+        repeated[1:] = (block.period[1:] == block.period[:-1]) & (block.owner[1:] == block.owner[:-1])
+        if self.policy.repeats == "refuse":
+            self.refuse("repeat", repeated)
+            return
+        starts = np.flatnonzero(~repeated)
+
+        def add(column: Array, speck: Array | float = 1e-12) -> Array:
+            with np.errstate(all="ignore"):
+                sums = np.add.reduceat(column, starts, dtype=np.float64)
+                sums[np.abs(sums) < speck * np.add.reduceat(np.abs(column), starts, dtype=np.float64)] = 0.0
+            return frozen(sums)
+
+        def average(column: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return frozen(add(column * np.abs(block.weight)) / add(np.abs(block.weight)))
+
+        # 0.1 + 0.2 − 0.3 must leave nothing, in single precision too, or a cancelled period gets a speck of weight.
+        weight = add(block.weight, _SPECK)
+        claims = block.values if block.are_totals else block.values * block.weight
+        self._drop("repeat", repeated)
+        self.block = replace(
+            self.block,
+            values=add(claims, np.where(weight == 0, _SPECK, 1e-12)),
+            are_totals=True,
+            given_weight=None if block.given_weight is None else weight,
+            numbers={
+                name: add(column) if name == self.counts else average(column) for name, column in block.numbers.items()
+            },
+        )
+
+    def _drop_or_refuse(self, kind: str, marked: Array) -> None:
+        if self.policy.bad_weights == "refuse":
+            self.refuse(kind, marked)
+        self._drop(kind, marked)
+
+    def _drop(self, kind: str, marked: Array) -> None:
+        if marked.any():
+            self.findings.counts[kind] += int(marked.sum())
+            self.block, self.origins = self.block.keep_rows(~marked), self.origins[~marked]

@@ -1,0 +1,92 @@
+"""Which column plays which part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from fastcred.core.outline import Needs
+from fastcred.support.errors import DataError
+from fastcred.values.column_names import find_column, match_column
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns under their names in the table. Side tables, such as renewals, leave some parts unplayed."""
+
+    contract: tuple[str, ...]
+    period: str | None = None
+    values: str | None = None
+    are_totals: bool = False
+    weight: str | None = None
+    counts: str | None = None
+    #: From a model's name for a column to the table's.
+    labels: dict[str, str] = field(default_factory=dict)
+    numbers: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def text_columns(self) -> list[str]:
+        return _distinct([*self.contract, self.period, *self.labels.values()])
+
+    @property
+    def number_columns(self) -> list[str]:
+        return _distinct([self.values, self.weight, self.counts, *self.numbers.values()])
+
+    def extended(self, needs: Needs, names: Sequence[str]) -> "Roles":
+        return replace(
+            self,
+            labels={name: match_column(name, names, "group") for name in needs.labels},
+            numbers={name: match_column(name, names, "regressor") for name in needs.numbers},
+        )
+
+
+def _distinct(names: Sequence[str | None]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def as_names(columns: str | Sequence[str]) -> tuple[str, ...]:
+    """One column's name, or several, as a tuple."""
+    return tuple(map(str, columns)) if isinstance(columns, list | tuple) else (str(columns),)
+
+
+def assign_roles(
+    names: Sequence[str],
+    *,
+    contract: str | Sequence[str] | None,
+    period: str | None,
+    claims: str | None,
+    ratio: str | None,
+    weight: str | bool | None,
+    counts: str | None,
+) -> Roles:
+    """Match the user's names to the table's. A part left unnamed falls to the column named after it."""
+    if claims is not None and ratio is not None:
+        raise DataError("Both claims and ratio were given. Give claims (totals) or ratio (per unit of weight).")
+    given = as_names("contract" if contract is None else contract) or ("contract",)
+    ids = tuple(match_column(name, names, "contract") for name in given)
+    period = match_column("period" if period is None else str(period), names, "period")
+    if claims is None and ratio is None:
+        claims, ratio = find_column("claims", names), find_column("ratio", names)
+        if claims and ratio:
+            raise DataError(
+                f"The table has both {claims!r} and {ratio!r}. Say which to use, with claims= or ratio= "
+                "(--claims or --ratio)."
+            )
+    part, values = ("ratio", ratio) if ratio is not None else ("claims", "claims" if claims is None else claims)
+    roles = Roles(
+        contract=ids,
+        period=period,
+        values=match_column(str(values), names, part),
+        are_totals=ratio is None,
+        weight=_weight_column(weight, names),
+        counts=None if counts is None else match_column(str(counts), names, "counts"),
+    )
+    cast = [*roles.contract, roles.period, roles.values, roles.weight]
+    for name in _distinct(cast):
+        if cast.count(name) > 1:
+            raise DataError(f"Column {name!r} was given two parts to play. Name a different column for each.")
+    return roles
+
+
+def _weight_column(weight: str | bool | None, names: Sequence[str]) -> str | None:
+    if weight is None:
+        return find_column("weight", names)
+    return None if weight is False else match_column("weight" if weight is True else str(weight), names, "weight")

@@ -1,0 +1,147 @@
+"""Turn a table's columns into arrays, in two steps so that every partition reads a column the same way."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcred.ids.identity import as_text, is_text
+from fastcred.ids.integers import ids_are_integers
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.sources import Source
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrow import Locate
+from fastcred.support.errors import DataError
+from fastcred.support.wording import count_of
+from fastcred.values.numbers import parse_numbers
+from fastcred.values.options import ReadOptions
+from fastcred.values.period_scale import PeriodScale
+from fastcred.values.periods import parse_periods, survey_periods
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The columns in use, parsed but not yet grouped or checked against each other. NaN is a blank."""
+
+    ids: pa.Table
+    period: Array | None
+    values: Array | None
+    weight: Array | None
+    numbers: dict[str, Floats]
+    labels: pa.Table
+    scale: PeriodScale | None
+
+
+@dataclass(frozen=True, eq=False)
+class Conventions:
+    """How the columns are written, as far as the rows surveyed show."""
+
+    period: Any = None
+    #: Evidence by column. A column that is absent here is decided from the rows at hand.
+    numbers: dict[str, Any] = field(default_factory=dict)
+    #: The type that each id column is given. One that is absent here keeps its own.
+    id_types: dict[str, pa.DataType] = field(default_factory=dict)
+
+    def merge(self, other: "Conventions") -> "Conventions":
+        return Conventions(
+            None if self.period is None else self.period.merge(other.period),
+            {name: evidence.merge(other.numbers[name]) for name, evidence in self.numbers.items()},
+            {name: _common_type(kind, other.id_types[name]) for name, kind in self.id_types.items()},
+        )
+
+
+def read_columns(source: Source, roles: Roles) -> pa.Table:
+    text = roles.text_columns
+    table = source.read(text, [name for name in roles.number_columns if name not in text])
+    return pa.table([_plain(column) for column in table.columns], names=table.column_names)
+
+
+def survey_period(table: pa.Table, roles: Roles, locate: Locate) -> Any:
+    return None if roles.period is None else survey_periods(table[roles.period], roles.period, locate)
+
+
+def written_as_integers(column: pa.ChunkedArray) -> bool:
+    """Whether a text file's ids can be held as integers and still be written back as they came."""
+    return is_text(column.type) and ids_are_integers(column)
+
+
+def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptions, conventions: Conventions) -> Rows:
+    def numbers(name: str) -> Array:
+        return parse_numbers(table[name], name, locate, options, conventions.numbers.get(name))
+
+    refuse_blank_ids(table, roles, locate)
+    for name in roles.labels.values():
+        _refuse_blanks(table[name], name, locate, "Every row needs a label, even if only 'unknown'")
+    period = scale = None
+    if roles.period is not None:
+        period, scale = parse_periods(table[roles.period], roles.period, locate, options, conventions.period)
+    extras = roles.numbers | ({roles.counts: roles.counts} if roles.counts else {})
+    return Rows(
+        ids=pa.table({name: _cast_ids(table[name], conventions.id_types.get(name)) for name in roles.contract}),
+        period=period,
+        values=None if roles.values is None else numbers(roles.values),
+        weight=None if roles.weight is None else numbers(roles.weight),
+        numbers={name: np.asarray(numbers(column), np.float64) for name, column in extras.items()},
+        labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
+        scale=scale,
+    )
+
+
+def refuse_blank_ids(table: pa.Table, roles: Roles, locate: Locate) -> None:
+    for name in roles.contract:
+        _refuse_blanks(table[name], name, locate, "Every row needs a contract id")
+
+
+def _common_type(left: pa.DataType, right: pa.DataType) -> pa.DataType:
+    if left == right:
+        return left
+    narrow = all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in (left, right))
+    return pa.int64() if narrow else pa.large_string()
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Leave the layouts that few of Arrow's functions take."""
+    kind = column.type
+    if pa.types.is_string_view(kind) or pa.types.is_null(kind):
+        return column.cast(pa.large_string())
+    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+        return column.cast(pa.dictionary(kind.index_type, pa.large_string()))
+    if pa.types.is_float16(kind):
+        return column.cast(pa.float32())
+    if isinstance(kind, pa.BaseExtensionType):
+        return pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
+    return column
+
+
+def _cast_ids(column: pa.ChunkedArray, kind: pa.DataType | None) -> pa.ChunkedArray:
+    if kind is None or kind == column.type:
+        return column
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return as_text(column) if is_text(kind) else column.cast(kind)
+
+
+def _refuse_blanks(column: pa.ChunkedArray, name: str, locate: Locate, rule: str) -> None:
+    if pa.types.is_nested(column.type):
+        raise DataError(f"Column {name!r} holds lists or records. Give a column of integers or text.")
+    blank = _find_blanks(column)
+    if blank is not None and pc.any(blank).as_py():
+        first = pc.index(blank, True).as_py()
+        raise DataError(
+            f"Column {name!r} is blank in {count_of(pc.sum(blank).as_py(), 'row')}, first at {locate(first)}. "
+            f"{rule}: fill it in or remove the row."
+        )
+
+
+def _find_blanks(column: pa.ChunkedArray) -> Any:
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        marks = [_find_blanks(pa.chunked_array([chunk.dictionary])) for chunk in column.chunks]
+        if column.null_count or any(mark is not None and pc.any(mark).as_py() for mark in marks):
+            return _find_blanks(column.cast(kind.value_type))
+        return None
+    if is_text(kind):
+        return pc.equal(pc.binary_length(column), 0).fill_null(True)
+    return column.is_null(nan_is_null=True) if column.null_count or pa.types.is_floating(kind) else None

@@ -1,0 +1,147 @@
+"""Join the tables that come beside a panel: its single claims, and the renewals to be priced."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcred.core.block import Block, Experience, SingleClaims
+from fastcred.core.outline import Needs, list_groups
+from fastcred.ids.identity import describe_id, find_ids, number_ids
+from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.lookalikes import warn_of_near_matches
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Rows
+from fastcred.support.arrays import Array, frozen, offsets_of
+from fastcred.support.arrow import Locate
+from fastcred.support.errors import DataError, warn
+from fastcred.support.wording import count_of
+from fastcred.values.column_names import find_column, match_column
+from fastcred.values.period_scale import PeriodScale
+
+
+def single_claim_roles(panel: Roles, claim_size: str, names: Sequence[str]) -> Roles:
+    return Roles(
+        contract=tuple(match_column(name, names, "single claims' contract") for name in panel.contract),
+        period=match_column(str(panel.period), names, "single claims' period"),
+        values=match_column(claim_size, names, "claim_size"),
+    )
+
+
+def check_single_claims(claims: Rows, roles: Roles, locate: Locate, scale: PeriodScale | None) -> None:
+    assert claims.values is not None
+    _refuse(
+        ~np.isfinite(claims.values),
+        f"Column {roles.values!r} of the single claims is blank or infinite",
+        locate,
+    )
+    if claims.scale != scale:
+        raise DataError(
+            f"Column {roles.period!r} is written differently in the single claims and in the panel. "
+            "Give each claim its period as the panel has it, or group dates with period_unit."
+        )
+
+
+def attach_single_claims(book: Partition, claims: Rows, counts: str | None) -> Partition:
+    """Give each row its claims, and count where the two tables disagree."""
+    assert claims.values is not None
+    block = book.block
+    cells = pa.table({"contract": block.owner, "period": block.period})
+    row = find_ids(
+        cells,
+        pa.table({"contract": find_ids(block.ids, claims.ids).astype(np.int64), "period": claims.period}),
+    )
+    row, sizes = row[row >= 0], claims.values[row >= 0].astype(np.float64)
+    number, amount = np.bincount(row, minlength=block.rows), np.bincount(row, sizes, block.rows)
+    # A cent for each claim allows for rounding in either table.
+    agree = np.isclose(amount, block.ratio * block.weight, rtol=1e-6, atol=0.01 * number)
+    found = Counter({"stray claims": len(claims.values) - len(row), "amounts disagree": int((~agree).sum())})
+    if counts:
+        found["counts disagree"] = int((number != block.numbers[counts]).sum())
+    attached = SingleClaims(frozen(offsets_of(number)), frozen(sizes[np.argsort(row, kind="stable")]))
+    return replace(book, block=replace(block, single_claims=attached), findings=book.findings.merge(Findings(found)))
+
+
+def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
+    """Renewals name their columns as the panel does. Labels and regressors are read where they are given."""
+    # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
+    weight = None if find_column("weight", panel_names) else find_column("weight", names)
+    if panel.weight is not None and (weight is None or find_column(panel.weight, names)):
+        weight = match_column(panel.weight, names, "renewals' weight")
+    elif panel.weight is not None:
+        warn(f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.")
+    return Roles(
+        contract=tuple(match_column(name, names, "renewals' contract") for name in panel.contract),
+        weight=weight,
+        labels={name: column for name in needs.labels if (column := find_column(name, names))},
+        numbers={name: column for name in needs.numbers if (column := find_column(name, names))},
+    )
+
+
+def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
+    if renewals.weight is not None:
+        wrong = ~(np.isfinite(renewals.weight) & (renewals.weight >= 0))
+        _refuse(wrong, f"Column {roles.weight!r} of the renewals is blank, negative or infinite", locate)
+    for name, column in renewals.numbers.items():
+        _refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite", locate)
+
+
+def renew(book: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
+    """A book of exactly the renewing contracts, in their order, and how many of them the panel knows."""
+    _refuse_repeats(renewals.ids, locate)
+    places = find_ids(book.block.ids, renewals.ids)
+    known = places >= 0
+    old = book.block.take(places[known])
+    lapsing = np.ones(book.block.contracts, bool)
+    lapsing[places[known]] = False
+    warn_of_near_matches(book.block.ids.filter(lapsing), renewals.ids.filter(~known))
+
+    def widen(column: Array) -> Array:
+        full = np.zeros(len(known), column.dtype)
+        full[known] = column
+        return frozen(full)
+
+    block = replace(
+        old,
+        ids=renewals.ids,
+        offsets=frozen(offsets_of(widen(old.lengths))),
+        known_experience=Experience(*map(widen, old.experience)),
+        upcoming={name: frozen(column) for name, column in renewals.numbers.items()},
+        row_group=None,
+    )
+    groups = book.groups
+    if old.group is not None:
+        groups, block = _relabel(block, groups.take(pa.array(widen(old.group), mask=~known)), renewals.labels)
+    return Partition(block, groups, book.findings), int(known.sum())
+
+
+def _relabel(block: Block, former: pa.Table, given: pa.Table) -> tuple[pa.Table, Block]:
+    """A renewal's own labels are its latest. New business without them has the unknown label, ""."""
+    labels = {
+        name: given[name] if name in given.column_names else pc.fill_null(former[name], "")
+        for name in former.column_names
+    }
+    groups, codes = list_groups(pa.table(labels))
+    return groups, replace(block, group=frozen(codes))
+
+
+def _refuse_repeats(ids: pa.Table, locate: Callable[[int], str] | None) -> None:
+    repeated = np.ones(ids.num_rows, bool)
+    repeated[number_ids(ids).first_rows] = False
+    if repeated.any():
+        row = int(repeated.argmax())
+        place = "" if locate is None else f" at {locate(row)}"
+        raise DataError(
+            f"The renewals list contract {describe_id(ids, row)} a second time{place}. "
+            "Give each contract one row, with its whole weight."
+        )
+
+
+def _refuse(marked: Array, fault: str, locate: Locate) -> None:
+    if marked.any():
+        rows, first = count_of(int(marked.sum()), "row"), locate(int(marked.argmax()))
+        raise DataError(f"{fault} in {rows}, first at {first}. Correct or remove them.")

@@ -1,0 +1,267 @@
+"""Tables in memory, behind the same small face as a file."""
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.files import TableFile, WideLayout, open_table
+from fastcred.files.parquet import ParquetFile
+from fastcred.support.arrays import Array, allocate
+from fastcred.support.arrow import from_numpy
+from fastcred.support.errors import DataError
+from fastcred.values.options import ReadOptions
+
+
+class Source(Protocol):
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def notes(self) -> list[str]: ...
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table: ...
+
+    def locate(self, row: int) -> str: ...
+
+
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def is_dask(data: Any) -> bool:
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(data, frames.DataFrame)
+
+
+def open_source(data: Any, options: ReadOptions, expected: Sequence[str]) -> Source:
+    return open_table(data, options, expected) if is_path(data) else open_frame(data)
+
+
+def open_frame(data: Any) -> "PandasSource | ArrowSource":
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(data, pandas.DataFrame):
+        return PandasSource(data.copy(deep=False))
+    if isinstance(data, pa.RecordBatch | pa.RecordBatchReader):
+        data = pa.table(data)
+    import narwhals
+
+    try:
+        frame = narwhals.from_native(data)
+    except TypeError:
+        raise DataError(
+            f"Cannot read a table from a {type(data).__name__}. Give a pandas, polars, Arrow or dask frame, "
+            "or a path. For two-dimensional arrays use Panel.from_wide."
+        ) from None
+    return ArrowSource(frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame.clone())
+
+
+@dataclass(frozen=True, eq=False)
+class PandasSource:
+    frame: Any
+    #: Said after the row, such as " of partition 3".
+    whereabouts: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in (*self.frame.columns, *self._index_levels)]
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        return pa.table({name: _to_arrow(self._column(name)) for name in (*text, *numbers)})
+
+    def locate(self, row: int) -> str:
+        label = self.frame.index[row : row + 1].tolist()[0]
+        return f"row {row}{self.whereabouts}" + ("" if str(label) == str(row) else f" (index {label!r})")
+
+    def frame_like(self, ids: pa.Table, columns: dict[str, Any], retyped: Sequence[str]) -> Any:
+        frame = to_pandas(ids, columns)
+        for name in retyped:
+            kind = self._column(name).dtype
+            if frame[name].dtype != kind and _restorable(kind, frame[name]):
+                frame[name] = frame[name].astype(kind)
+        return frame
+
+    @property
+    def _index_levels(self) -> list[Any]:
+        return [name for name in self.frame.index.names if name is not None and name not in self.frame.columns]
+
+    def _column(self, name: str) -> Any:
+        if self.names.count(name) > 1:
+            raise DataError(f"The frame has several columns named {name!r}. Rename or drop all but one.")
+        place = self.names.index(name) - self.frame.shape[1]
+        if place < 0:
+            return self.frame.iloc[:, place]
+        return self.frame.index.get_level_values(self._index_levels[place])
+
+
+@dataclass(frozen=True, eq=False)
+class ArrowSource:
+    """A polars or Arrow frame, or any other that narwhals knows."""
+
+    frame: Any
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        import narwhals
+
+        frame = self.frame[list(dict.fromkeys((*text, *numbers)))]
+        # Arrow has no integers this wide.
+        wide = [name for name, kind in frame.schema.items() if kind in (narwhals.Int128, narwhals.UInt128)]
+        return (frame.with_columns(narwhals.col(*wide).cast(narwhals.String)) if wide else frame).to_arrow()
+
+    def locate(self, row: int) -> str:
+        return f"row {row}"
+
+    def frame_like(self, ids: pa.Table, columns: dict[str, Any], retyped: Sequence[str]) -> Any:
+        import narwhals
+
+        table = to_table(ids, columns)
+        if self.frame.implementation.is_pyarrow():
+            return table
+        frame = narwhals.from_arrow(table, backend=self.frame.implementation)
+        kinds = {name: self.frame.schema[name] for name in retyped}
+        changed = [narwhals.col(name).cast(kind) for name, kind in kinds.items() if frame.schema[name] != kind]
+        return (frame.with_columns(changed) if changed else frame).to_native()
+
+
+@dataclass(frozen=True, eq=False)
+class WideSource:
+    """A table with a row per contract and the columns ratio.1, ratio.2, ..., seen with a row per period."""
+
+    inner: Source
+    layout: WideLayout
+
+    @property
+    def names(self) -> list[str]:
+        return self.long_names(self.inner.names, self.layout)
+
+    @staticmethod
+    def long_names(names: Sequence[str], layout: WideLayout) -> list[str]:
+        shared = [name for name in names if name not in layout.columns]
+        return [*shared, "period", "ratio", *(["weight"] if layout.weights else [])]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.inner.notes
+
+    @property
+    def _shared(self) -> list[str]:
+        return [name for name in self.inner.names if name not in self.layout.columns]
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        shared_text, shared_numbers = ([name for name in names if name in self._shared] for names in (text, numbers))
+        return self.layout.to_long(self.inner.read(shared_text, [*shared_numbers, *self.layout.columns]))
+
+    def locate(self, row: int) -> str:
+        contract, period = divmod(row, self.layout.periods)
+        return f"{self.inner.locate(contract)}, under {self.layout.columns[period]}"
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """Two-dimensional arrays with a row per contract and a column per period."""
+
+    contracts: Any
+    ratios: Array
+    weights: Array | None
+
+    @property
+    def names(self) -> list[str]:
+        return ["contract", "period", "ratio", *([] if self.weights is None else ["weight"])]
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        count, periods = self.ratios.shape
+        columns = [
+            _to_arrow(self.contracts.repeat(periods)),
+            np.tile(np.arange(1, periods + 1), count),
+            *(values.ravel() for values in (self.ratios, self.weights) if values is not None),
+        ]
+        return pa.table(columns, names=self.names)
+
+    def locate(self, row: int) -> str:
+        return "row {}, column {}".format(*divmod(row, self.ratios.shape[1]))
+
+
+def is_text_file(source: Source) -> bool:
+    """Whether ids came with no type of their own, as from CSV or a workbook."""
+    inner = getattr(source, "inner", None)
+    if inner is not None:
+        return is_text_file(inner)
+    return isinstance(source, TableFile) and not isinstance(source, ParquetFile)
+
+
+def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:
+    """Results in the kind of frame that came in. The source's own ids get back the types that they had."""
+    if isinstance(source, WideSource):
+        return frame_like(source.inner, ids, columns, same_ids=same_ids)
+    if isinstance(source, PandasSource | ArrowSource):
+        return source.frame_like(ids, columns, ids.column_names if same_ids else [])
+    return to_pandas(ids, columns)
+
+
+def to_table(ids: pa.Table, columns: dict[str, Any]) -> pa.Table:
+    for name, values in columns.items():
+        # A mean of no periods is missing, which Arrow says with a null.
+        gaps = name == "mean" and np.isnan(values).any()
+        ids = ids.append_column(name, pa.array(values, from_pandas=True) if gaps else from_numpy(values))
+    return ids
+
+
+def to_pandas(ids: pa.Table, columns: dict[str, Any]) -> Any:
+    import pandas
+
+    def convert(values: Any) -> Any:
+        if isinstance(values, np.ndarray):
+            return values
+        if not pa.types.is_integer(values.type):
+            return values.to_pandas().copy()
+        view = values.to_numpy()  # read-only, and the panel's own
+        own = allocate(len(view), view.dtype)
+        own[:] = view
+        return own
+
+    named = dict(zip(ids.column_names, ids.columns, strict=True)) | columns
+    return pandas.DataFrame({name: convert(values) for name, values in named.items()}, copy=False)
+
+
+def _restorable(kind: Any, column: Any) -> bool:
+    """Intervals and categories of mixed types were read as text, and casting back to them would lose ids."""
+    if str(kind).startswith("interval"):
+        return False
+    return not hasattr(kind, "categories") or bool(column.isin(kind.categories).all())
+
+
+def _is_span(kind: Any) -> bool:
+    return str(kind).startswith(("period", "interval"))
+
+
+def _to_arrow(column: Any) -> Any:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return pa.array(column.to_numpy())  # no copy, and no search for NaN
+    if _is_span(getattr(column.dtype, "categories", column).dtype):
+        column = column.astype("string")  # Arrow would keep only a period's ordinal, or an interval's ends
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
+        return pa.array(
+            np.asarray(column.astype(str), object), pa.large_string(), mask=np.asarray(column.isna())
+        )  # mixed types

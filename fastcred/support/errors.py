@@ -1,0 +1,44 @@
+"""The error and the warning that users meet."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_this_thread = threading.local()
+
+
+class DataError(ValueError):
+    """The input cannot be used. The message names the cause, the place and the remedy."""
+
+
+class FastcredWarning(UserWarning):
+    """The result stands, but something about the data or the fit deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `FastcredWarning` that points at the user's own line."""
+    collector = getattr(_this_thread, "collector", None)
+    if collector is not None:
+        collector.append(message)
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FastcredWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings, so that a worker can pass them to the user."""
+    before = getattr(_this_thread, "collector", None)
+    _this_thread.collector = []
+    try:
+        yield _this_thread.collector
+    finally:
+        _this_thread.collector = before
