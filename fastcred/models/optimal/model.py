@@ -94,7 +94,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
             shape = Shape(floor - linear.collective_mean, _direction(heights)) if self.smoothing else None
             chosen = self.penalty if self.smoothing else 0.0
             search = Search(linear, shape, penalties_for(linear.portfolio.observations, chosen))
-            estimate = yield from _estimate_curves(moments.Basis(knots, target, linear.collective_mean), extent, search)
+            estimate = yield from _estimate_curves(moments.HatBasis(knots, target, linear.collective_mean), extent, search)
         share = estimate.verdict.share if self.smoothing or estimate.curves is None else 1.0
         return OptimalSemilinearFit(
             portfolio=linear.portfolio,
@@ -121,7 +121,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
         return (yield from quantile_knots(least, greatest, self.knots if isinstance(self.knots, int) else _QUANTILES))
 
 
-def _estimate_curves(basis: moments.Basis, extent: moments.Extent, search: Search) -> Estimation[Estimate]:
+def _estimate_curves(basis: moments.HatBasis, extent: moments.Extent, search: Search) -> Estimation[Estimate]:
     if extent.greatest[1] <= extent.least[1] * (1 + 1e-12):
         pairs = yield partial(moments.sum_pairs, basis, extent.lengths)
         return from_pairs(pairs, extent.lengths, search)
