@@ -6,14 +6,14 @@ import click
 
 import fastcred
 from fastcred.cli.data_options import data_options, open_panel
-from fastcred.cli.model_options import MODELS, build_models, setting_options
+from fastcred.cli.model_options import ModelCommand, build_models, fit_keywords, fit_options
 from fastcred.cli.reports import check_report, report_option, write_report
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @data_options
-@click.option("--model", multiple=True, type=click.Choice(list(MODELS)), help="A model to test. May be repeated.")
-@setting_options
+@click.option("--model", multiple=True, help="A model to test. May be repeated.")
+@fit_options
 @click.option("--periods", type=click.IntRange(min=1), help="How many of the last to forecast.  [default: up to 3]")
 @report_option
 def backtest(**options: Any) -> None:
@@ -25,13 +25,13 @@ def backtest(**options: Any) -> None:
     from fastcred.support.progress import activity
 
     check_report(options)
-    models = build_models(list(dict.fromkeys(options["model"])) or ["optimal"], options)
+    models = build_models(options["model"], options)
     with open_panel(options) as panel:
         with activity("Backtesting"):
-            result = fastcred.backtest(panel, models, periods=options["periods"], by=options["by"])
+            result = fastcred.backtest(panel, models, periods=options["periods"], **fit_keywords(options))
         click.echo(result.summary())
         if options["report"]:
             with activity("Fitting"):
-                fitted = models[0].fit(panel, by=options["by"])
+                fitted = models[0].fit(panel, **fit_keywords(options))
             click.echo()
             write_report(fitted, panel, options, result)

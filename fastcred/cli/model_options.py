@@ -1,74 +1,97 @@
-"""The options that choose a model and its settings."""
+"""The options that choose a model and its settings. Each model declares its own."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
-import fastcred
-from fastcred.cli.data_options import list_option, stacked
+from fastcred.cli.data_options import list_option, split_commas, stacked
+from fastcred.models import registry
 
-#: Each model's class, the settings that it takes, and the one that it cannot do without.
-MODELS: dict[str, tuple[str, tuple[str, ...], str | None]] = {
-    "optimal": ("OptimalSemilinear", ("target", "knots", "penalty", "smoothing"), None),
-    "buhlmann-straub": ("BuhlmannStraub", ("method",), None),
-    "semilinear": ("Semilinear", ("functions", "target"), "functions"),
-    "hierarchical": ("Hierarchical", ("levels", "method", "function", "target", "formula"), "levels"),
-    "iterative": ("Iterative", ("criteria", "method"), "criteria"),
-    "crossed": ("Crossed", ("criteria",), "criteria"),
-    "hachemeister": ("Hachemeister", ("method", "regressors", "form", "at"), None),
-}
-SETTINGS = tuple(dict.fromkeys(name for _, names, _ in MODELS.values() for name in names))
+_TYPES = {"number": float, "integer": int}
+
+#: What every model is fitted with.
+fit_options = stacked(list_option("--by", help="Fit each sector in this column separately."))
+FIT_KEYWORDS = ("by",)
 
 
-def _read_knots(context: click.Context, option: click.Parameter, text: str | None) -> int | list[float] | None:
+class ModelCommand(click.Command):
+    """A command whose --model is followed by the settings of every registered model."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.own_params = self.params
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        place = next(place for place, option in enumerate(self.own_params) if option.name == "model")
+        self.own_params[place].type = click.Choice(registry.names())
+        taken = {option.name for option in self.own_params}
+        self.settings = _declared_settings()
+        for name in taken & self.settings.keys():
+            raise click.ClickException(
+                f"--model {next(iter(self.settings[name]))} declares {flag_of(name)}, which the command has already. "
+                "Rename that setting."
+            )
+        settings = [_option(name, takers) for name, takers in self.settings.items()]
+        self.params = [*self.own_params[: place + 1], *settings, *self.own_params[place + 1 :]]
+        return super().parse_args(ctx, args)
+
+
+def flag_of(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def _declared_settings() -> dict[str, dict[str, dict[str, Any]]]:
+    """By setting, and then by the model that takes it: how it is declared."""
+    settings: dict[str, dict[str, dict[str, Any]]] = {}
+    for model in registry.names():
+        for name, declared in registry.command_options(model).items():
+            settings.setdefault(name, {})[model] = declared
+    return settings
+
+
+def _option(name: str, takers: dict[str, dict[str, Any]]) -> click.Option:
+    declared, flag = next(iter(takers.values())), flag_of(name)
+    kind, metavar = declared.get("type", "text"), declared.get("metavar")
+    text = f"{', '.join(takers)}: {declared.get('help', '')}"
+    if kind == "switch":
+        return click.Option([f"{flag}/--no-{flag[2:]}"], default=None, help=text)
+    if kind == "list":
+        return click.Option([flag], multiple=True, callback=split_commas, metavar=metavar or "COLUMNS", help=text)
+    choices = dict.fromkeys(choice for each in takers.values() for choice in each.get("choices", ()))
+    return click.Option([flag], type=click.Choice(choices) if choices else _TYPES.get(kind), metavar=metavar, help=text)
+
+
+def given_settings(options: dict[str, Any]) -> dict[str, dict[str, dict[str, Any]]]:
+    """As `_declared_settings`, for those that the user gave."""
+    command: Any = click.get_current_context().command
+    return {name: takers for name, takers in command.settings.items() if options[name] is not None}
+
+
+def read_setting(model: str, name: str, options: dict[str, Any]) -> Any:
     try:
-        return None if text is None else int(text) if text.isdecimal() else [float(x) for x in text.split(",")]
-    except ValueError:
-        raise click.BadParameter("Give a number of knots, such as 12, or ratios, such as 0,100,1000.") from None
+        return registry.model_class(model)._read_option(name, options[name])
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint=repr(flag_of(name))) from None
 
 
-def _read_at(context: click.Context, option: click.Parameter, text: str | None) -> str | dict[str, float] | None:
-    if text is None or "=" not in text:
-        return text
-    try:
-        return {name.strip(): float(value) for name, value in (pair.split("=") for pair in text.split(","))}
-    except ValueError:
-        raise click.BadParameter("Give a period, such as 2027, or values, such as age=40,index=1.1.") from None
-
-
-setting_options = stacked(
-    click.option("--method", type=click.Choice(["buhlmann-gisler", "ohlsson", "iterative"]), help="The estimator."),
-    click.option("--target", metavar="FUNCTION", help="What to forecast, such as excess:50000."),
-    click.option("--knots", callback=_read_knots, help="optimal: a number of knots, or their ratios."),
-    click.option("--penalty", type=float, help="optimal: the smoothing penalty.  [default: cross-validated]"),
-    click.option("--smoothing/--no-smoothing", default=None, help="optimal: off solves the papers' plain system."),
-    list_option("--functions", metavar="FUNCTIONS", help="semilinear: such as identity,cap:1000."),
-    list_option("--levels", help="hierarchical: the levels above the contract, outermost first."),
-    click.option("--function", metavar="FUNCTION", help="hierarchical: the function of the claim to rate on."),
-    click.option("--formula", type=click.Choice(["projection", "printed"]), help="hierarchical: with --function."),
-    list_option("--criteria", help="iterative, crossed: the classifications."),
-    list_option("--regressors", help="hachemeister: in place of a trend in the period."),
-    click.option("--form", type=click.Choice(["barycentre", "original"]), help="hachemeister: the model's form."),
-    click.option("--at", callback=_read_at, help="hachemeister: the period to price, or NAME=VALUE,..."),
-    list_option("--by", help="Fit each sector in this column separately."),
-)
-model_options = stacked(
-    click.option("--model", type=click.Choice(list(MODELS)), help="[default: optimal]"), setting_options
-)
+def fit_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in FIT_KEYWORDS}
 
 
 def build_models(names: Sequence[str], options: dict[str, Any]) -> list[Any]:
     """The named models, each with those of the given settings that it takes. None may go unused."""
-    given = {name: options[name] for name in SETTINGS if options[name] is not None}
-    for setting in given:
-        if not any(setting in MODELS[name][1] for name in names):
-            takers = " or ".join(name for name, (_, taken, _) in MODELS.items() if setting in taken)
-            raise click.UsageError(f"--{setting} does not apply to {' or '.join(names)}. It is for --model {takers}.")
+    names, given = list(dict.fromkeys(filter(None, names))) or [registry.DEFAULT], given_settings(options)
+    for setting, takers in given.items():
+        if not takers.keys() & names:
+            raise click.UsageError(
+                f"{flag_of(setting)} does not apply to {' or '.join(names)}. It is for --model {' or '.join(takers)}."
+            )
     models = []
     for name in names:
-        class_name, taken, required = MODELS[name]
-        if required is not None and required not in given:
-            raise click.UsageError(f"--model {name} needs --{required}.")
-        models.append(getattr(fastcred, class_name)(**{key: given[key] for key in taken if key in given}))
+        model = registry.model_class(name)
+        for setting, declared in model.command_options.items():
+            if declared.get("required") and setting not in given:
+                raise click.UsageError(f"--model {name} needs {flag_of(setting)}.")
+        models.append(model(**{key: read_setting(name, key, options) for key in given if name in given[key]}))
     return models

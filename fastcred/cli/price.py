@@ -6,15 +6,27 @@ import click
 
 import fastcred
 from fastcred.cli.data_options import data_options, input_paths, open_panel
-from fastcred.cli.model_options import SETTINGS, build_models, model_options
+from fastcred.cli.model_options import (
+    FIT_KEYWORDS,
+    ModelCommand,
+    build_models,
+    fit_keywords,
+    fit_options,
+    flag_of,
+    given_settings,
+    read_setting,
+)
 from fastcred.cli.reports import check_report, report_option, write_report
+from fastcred.models import registry
 
 _SHOWN = 10
+_model_option = click.option("--model", help=f"[default: {registry.DEFAULT}]")
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @data_options
-@model_options
+@_model_option
+@fit_options
 @click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none.")
 @click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight.")
 @click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
@@ -34,11 +46,11 @@ def price(**options: Any) -> None:
     if options["fitted"]:
         fitted = _load(options)
     else:
-        (model,) = build_models([options["model"] or "optimal"], options)
+        (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
         if not options["fitted"]:
             with activity("Fitting"):
-                fitted = model.fit(panel, by=options["by"])
+                fitted = model.fit(panel, **fit_keywords(options))
         with activity("Pricing"):
             if options["output"]:
                 fitted.write(panel, options["output"], renewals=options["renewals"])
@@ -49,9 +61,10 @@ def price(**options: Any) -> None:
         write_report(fitted, panel, options)
 
 
-@click.command()
+@click.command(cls=ModelCommand)
 @data_options
-@model_options
+@_model_option
+@fit_options
 @click.option("-o", "--output", metavar="FILE", help="Save the model as JSON, for price --fitted.")
 @report_option
 def fit(**options: Any) -> None:
@@ -62,10 +75,10 @@ def fit(**options: Any) -> None:
     if options["output"]:
         check_output(options["output"], input_paths(options), [".json"])
     check_report(options)
-    (model,) = build_models([options["model"] or "optimal"], options)
+    (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
         with activity("Fitting"):
-            fitted = model.fit(panel, by=options["by"])
+            fitted = model.fit(panel, **fit_keywords(options))
         if options["output"]:
             fitted.save(options["output"])
         click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
@@ -73,15 +86,18 @@ def fit(**options: Any) -> None:
 
 
 def _load(options: dict[str, Any]) -> Any:
-    for name in ("model", "by", *SETTINGS):
-        if options[name] is not None and name != "at":
-            raise click.UsageError(f"--{name} does not go with --fitted: the saved model has its settings.")
-    fitted = fastcred.load(options["fitted"])
-    if options["at"] is None:
-        return fitted
-    if not hasattr(fitted, "at"):
-        raise click.UsageError(f"--at is for Hachemeister's model, and {options['fitted']} holds another.")
-    return fitted.at(options["at"])
+    given = given_settings(options)
+    movable = {name: model for name, takers in given.items() for model in takers if takers[model].get("with_fitted")}
+    for name in ("model", *FIT_KEYWORDS, *given):
+        if options[name] is not None and name not in movable:
+            raise click.UsageError(f"{flag_of(name)} does not go with --fitted: the saved model has its settings.")
+    fitted: Any = fastcred.load(options["fitted"])
+    for name, model in movable.items():
+        fitted = fitted._with_option(name, read_setting(model, name, options))
+        if fitted is None:
+            owner = registry.model_class(model).__name__
+            raise click.UsageError(f"{flag_of(name)} is for {owner}'s model, and {options['fitted']} holds another.")
+    return fitted
 
 
 def _first_premiums(premiums: Any) -> str:

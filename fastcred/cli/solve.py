@@ -1,10 +1,13 @@
 """`fastcred solve`."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import click
+
+from fastcred.support.tables import Table
 
 _MOST_NUMBERS = 100_000
 
@@ -87,9 +90,7 @@ def solve(
         click.echo(f"Adjusted with k0 = {made.k0}{tail}")
     click.echo(f"Collective mean {figure(found[0].collective_mean)}\n")
     cells = [[name, *(_shown(number) for number in numbers)] for name, numbers in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells, strict=True):
-        click.echo("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    click.echo(textwrap.dedent(Table((), list(zip(*cells, strict=True)), words=0).as_text()))
 
 
 def _shown(number: float) -> str:

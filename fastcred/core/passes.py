@@ -41,7 +41,7 @@ class Summaries(dict[Any, Any]):
     def merge(self, other: "Summaries") -> "Summaries":
         merged = Summaries(self)
         for key, summary in other.items():
-            merged[key] = merged[key].merge(summary) if key in merged else summary
+            merged[key] = _merge_two(merged.get(key), summary)
         return merged
 
 

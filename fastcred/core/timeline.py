@@ -1,9 +1,12 @@
-"""The periods that a trend was fitted to, and the one that it prices."""
+"""Real time: the periods that a model was fitted to, the one that it prices, and the age of each row."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Estimation
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError
 from fastcred.values.period_scale import PeriodScale
@@ -47,8 +50,10 @@ class Timeline:
 
     @classmethod
     def of(cls, periods: PeriodKeys, scale: PeriodScale) -> tuple["Timeline", list[str]]:
-        """The timeline that prices the next period, and notes on the spacing. It takes two periods."""
+        """The timeline that prices the next period, and notes on the spacing."""
         keys = periods.latest
+        if len(keys) < 2:
+            return cls(scale, periods.first, periods.first, 1, periods.first + 1), []
         gaps = np.diff(keys)
         step, last = int(np.sort(gaps)[(len(gaps) - 1) // 2]), int(keys[-1])
         timeline = cls(scale, periods.first, last, step, last + step)
@@ -58,12 +63,12 @@ class Timeline:
         jump = f"{scale.label(keys[odd])} is followed by {scale.label(keys[odd + 1])}"
         if scale.unit == "number" and _are_dates(keys):
             raise DataError(
-                f"The periods are dates written as plain numbers ({jump}), and a trend would take the distance "
+                f"The periods are dates written as plain numbers ({jump}), and the model would take the distance "
                 "between the numbers for time. Give their unit, such as period_unit='month' (--period-unit)."
             )
         return timeline, [
-            f"The periods are not evenly spaced: {jump}. The trend takes such distances for time. "
-            "If they are not, renumber the periods. Check the period priced too, and name it with at= (--at)."
+            f"The periods are not evenly spaced: {jump}. The model takes such distances for time. "
+            "If they are not, renumber the periods. Check the period priced too."
         ]
 
     def at(self, period: object) -> "Timeline":
@@ -101,11 +106,16 @@ class Timeline:
             return keys if not shift else keys * 10.0**shift if shift > 0 else keys / 10.0**-shift
         if (own.unit, own.pattern.casefold()) != (scale.unit, scale.pattern.casefold()):
             raise DataError(
-                f"The trend was fitted to periods of the kind {own.unit!r}, {self.range}, and this panel's are of "
+                f"The model was fitted to periods of the kind {own.unit!r}, {self.range}, and this panel's are of "
                 f"the kind {scale.unit!r}, such as {scale.label(int(keys[0]))}. Write them the same way, "
                 "give both panels the same period_unit (--period-unit), or fit again."
             )
         return keys
+
+    def ages(self, block: Block, outline: Outline) -> Floats:
+        """By row: how many usual steps it lies before the period priced. A gap ages what came before it."""
+        keys = self.convert(block.period.astype(np.float64), outline.scale) if block.rows else np.empty(0)
+        return (self.priced - keys) / self.step
 
     def check(self, earliest: float, latest: float) -> list[str]:
         """Refuse histories that this timeline would misprice, and give warnings about doubtful ones."""
@@ -131,6 +141,21 @@ class Timeline:
                 "so these premiums are not forecasts."
             )
         return warnings
+
+
+def list_keys(block: Block) -> PeriodKeys | None:
+    return PeriodKeys.of(block.period) if block.rows else None
+
+
+def survey_timeline(outline: Outline) -> Estimation[tuple[Timeline, list[str]]]:
+    """The panel's timeline and notes on its spacing, in one pass."""
+    if not outline.scale.ordered:
+        raise DataError("The periods are labels with no order, so they have no age. Write them as numbers or dates.")
+    periods = yield list_keys
+    if periods is None:
+        raise DataError(f"Column {outline.claims!r} has no figure in any row. Check the table and any filter on it.")
+    timeline, notes = Timeline.of(periods, outline.scale)
+    return timeline if outline.forecast_period is None else replace(timeline, priced=outline.forecast_period), notes
 
 
 def _are_dates(keys: Array) -> bool:

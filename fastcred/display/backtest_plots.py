@@ -14,8 +14,9 @@ from fastcred.evaluation.scoring import ERROR
 from fastcred.evaluation.verdict import noise_limit
 
 
-def drawings(backtest: Backtest) -> dict[str, Drawing]:
-    return of_scores(backtest, backtest._leader()) | of_checks(backtest._assumptions)
+def plot(backtest: Backtest, kind: str | None, ax: Any) -> Any:
+    canvas.require_matplotlib()
+    return canvas.show(of_scores(backtest, backtest._leader()) | of_checks(backtest._assumptions), kind, ax)
 
 
 def of_scores(backtest: Backtest, featured: str) -> dict[str, Drawing]:

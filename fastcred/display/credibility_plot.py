@@ -1,6 +1,5 @@
 """Credibility against a contract's weight."""
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,21 +7,18 @@ import numpy as np
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
-from fastcred.models.shared.portfolio import PortfolioSums, average_weight
-from fastcred.support.arrays import Floats
-
-LINEAR_RULE = "Linear (Bühlmann-Straub)"
+from fastcred.models.shared.charts import LINEAR_RULE, CredibilityChart, Scene
+from fastcred.models.shared.portfolio import average_weight
 
 
-def draw_credibility(
-    factors: Mapping[str, Callable[[Floats], Floats]], portfolio: PortfolioSums, spread: Spread | None, ax: Any
-) -> None:
+def draw_credibility(chart: CredibilityChart, scene: Scene, spread: Spread | None, ax: Any) -> None:
+    portfolio = scene.portfolio
     average = average_weight(portfolio) or 1.0
     low, high = average / 30, average * 30
     if spread is not None:
         low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))
     weights = np.geomspace(low if portfolio.weighted else 1.0, high, 200)
-    for colour, (name, factor) in zip(COLOURS, factors.items(), strict=False):
+    for colour, (name, factor) in zip(COLOURS, chart.factors.items(), strict=False):
         label = canvas.literal(name, 40) + ("" if factor(weights).any() else ": zero")
         style = {"color": LINEAR, "linestyle": "--"} if name == LINEAR_RULE else {"color": colour}
         ax.plot(weights, factor(weights), label=label, clip_on=False, **style)

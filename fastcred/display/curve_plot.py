@@ -1,7 +1,6 @@
 """What a period's ratio adds to the premium, beside the linear rule and over the spread of the data."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +8,11 @@ import numpy as np
 
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
-from fastcred.display.credibility_plot import LINEAR_RULE
 from fastcred.evaluation.spread import Spread
+from fastcred.models.shared.charts import LINEAR_RULE, CurveChart, Scene
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats
 
-Curve = Callable[[Floats], Floats]
 _BARS = 40
 _MOST_WHOLE = 30
 
@@ -66,57 +64,46 @@ class RatioAxis:
 
     def stretch(self, ax: Any) -> None:
         """Give the axes this scale. It is smooth, so that no corner of its own passes for one of the curve's."""
-        bend = self.bend
-        assert bend is not None
-        ax.set_xscale("function", functions=(lambda x: np.arcsinh(x / bend), lambda u: bend * np.sinh(u)))
-        decades = math.ceil(math.log10(max(self.high, -self.low) / bend))
-        stride = decades // 7 + 1
-        powers = bend * 10.0 ** np.arange(int(decades > 3), decades + 1, stride)
-        ax.set_xticks([tick for tick in (*-powers, 0.0, *powers) if self.low <= tick <= self.high])
+        ax.set_xscale("asinh", linear_width=self.bend, subs=None)
+        ax.xaxis.get_major_locator().set_params(numticks=7)
 
 
-@dataclass(frozen=True, eq=False)
-class CurvePlot:
-    named: Mapping[str, Curve]
-    axis: RatioAxis
-    linear: Curve | None = None
-    knots: Floats | None = None
-    spread: Spread | None = None
-    #: For a period without claims, where the curves are those of periods with some.
-    claim_free: Curve | None = None
-    across: str = "A period's ratio"
+def draw_curves(chart: CurveChart, scene: Scene, spread: Spread | None, ax: Any) -> None:
+    if chart.most_claims is None:
+        axis, across = RatioAxis.of(scene.portfolio, chart.knots, spread), "A period's ratio"
+    else:
+        axis, across, spread = RatioAxis(0, chart.most_claims, whole=True), "A period's number of claims", None
+    ratios = axis.steps(300)
+    knots = np.empty(0) if chart.knots is None or axis.whole else chart.knots
+    ratios = np.union1d(ratios, knots[(knots >= axis.low) & (knots <= axis.high)])
+    style = "o-" if axis.whole and len(ratios) <= _MOST_WHOLE + 1 else "-"
+    for colour, (name, curve) in zip(COLOURS, chart.curves.items(), strict=False):
+        ax.plot(ratios, curve(ratios), style, color=colour, markersize=4, label=canvas.literal(name))
+    if chart.claim_free is not None and axis.low == 0:
+        ax.plot([0], chart.claim_free(np.zeros(1)), "o", color="black", label="No claim", clip_on=False, zorder=3)
+    if chart.linear is not None:
+        ax.plot(ratios, chart.linear(ratios), "--", color=LINEAR, label=LINEAR_RULE)
+    _scale(axis, across, ax)
+    if spread is not None:
+        _draw_spread(axis, spread, ax)
+    elif len(knots):
+        ticks = {"color": FAINT, "transform": ax.get_xaxis_transform(), "label": "Knots, where the data lay"}
+        ax.plot(knots, np.full(len(knots), 0.015), "|", **ticks)
+    canvas.legend(ax)
 
-    def draw(self, ax: Any) -> None:
-        axis, ratios = self.axis, self.axis.steps(300)
-        knots = np.empty(0) if self.knots is None or axis.whole else self.knots
-        ratios = np.union1d(ratios, knots[(knots >= axis.low) & (knots <= axis.high)])
-        style = "o-" if axis.whole and len(ratios) <= _MOST_WHOLE + 1 else "-"
-        for colour, (name, curve) in zip(COLOURS, self.named.items(), strict=False):
-            ax.plot(ratios, curve(ratios), style, color=colour, markersize=4, label=canvas.literal(name))
-        if self.claim_free is not None and axis.low == 0:
-            ax.plot([0], self.claim_free(np.zeros(1)), "o", color="black", label="No claim", clip_on=False, zorder=3)
-        if self.linear is not None:
-            ax.plot(ratios, self.linear(ratios), "--", color=LINEAR, label=LINEAR_RULE)
-        self._scale(ax)
-        if self.spread is not None:
-            _draw_spread(axis, self.spread, ax)
-        elif len(knots):
-            ticks = {"color": FAINT, "transform": ax.get_xaxis_transform(), "label": "Knots, where the data lay"}
-            ax.plot(knots, np.full(len(knots), 0.015), "|", **ticks)
-        canvas.legend(ax)
 
-    def _scale(self, ax: Any) -> None:
-        ax.set(xlabel=self.across, ylabel="Adds to the premium")
-        if self.axis.bend is None:
-            ax.locator_params(axis="x", nbins=6, integer=self.axis.whole)
-        else:
-            self.axis.stretch(ax)
-            ax.set_xlabel(f"{self.across} (log scale)")
-            lowest, highest = ax.dataLim.intervaly
-            if 0 < 20 * lowest < highest:
-                ax.set(yscale="log", ylabel="Adds to the premium (log scale)")
-        canvas.plain_numbers(ax.xaxis)
-        canvas.plain_numbers(ax.yaxis)
+def _scale(axis: RatioAxis, across: str, ax: Any) -> None:
+    ax.set(xlabel=across, ylabel="Adds to the premium")
+    if axis.bend is None:
+        ax.locator_params(axis="x", nbins=6, integer=axis.whole)
+    else:
+        axis.stretch(ax)
+        ax.set_xlabel(f"{across} (log scale)")
+        lowest, highest = ax.dataLim.intervaly
+        if 0 < 20 * lowest < highest:
+            ax.set(yscale="log", ylabel="Adds to the premium (log scale)")
+    canvas.plain_numbers(ax.xaxis)
+    canvas.plain_numbers(ax.yaxis)
 
 
 def _draw_spread(axis: RatioAxis, spread: Spread, ax: Any) -> None:

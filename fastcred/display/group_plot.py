@@ -1,21 +1,21 @@
 """The premiums or means of a model's levels or criteria."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fastcred.display import canvas
 from fastcred.display.canvas import FAINT, LINEAR, MAIN
-from fastcred.support.arrays import Floats
+from fastcred.evaluation.spread import Spread
+from fastcred.models.shared.charts import GroupChart, Scene
 
 _MOST_NAMED = 18
 _MOST_DRAWN = 200
 
 
-def draw_groups(labels: Any, figures: Mapping[str, Floats], collective: float, ax: Any) -> None:
-    """`labels` is a pandas frame. Groups go in order of the first of the figures; if many, only that one is shown."""
-    (name, values), *others = figures.items()
+def draw_groups(chart: GroupChart, scene: Scene, spread: Spread | None, ax: Any) -> None:
+    """If the groups are many, only the first of the figures is shown."""
+    (name, values), *others = chart.figures.items()
     order = np.argsort(values, kind="stable")
     if len(order) <= _MOST_NAMED:
         places = np.arange(len(order))
@@ -23,7 +23,7 @@ def draw_groups(labels: Any, figures: Mapping[str, Floats], collective: float, a
         for other, beside in others:
             ax.hlines(places, values[order], beside[order], color=FAINT, linewidth=1)
             ax.plot(beside[order], places, "o", color=FAINT, markerfacecolor="white", label=other)
-        names = [canvas.literal(" / ".join(path), 24) for path in labels.iloc[order].itertuples(index=False)]
+        names = [canvas.literal(" / ".join(path), 24) for path in chart.labels.iloc[order].itertuples(index=False)]
         ax.set_yticks(places, names, fontsize="small")
         ax.set_ylim(-0.6, len(order) - 0.4)
     else:
@@ -31,8 +31,8 @@ def draw_groups(labels: Any, figures: Mapping[str, Floats], collective: float, a
         ax.plot(values[order[places]], (places + 1) / len(order), color=MAIN, label=name)
         ax.set_ylabel(f"Share of the {len(order):,} groups at or below")
         canvas.percentages(ax.yaxis)
-    ax.axvline(collective, color=LINEAR, linestyle="--", linewidth=1, label="Collective mean")
-    ax.set_xlabel("Per unit of weight")
+    ax.axvline(chart.collective, color=LINEAR, linestyle="--", linewidth=1, label=chart.collective_name)
+    ax.set_xlabel(chart.across)
     ax.locator_params(axis="x", nbins=5)
     canvas.plain_numbers(ax.xaxis)
     canvas.legend(ax)

@@ -17,13 +17,13 @@ from fastcred.evaluation.checks import Assumptions, check_assumptions
 from fastcred.evaluation.departures import find_departures
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import Spread, measure_spread
-from fastcred.evaluation.target import RATIO, Target, target_of
+from fastcred.evaluation.target import Target
 from fastcred.files import atomic_path, check_output
-from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.semilinear.model import Semilinear
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import RATIO
 from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.store import Dataset, Store
@@ -59,9 +59,9 @@ def write_report(fit: Fit, panel: Panel, path: str | os.PathLike[str], backtest:
     check_output(path, store.inputs, [".html"])
     if backtest is not None and not isinstance(backtest, Backtest):
         raise DataError(f"backtest is {backtest!r}. Give what fc.backtest returns, or leave it out.")
-    if backtest is not None and backtest._target != target_of(fit):
+    if backtest is not None and backtest._target != fit._forecasts():
         raise DataError(
-            f"The fit forecasts the target {target_of(fit)} and the backtest {backtest._target}. "
+            f"The fit forecasts the target {fit._forecasts()} and the backtest {backtest._target}. "
             "Give a backtest of the fit's own model, or leave it out."
         )
     page = _page(fit, panel, backtest)
@@ -83,7 +83,7 @@ def _page(fit: Fit, panel: Panel, given: Backtest | None) -> str:
         (fit.portfolio, "The model was fitted to"),
         (given and given._portfolio, "The backtest used"),
     ):
-        if other and not _same_data(other, portfolio, target_of(fit) == RATIO):
+        if other and not _same_data(other, portfolio, fit._forecasts() == RATIO):
             doubts.append(f"{subject} other data than the panel described here.")
     sections = {
         "Data": _data(store, portfolio, spread),
@@ -125,7 +125,7 @@ def _same_data(one: PortfolioSums, other: PortfolioSums, same_target: bool) -> b
 
 def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | None, Assumptions, str]:
     """The backtest if there can be one, the checks, and a sentence on what the backtest found."""
-    target = Target(target_of(fit), dataset.outline.counts)
+    target = Target(fit._forecasts(), dataset.outline.counts)
     target.observable.require(dataset.outline)
     try:
         backtest = given or run_backtest(panel, fit._model or _stand_in(target))
@@ -201,7 +201,7 @@ def _backtest(fit: Fit, backtest: Backtest) -> Html:
 
 
 def _departures(fit: Fit, dataset: Dataset) -> Html:
-    if isinstance(fit, BuhlmannStraubFit):
+    if fit._linear_part() is fit:
         return tag("p", "These premiums are the linear ones.")
     try:
         found = run(find_departures(fit, dataset.outline), dataset.make_pass)

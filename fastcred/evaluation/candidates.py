@@ -1,6 +1,5 @@
 """The models that a backtest compares, their names, and the one thing that all of them forecast."""
 
-import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -10,19 +9,18 @@ import numpy as np
 
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, on
-from fastcred.evaluation.target import RATIO, Target, target_of
+from fastcred.evaluation.target import Target
 from fastcred.models.buhlmann_straub import BuhlmannStraub
 from fastcred.models.optimal.model import OptimalSemilinear
-from fastcred.models.shared.fit import Fit
-from fastcred.models.shared.model import Model
-from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.fit import Estimator, Fit
+from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.sectors import BySector
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.errors import DataError
 
-Models = Model[Any] | Iterable[Model[Any]] | Mapping[str, Model[Any]] | None
+Models = Estimator | Iterable[Estimator] | Mapping[str, Estimator] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
 MEAN, REFERENCE = 0, 1
 
@@ -42,7 +40,10 @@ class _FlatRate:
 
 
 @dataclass(frozen=True)
-class _PortfolioMean(Model[Any]):
+class _PortfolioMean(Estimator):
+    def _name(self) -> str:
+        return "mean"
+
     def _estimate(self, outline: Outline) -> Estimation[_FlatRate]:
         return _FlatRate((yield from survey_portfolio(outline)).mean)
 
@@ -50,7 +51,7 @@ class _PortfolioMean(Model[Any]):
 @dataclass(frozen=True, eq=False)
 class Candidate:
     name: str
-    model: Model[Any]
+    model: Estimator
     #: Applied to the ratios first, so that a model that takes no target forecasts the others'.
     view: Target
 
@@ -72,8 +73,8 @@ def line_up(models: Models, by: str | Sequence[str] | None, counts: str | None) 
     takes_it, target = shared.source == "ratio", Target(shared, counts)
     optimal = OptimalSemilinear(target=shared.definition if takes_it and shared != RATIO else None)
     viewed = REFERENCE + 1 if takes_it else REFERENCE + 2
-    standard: list[Model[Any]] = [_PortfolioMean(), BuhlmannStraub(), optimal]
-    entries: list[tuple[str | None, Model[Any]]] = [(None, model) for model in standard]
+    standard: list[Estimator] = [_PortfolioMean(), BuhlmannStraub(), optimal]
+    entries: list[tuple[str | None, Estimator]] = [(None, model) for model in standard]
     for name, model in given:
         twin = next((place for place, (_, known) in enumerate(entries) if known == model), None)
         if twin is None or (name is not None and entries[twin][0] is not None):
@@ -92,7 +93,7 @@ def line_up(models: Models, by: str | Sequence[str] | None, counts: str | None) 
     return candidates, target
 
 
-def _listed(models: Any) -> list[tuple[str | None, Model[Any]]]:
+def _listed(models: Any) -> list[tuple[str | None, Estimator]]:
     given: list[tuple[str | None, Any]]
     if isinstance(models, Mapping):
         given = [(str(name), model) for name, model in models.items()]
@@ -106,13 +107,13 @@ def _listed(models: Any) -> list[tuple[str | None, Model[Any]]]:
                 f"models holds a fit, {model!r}, which may have seen the periods to be forecast. "
                 "Give the model itself, such as fc.OptimalSemilinear(): the backtest fits it."
             )
-        if not isinstance(model, Model):
+        if not isinstance(model, Estimator):
             raise DataError(f"models holds {model!r}, which is not a model. Give one such as fc.OptimalSemilinear().")
     return given
 
 
-def _shared_target(models: list[Model[Any]]) -> Observable:
-    first, *others = [target_of(model) for model in models] or [RATIO]
+def _shared_target(models: list[Estimator]) -> Observable:
+    first, *others = [model._forecasts() for model in models] or [RATIO]
     for other in others:
         if other != first:
             raise DataError(
@@ -122,21 +123,14 @@ def _shared_target(models: list[Model[Any]]) -> Observable:
     return first
 
 
-def _free_name(model: Model[Any], taken: set[str]) -> str:
+def _free_name(model: Estimator, taken: set[str]) -> str:
     """The model's name in the command, with its settings if another model has that name."""
-    name = _plain_name(model)
+    name = model._name()
     if name in taken and is_dataclass(model):
         settings = [(part, getattr(model, part.name)) for part in fields(model) if part.name != "target"]
         changed = [f"{part.name}={_spelled(value)}" for part, value in settings if value != part.default]
         name = f"{name} ({textwrap.shorten(', '.join(changed), 60, placeholder='…') or 'default'})"
     return _numbered(name, taken)
-
-
-def _plain_name(model: Model[Any]) -> str:
-    if isinstance(model, BySector):
-        return f"{_plain_name(model.model)} by {' and '.join(model.by)}"
-    short = {_PortfolioMean: "mean", OptimalSemilinear: "optimal"}.get(type(model))
-    return short or re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(model).__name__).lower()
 
 
 def _spelled(setting: Any) -> str:

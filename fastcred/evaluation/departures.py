@@ -10,9 +10,9 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, on
-from fastcred.evaluation.target import Target, target_of
+from fastcred.evaluation.target import Target
 from fastcred.ids.identity import hash_ids, text_table
-from fastcred.models.buhlmann_straub import BuhlmannStraub, BuhlmannStraubFit
+from fastcred.models.buhlmann_straub import BuhlmannStraub
 from fastcred.models.shared.fit import Fit
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
@@ -48,7 +48,7 @@ def _widest(ids: pa.Table, figures: Floats) -> Departures:
 @dataclass(frozen=True, eq=False)
 class _Comparison:
     fit: Fit
-    linear: BuhlmannStraubFit
+    linear: Fit
     outline: Outline
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,15 +61,16 @@ class _Comparison:
     def __call__(self, block: Block) -> Departures:
         with collected_warnings():  # they belong to pricing, which gives them itself
             premium = self._pricer(block)["premium"]
-        forecast = Target(target_of(self.fit), self.outline.counts).applied_to(block)
+        forecast = Target(self.fit._forecasts(), self.outline.counts).applied_to(block)
         weight, mean, _ = forecast.experience
-        columns = [block.lengths, weight, np.where(weight > 0, mean, np.nan), self.linear._price(forecast)["premium"]]
+        linear = self.linear._pricer(self.outline)(forecast)
+        columns = [block.lengths, weight, np.where(weight > 0, mean, np.nan), linear["premium"]]
         return _widest(block.ids, np.column_stack([*columns, premium]))
 
 
 def find_departures(fit: Fit, outline: Outline) -> Estimation[Departures]:
     """Against the fit's own linear part if it has one, else Bühlmann-Straub's fit to this panel."""
-    linear = getattr(fit, "linear", None)
-    if not isinstance(linear, BuhlmannStraubFit):
-        linear = yield from on(Target(target_of(fit), outline.counts).applied_to, BuhlmannStraub()._estimate(outline))
+    linear = fit._linear_part()
+    if linear is None:
+        linear = yield from on(Target(fit._forecasts(), outline.counts).applied_to, BuhlmannStraub()._estimate(outline))
     return (yield _Comparison(fit, linear, outline))

@@ -10,11 +10,10 @@ from fastcred.evaluation import verdict
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
-from fastcred.evaluation.target import RATIO
-from fastcred.models.shared.model import Model
-from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.fit import Estimator
+from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import PortfolioSums
-from fastcred.support import markup
+from fastcred.support import markup, seam
 from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, figure, first_few
 
@@ -30,7 +29,7 @@ class Backtest:
     periods: tuple[str, ...]
     notes: tuple[str, ...]
     _names: tuple[str, ...]
-    _models: tuple[Model[Any], ...]
+    _models: tuple[Estimator, ...]
     _target: Observable
     #: Of the target, over all periods.
     _portfolio: PortfolioSums
@@ -94,10 +93,7 @@ class Backtest:
 
         Returns the first axes. With `ax`, one plot is drawn there.
         """
-        from fastcred.display import backtest_plots, canvas
-
-        canvas.require_matplotlib()
-        return canvas.show(backtest_plots.drawings(self), kind, ax)
+        return seam.call("plot_backtest", self, kind, ax)
 
     def __str__(self) -> str:
         return self.summary()

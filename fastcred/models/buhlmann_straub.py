@@ -4,15 +4,23 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals
+from fastcred.models.shared.charts import (
+    Chart,
+    Scene,
+    credibility_at,
+    credibility_chart,
+)
 from fastcred.models.shared.fit import Facts, Fit
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import PortfolioSums, average_weight, survey_portfolio
+from fastcred.models.shared.probes import history_charts, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.wording import check_choice, figure
@@ -56,6 +64,16 @@ class BuhlmannStraubFit(Fit):
             ("Credibility at the average weight", f"{average / (average + constant):.1%}"),
         ]
 
+    def _linear_part(self) -> Fit:
+        return self
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        return {
+            "curve": ratio_chart(self, scene, "Linear premium"),
+            "credibility": credibility_chart({"A contract's own mean": credibility_at(self.credibility_constant)}),
+            **history_charts(self, scene),
+        }
+
     def _pricer(self, outline: Outline) -> Pricer:
         return self._price
 
@@ -78,6 +96,10 @@ class BuhlmannStraub(Model[BuhlmannStraubFit]):
     """
 
     method: str = "buhlmann-gisler"
+
+    command_options: ClassVar[Options] = {
+        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."}
+    }
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

@@ -1,21 +1,21 @@
-"""Build HTML in which any text is escaped unless this module made it."""
+"""Build HTML in which any text is escaped unless it is marked as `Html`."""
 
-import html
 from collections.abc import Sequence
 
+from markupsafe import Markup as Html
 
-class Html(str):
-    """Markup that is safe as it stands."""
+__all__ = ["Html", "bullets", "card", "join", "tag"]
 
 
 def join(*parts: str) -> Html:
-    return Html("".join(part if isinstance(part, Html) else _escaped(part) for part in parts))
+    # A file's name may hold bytes that are not text, and those cannot be written as UTF-8.
+    return Html(Html().join(parts).encode(errors="replace").decode())
 
 
 def tag(name: str, *children: str, **attributes: str) -> Html:
     """An element. Write `class_` for the attribute `class`."""
-    written = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items() if value)
-    return Html(f"<{name}{written}>" + ("" if name in ("img", "meta") else f"{join(*children)}</{name}>"))
+    written = join(*(Html(' {}="{}"').format(key.rstrip("_"), value) for key, value in attributes.items() if value))
+    return Html("<{0}{1}>" if name in ("img", "meta") else "<{0}{1}>{2}</{0}>").format(name, written, join(*children))
 
 
 def bullets(items: Sequence[str]) -> Html:
@@ -25,8 +25,3 @@ def bullets(items: Sequence[str]) -> Html:
 def card(title: str, *children: str) -> Html:
     """A notebook's output. The classes stop Jupyter from reading dollar signs as mathematics."""
     return tag("div", tag("p", tag("strong", title)), *children, class_="tex2jax_ignore mathjax_ignore")
-
-
-def _escaped(text: str) -> str:
-    # A file's name may hold bytes that are not text, and those cannot be written as UTF-8.
-    return html.escape(text.encode(errors="replace").decode())

@@ -1,6 +1,7 @@
 """Small tables of text, for the terminal and for HTML."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,10 +20,12 @@ class Table:
     words: int = 1
 
     def as_text(self) -> str:
+        from tabulate import tabulate
+
         lines = [line for line in (self.head, *self.rows) if line]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        forms = [f"{'<' if place < self.words else '>'}{width}" for place, width in enumerate(widths)]
-        return "\n".join("  " + "  ".join(map(format, line, forms)).rstrip() for line in lines)
+        sides = ["left" if place < self.words else "right" for place in range(len(lines[0]))]
+        text = tabulate(lines, tablefmt="plain", colalign=sides, disable_numparse=True, preserve_whitespace=True)
+        return textwrap.indent(text, "  ")
 
     def as_html(self) -> Html:
         head = tag("thead", self._row("th", self.head)) if self.head else Html()

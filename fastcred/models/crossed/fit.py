@@ -10,6 +10,7 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.shared.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
@@ -82,6 +83,15 @@ class CrossedFit(Fit):
             missing[criterion.name] = places < 0
             lift += np.where(places < 0, 0.0, criterion.effects[places])
         return frozen(self.collective_mean + lift), missing
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        frames = {criterion: self.effects(criterion) for criterion in self.criterion_variances}
+        caption = "The collective mean plus each label's effect. A contract's effects add up."
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        return {
+            **group_charts(frames, {"Premium": "premium"}, self.collective_mean, caption),
+            "credibility": credibility_chart({"A contract's own mean": credibility_at(constant)}),
+        }
 
     def _pricer(self, outline: Outline) -> Pricer:
         constant = credibility_constant(self.within_variance, self.between_variance)

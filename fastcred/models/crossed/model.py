@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from fastcred.models.crossed.layout import Layout
 from fastcred.models.crossed.variances import contract_variance, criterion_variances
 from fastcred.models.shared.group_sums import tally_contracts
 from fastcred.models.shared.labels import column_names, no_variance, rows_at
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import frozen
 from fastcred.support.errors import DataError
@@ -42,6 +42,10 @@ class Crossed(Model[CrossedFit]):
     within_variance: float | None = None
     between_variance: float | None = None
     criterion_variances: Mapping[str, float] | None = field(default=None, hash=False)
+
+    command_options: ClassVar[Options] = {
+        "criteria": {"type": "list", "required": True, "help": "The classifications."}
+    }
 
     def __post_init__(self) -> None:
         settle = partial(object.__setattr__, self)

@@ -10,8 +10,14 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.timeline import Timeline
+from fastcred.models.hachemeister.chart import line_chart
 from fastcred.models.hachemeister.design import RegressorBasis, read_columns, sign
 from fastcred.models.hachemeister.lines import Lines, regress
+from fastcred.models.shared.charts import (
+    MOST_COLUMNS,
+    Chart,
+    Scene,
+)
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.model import Fitted
 from fastcred.models.shared.sectors import SectorFit
@@ -126,6 +132,17 @@ class HachemeisterFit(Fit):
             facts += [(f"Collective {name}", figure(slope)), (f"Variance of the {name}", figure(variance))]
         return facts
 
+    def _with_option(self, name: str, value: Any) -> Fit | None:
+        return self.at(value) if name == "at" else None
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        return {
+            f"line:{name}" if place else "line": line_chart(
+                self._basis, self._collective, self._between, self._timeline, place, name, scene
+            )
+            for place, name in enumerate(self.regressors[:MOST_COLUMNS] or ("period",))
+        }
+
     def _pricer(self, outline: Outline) -> Pricer:
         translation, said = self._translation(), set()
 
@@ -228,6 +245,9 @@ class HachemeisterSectorFit(SectorFit):
         added = [note for note in whole.notes if note not in self.notes + self.whole.notes]
         notes = [note for note in self.notes if not note.endswith(dropped)]
         return same_model(replace(self, whole=whole, notes=(*notes, *added))._aligned(), self)
+
+    def _with_option(self, name: str, value: Any) -> Fit | None:
+        return self.at(value) if name == "at" else None
 
     def _aligned(self) -> Self:
         whole = cast(HachemeisterFit, self.whole)

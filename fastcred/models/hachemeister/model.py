@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, overload
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from fastcred.core.timeline import PeriodKeys, Timeline
 from fastcred.models.buhlmann_straub import METHODS
 from fastcred.models.hachemeister.design import RegressorBasis, RegressorMoments
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
-from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values, same_model
-from fastcred.models.shared.fit import Fit
-from fastcred.models.shared.model import Model
+from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values
+from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import TooLittleData, survey_portfolio
-from fastcred.panel import Panel
+from fastcred.models.shared.sectors import SectorFit
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
@@ -52,6 +51,13 @@ class Hachemeister(Model[HachemeisterFit]):
     form: str = "barycentre"
     at: Any = None
 
+    command_options: ClassVar[Options] = {
+        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+        "regressors": {"type": "list", "help": "In place of a trend in the period."},
+        "form": {"choices": ["barycentre", "original"], "help": "The model's form."},
+        "at": {"with_fitted": True, "help": "The period to price, or NAME=VALUE,..."},
+    }
+
     def __post_init__(self) -> None:
         check_choice("form", self.form, FORMS)
         if self.method is not None:
@@ -64,19 +70,18 @@ class Hachemeister(Model[HachemeisterFit]):
             values = read_values(self.at, regressors)
             object.__setattr__(self, "at", values if regressors else self.at)
 
-    @overload
-    def fit(self, panel: Panel) -> HachemeisterFit: ...
+    @staticmethod
+    def _gather_sectors(fit: SectorFit) -> SectorFit:
+        return HachemeisterSectorFit(**{part.name: getattr(fit, part.name) for part in fields(fit)})._aligned()
 
-    @overload
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None) -> Fit: ...
-
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
-        """Estimate the structure of the portfolio, or with `by`, of each sector in that column."""
-        fit = super().fit(panel, by=by)
-        if by is None:
-            return fit
-        sectors = HachemeisterSectorFit(**{part.name: getattr(fit, part.name) for part in fields(fit)})
-        return same_model(sectors._aligned(), fit)
+    @staticmethod
+    def _read_option(name: str, value: Any) -> Any:
+        if name != "at" or "=" not in value:
+            return value
+        try:
+            return {key.strip(): float(number) for key, number in (pair.split("=") for pair in value.split(","))}
+        except ValueError:
+            raise ValueError("Give a period, such as 2027, or values, such as age=40,index=1.1.") from None
 
     def _needs(self) -> Needs:
         return Needs(numbers=tuple(self.regressors))
@@ -129,6 +134,7 @@ class Hachemeister(Model[HachemeisterFit]):
                 "Add periods, or use Bühlmann-Straub's model."
             )
         timeline, notes = Timeline.of(periods, outline.scale)
+        notes = [f"{note} Name it with at= (--at)." for note in notes]
         if outline.forecast_period is not None:
             timeline = replace(timeline, priced=int(outline.forecast_period))
         elif self.at is not None:

@@ -10,10 +10,13 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.shared.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.models.shared.observables import Observable, as_observable
+from fastcred.models.shared.probes import history_charts, linear_rule, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -136,6 +139,20 @@ class HierarchicalFit(Fit):
             rated = np.where(places < 0, rated, level.function_premium[places])
             forecast = np.where(places < 0, forecast, level.premium[places])
         return frozen(rated), frozen(forecast), missing
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        frames = {level: self.premiums(level) for level in self.level_variances}
+        shown = {"Premium": "premium"} | ({"Own mean": "mean"} if self.function == self.target else {})
+        caption = "Each group's premium lies between its own mean and the premium of the level above."
+        credibility = {"credibility": credibility_chart({"A contract's own mean": credibility_at(self._terms()[0])})}
+        if frames:
+            return {**group_charts(frames, shown, self.collective_mean, caption, nested=True), **credibility}
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        rule = linear_rule(scene, self._forecasts(), self.collective_mean, constant)
+        return {"curve": ratio_chart(self, scene, linear=rule), **credibility, **history_charts(self, scene)}
 
     def _pricer(self, outline: Outline) -> Pricer:
         (constant, slope), (rated, forecast, missing) = self._terms(), self._priors(outline.groups)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import overload
+from typing import ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +16,11 @@ from fastcred.models.buhlmann_straub import METHODS
 from fastcred.models.hierarchical.contracts import survey_contracts
 from fastcred.models.hierarchical.fit import HierarchicalFit, Level
 from fastcred.models.hierarchical.variances import Tier, estimate_tiers
-from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import FunctionLike, as_function
 from fastcred.models.shared.labels import column_names, rows_at
-from fastcred.models.shared.model import Model
-from fastcred.panel import Panel, store_of
+from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.observables import Observable, as_observable
+from fastcred.panel.engine.store import Store
 from fastcred.support.arrays import Array, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice
@@ -51,29 +51,34 @@ class Hierarchical(Model[HierarchicalFit]):
     target: FunctionLike | None = None
     formula: str = "projection"
 
+    command_options: ClassVar[Options] = {
+        "levels": {"type": "list", "required": True, "help": "The levels above the contract, outermost first."},
+        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+        "function": {"metavar": "FUNCTION", "help": "The function of the claim to rate on."},
+        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
+        "formula": {"choices": ["projection", "printed"], "help": "With --function."},
+    }
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", column_names("levels", self.levels, may_be_empty=True))
         check_choice("method", self.method, METHODS)
         check_choice("formula", self.formula, ("projection", "printed"))
         as_function(self.function), as_function(self.target)
 
-    @overload
-    def fit(self, panel: Panel) -> HierarchicalFit: ...
-
-    @overload
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None) -> Fit: ...
-
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
-        """Estimate the hierarchy. Last levels that only name the contract, as actuar's formulas do, are left out."""
-        store, levels = store_of(panel), list(self.levels)
+    def _suited_to(self, store: Store) -> Self:
+        """Last levels that only name the contract, as actuar's formulas do, are left out."""
+        levels = list(self.levels)
         contract = set(store.settings.roles.contract)
         while contract <= {find_column(name, store.names) for name in levels}:
             if find_column(last := levels.pop(), store.names) not in contract:
                 raise DataError(f"levels has {last!r} below the contract. List the levels above it, outermost first.")
-        return Model.fit(replace(self, levels=levels), panel, by=by)
+        return replace(self, levels=levels)
 
     def _needs(self) -> Needs:
         return Needs(labels=tuple(self.levels))
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
 
     def _estimate(self, outline: Outline) -> Estimation[HierarchicalFit]:
         function, target = as_function(self.function), as_function(self.target)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,18 @@ from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
 from fastcred.models.iterative.sets import Sets, find_sets
 from fastcred.models.shared.cautions import UnseenLabels
+from fastcred.models.shared.charts import (
+    LINEAR_RULE,
+    Chart,
+    Scene,
+    credibility_at,
+    credibility_chart,
+    group_charts,
+)
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.group_sums import groups_of, tally_contracts
 from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
@@ -81,6 +89,16 @@ class IterativeFit(Fit):
         errors[:] = errors * self.between_variance if self.between_variance else self.within_variance / total
         return found
 
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        frames = {criterion: self.means(criterion) for criterion in self._cells.column_names}
+        caption = "Each class's credibility-weighted mean, which has a share in its contracts' premiums."
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        return {
+            **group_charts(frames, {"Mean": "mean"}, self.collective_mean, caption),
+            # The shares are built on Bühlmann-Straub's factor.
+            "credibility": credibility_chart({LINEAR_RULE: credibility_at(constant)}),
+        }
+
     def _pricer(self, outline: Outline) -> Pricer:
         sets, total, criteria = self._sets(outline), float(self._weights.sum()), self._cells.column_names
         missing = {name: sets.overlaps[:, place, place] == 0 for place, name in enumerate(criteria)}
@@ -119,6 +137,11 @@ class Iterative(Model[IterativeFit]):
 
     criteria: Sequence[str]
     method: str = "buhlmann-gisler"
+
+    command_options: ClassVar[Options] = {
+        "criteria": {"type": "list", "required": True, "help": "The classifications."},
+        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+    }
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "criteria", column_names("criteria", self.criteria))

@@ -10,9 +10,12 @@ from fastcred.core.outline import Outline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.optimal.curves import Curves, WeightedCurve
 from fastcred.models.optimal.knots import locate
+from fastcred.models.shared.charts import LINEAR_RULE, Chart, Curve, Scene, credibility_at, credibility_chart
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.probes import history_charts, linear_rule, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -99,6 +102,28 @@ class OptimalSemilinearFit(Fit):
             heading,
             *((f"  at a ratio of {figure(x)}", figure(y)) for x, y in zip(shown, parts, strict=True)),
         ]
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
+
+    def _linear_part(self) -> Fit:
+        return self.linear
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        return {
+            "curve": ratio_chart(self, scene, linear=self._linear_rule(scene), knots=self.knots),
+            "credibility": credibility_chart(self._credibilities()),
+            **history_charts(self, scene, self.knots),
+        }
+
+    def _linear_rule(self, scene: Scene) -> Curve | None:
+        return linear_rule(scene, self._forecasts(), self.collective_mean, self.linear.credibility_constant)
+
+    def _credibilities(self) -> dict[str, Curve]:
+        factors = {LINEAR_RULE: credibility_at(self.linear.credibility_constant)}
+        if isinstance(self._curves, WeightedCurve) and self.optimal_share:
+            return {"Optimal curve": credibility_at(self._curves.constant), **factors}
+        return factors
 
     def _pricer(self, outline: Outline) -> Pricer:
         return self._price

@@ -7,56 +7,12 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation
+from fastcred.models.shared.histogram import Histogram, count_ratios, place_knots
 from fastcred.support.arrays import Floats, allocate, frozen
 from fastcred.support.errors import DataError
 from fastcred_kernels import hats
 
 MOST_KNOTS = 200
-#: The outer quantile knots leave at least this many observations, and this share of them, beyond.
-_FEWEST_IN_TAIL, _SMALLEST_TAIL = 3, 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Histogram:
-    """Counts in narrow bins, with the least and greatest ratio in each, so that knots are real ratios."""
-
-    counts: np.ndarray
-    least: Floats
-    greatest: Floats
-
-    def merge(self, other: "Histogram") -> "Histogram":
-        return Histogram(
-            self.counts + other.counts,
-            np.minimum(self.least, other.least),
-            np.maximum(self.greatest, other.greatest),
-        )
-
-
-def count_ratios(ratios: Floats, least: float, greatest: float) -> Histogram:
-    """The histogram of ratios that are known to lie between `least` and `greatest`, which differ."""
-    # Measuring from the value nearest zero keeps the bins narrow even for ratios such as 1e9 + 1, 1e9 + 2.
-    origin = min(max(0.0, least), greatest)
-    histogram = Histogram(np.zeros(hats.BINS, np.int64), np.full(hats.BINS, np.inf), np.full(hats.BINS, -np.inf))
-    hats.count_bins(ratios, origin, 1 / (greatest - least), histogram.counts, histogram.least, histogram.greatest)
-    return histogram
-
-
-def place_knots(histogram: Histogram, quantiles: int) -> Floats:
-    """A knot for each value if they are few. Else the ends, any atom and its neighbours, and `quantiles` more."""
-    filled = histogram.counts > 0
-    counts, least, greatest = histogram.counts[filled], histogram.least[filled], histogram.greatest[filled]
-    if len(counts) <= quantiles + 3 and (least == greatest).all():
-        return frozen(least)
-    knots = [least[0], greatest[-1]]
-    atom = int(counts.argmax())
-    if least[atom] == greatest[atom] and counts[atom] >= max(0.05 * counts.sum(), 2) and len(counts) > 1:
-        # No claim differs in kind from a small claim, so f may jump there.
-        knots += [least[atom], *least[atom + 1 : atom + 2], *greatest[max(atom - 1, 0) : atom]]
-        counts = np.where(np.arange(len(counts)) == atom, 0, counts)
-    tail = min(max(_FEWEST_IN_TAIL / counts.sum(), _SMALLEST_TAIL), 0.25)
-    reach = np.log((1 - tail) / tail)
-    levels = 1 / (1 + np.exp(-np.linspace(-reach, reach, quantiles)))
-    return frozen(np.unique([*knots, *least[np.searchsorted(np.cumsum(counts), levels * counts.sum())]]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from fastcred.models.optimal.joint.fit import JointFit
 from fastcred.models.optimal.knots import MOST_KNOTS, knot_per_value, quantile_knots
 from fastcred.models.optimal.tuning import Shape, penalties_for
 from fastcred.models.shared.functions import FunctionLike, as_function
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
@@ -53,6 +55,13 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     penalty: float | None = None
     smoothing: bool = True
 
+    command_options: ClassVar[Options] = {
+        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
+        "knots": {"help": "A number of knots, or their ratios."},
+        "penalty": {"type": "number", "help": "The smoothing penalty.  [default: cross-validated]"},
+        "smoothing": {"type": "switch", "help": "Off solves the papers' plain system."},
+    }
+
     def __post_init__(self) -> None:
         as_function(self.target)
         if self.penalty is not None and not 0 <= self.penalty < math.inf:
@@ -65,6 +74,18 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
             if given.ndim > 1 or not np.isfinite(given).all() or count % 1 or not 1 <= count <= most:
                 raise DataError(f"knots must be a whole number from 1 to {most}, or up to {most} finite ratios.")
             object.__setattr__(self, "knots", tuple(given.tolist()) if given.ndim else int(count))
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
+
+    @staticmethod
+    def _read_option(name: str, value: Any) -> Any:
+        if name != "knots":
+            return value
+        try:
+            return int(value) if value.isdecimal() else [float(ratio) for ratio in value.split(",")]
+        except ValueError:
+            raise ValueError("Give a number of knots, such as 12, or ratios, such as 0,100,1000.") from None
 
     def _estimate(self, outline: Outline) -> Estimation[OptimalSemilinearFit | JointFit]:
         amounts = self._estimate_amounts(outline)
@@ -94,7 +115,9 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
             shape = Shape(floor - linear.collective_mean, _direction(heights)) if self.smoothing else None
             chosen = self.penalty if self.smoothing else 0.0
             search = Search(linear, shape, penalties_for(linear.portfolio.observations, chosen))
-            estimate = yield from _estimate_curves(moments.HatBasis(knots, target, linear.collective_mean), extent, search)
+            estimate = yield from _estimate_curves(
+                moments.HatBasis(knots, target, linear.collective_mean), extent, search
+            )
         share = estimate.verdict.share if self.smoothing or estimate.curves is None else 1.0
         return OptimalSemilinearFit(
             portfolio=linear.portfolio,

@@ -1,35 +1,22 @@
 """Choose the cap that leaves the least error, trying every candidate in one pass."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation
-from fastcred.models.optimal.knots import Histogram, count_ratios, place_knots
 from fastcred.models.semilinear.moments import Centred, FunctionMoments, products
 from fastcred.models.semilinear.structure import Components, clip_between, scale_of
+from fastcred.models.shared.histogram import Histogram, Range, count_ratios, place_knots
 from fastcred.models.shared.observables import Observable, single_claims_of
 from fastcred.models.shared.portfolio import PortfolioSums, average_weight
 from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.covariances import sum_capped
 
 _QUANTILES = 59
-
-
-@dataclass(frozen=True)
-class Range:
-    least: float
-    greatest: float
-
-    @classmethod
-    def of(cls, values: Floats) -> "Range":
-        return cls(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
-
-    def merge(self, other: "Range") -> "Range":
-        return Range(min(self.least, other.least), max(self.greatest, other.greatest))
 
 
 def choose_cap(

@@ -8,12 +8,21 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.semilinear.moments import average_from
 from fastcred.models.semilinear.structure import Components
+from fastcred.models.shared.charts import (
+    LINEAR_RULE,
+    Chart,
+    Scene,
+    credibility_at,
+    credibility_chart,
+)
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import average_weight
+from fastcred.models.shared.probes import count_and_ratio_chart, count_chart, history_charts, linear_rule, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
@@ -96,6 +105,31 @@ class SemilinearFit(Fit):
         ]
         parts = zip(self.functions, self.factors(), self.means[1:], strict=True)
         return facts + [(f"  {name}", f"{figure(z + 0.0)}, about a mean of {figure(mean)}") for name, z, mean in parts]
+
+    def _forecasts(self) -> Observable:
+        return self._target
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        rule = linear_rule(scene, self._target, self.collective_mean, constant)
+        frequency = dict(zip(self.functions, self.means[1:], strict=True)).get("count", 0.0)
+        sources = {function.source for function in self._functions}
+        if sources == {"ratio"}:
+            curve = ratio_chart(self, scene, linear=rule)
+        elif sources == {"count"}:
+            curve = count_chart(self, scene, frequency)
+        else:
+            curve = count_and_ratio_chart(self, scene, frequency, rule)
+        factors, caption = {LINEAR_RULE: credibility_at(constant)}, None
+        if self.between_variance > 0:
+            factors = {
+                "Semilinear": lambda weights: 1 - self.mean_square_error(weights) / self.between_variance,
+                **factors,
+            }
+            caption = (
+                "The share of the variance between contracts that the premium captures. For the linear one it is Z."
+            )
+        return {"curve": curve, "credibility": credibility_chart(factors, caption), **history_charts(self, scene)}
 
     def _pricer(self, outline: Outline) -> Pricer:
         for function in self._functions:

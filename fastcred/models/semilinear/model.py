@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fastcred.models.semilinear.caps import choose_cap
 from fastcred.models.semilinear.fit import NEGATIVE_REMEDY, SemilinearFit
 from fastcred.models.semilinear.moments import FunctionMoments, average_from, sum_moments
 from fastcred.models.semilinear.structure import Components, as_covariance, as_numbers, clip_between, scale_of
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.observables import Observable, ObservableLike, as_observable
 from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, survey_portfolio
 from fastcred.support.arrays import Floats, frozen
@@ -52,6 +52,11 @@ class Semilinear(Model[SemilinearFit]):
     means: Any = None
     within_covariance: Any = None
     between_covariance: Any = None
+
+    command_options: ClassVar[Options] = {
+        "functions": {"type": "list", "required": True, "metavar": "FUNCTIONS", "help": "Such as identity,cap:1000."},
+        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
+    }
 
     def __post_init__(self) -> None:
         given: Any = self.functions
@@ -97,6 +102,9 @@ class Semilinear(Model[SemilinearFit]):
             if changed:
                 notes.append(f"The given {name} is not quite semidefinite. Its negative eigenvalues were set to zero.")
         return means[places], matrices[0], matrices[1], notes
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
 
     def _estimate(self, outline: Outline) -> Estimation[SemilinearFit]:
         observables, counts = self._observables(), outline.counts

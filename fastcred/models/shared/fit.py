@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
+from fastcred.core.passes import Estimation
+from fastcred.models.shared.charts import Chart, Scene
+from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.models.shared.storage import Saved, read, save
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.pricing import Pricer
-from fastcred.support import markup
+from fastcred.support import markup, seam
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
 from fastcred.support.tables import Table
@@ -20,8 +23,6 @@ from fastcred.support.wording import figure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fastcred.evaluation.explanation import Explanation
-    from fastcred.evaluation.result import Backtest
 
 Facts = list[tuple[str, str]]
 
@@ -55,19 +56,15 @@ class Fit(Saved, ABC):
 
     def summary(self) -> str:
         """The portfolio and the fitted parameters, as text."""
-        facts = self._all_facts()
-        width = max(len(name) for name, _ in facts)
-        lines = [self.title, *(f"  {name:<{width}}  {value}".rstrip() for name, value in facts)]
+        lines = [self.title, Table((), self._all_facts(), words=2).as_text()]
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
-    def explain(self, panel: Panel, contract: Any) -> "Explanation":
+    def explain(self, panel: Panel, contract: Any) -> Any:
         """One contract's premium, as the premium with no history plus a contribution from each period.
 
         `contract` is its id, or a tuple if the id has several columns.
         """
-        from fastcred.evaluation.explanation import explain
-
-        return explain(self, self._checked(panel), contract)
+        return seam.call("explain", self, self._checked(panel), contract)
 
     def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the fit with matplotlib, and return the first axes. A panel adds the spread of its data.
@@ -75,15 +72,11 @@ class Fit(Saved, ABC):
         By default a new figure gets every plot that suits the model. `kind` chooses one, such as "curve",
         "credibility" or "histories", and with `ax` one plot is drawn there.
         """
-        from fastcred.display.fit_plots import plot
+        return seam.call("plot_fit", self, panel, kind, ax)
 
-        return plot(self, panel, kind, ax)
-
-    def report(self, panel: Panel, path: str | os.PathLike[str], *, backtest: "Backtest | None" = None) -> None:
+    def report(self, panel: Panel, path: str | os.PathLike[str], *, backtest: Any = None) -> None:
         """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
-        from fastcred.display.report import write_report
-
-        write_report(self, panel, path, backtest)
+        seam.call("report", self, panel, path, backtest)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `fastcred.load`."""
@@ -118,6 +111,26 @@ class Fit(Saved, ABC):
     def _needs(self) -> Needs:
         return Needs()
 
+    def _forecasts(self) -> Observable:
+        """What the premium is a forecast of."""
+        return RATIO
+
+    def _linear_part(self) -> "Fit | None":
+        """Bühlmann-Straub's fit to the same data, if this fit holds it or is it."""
+        return None
+
+    def _typical_premium(self) -> float:
+        """The figure that stands for this fit among those of other sectors."""
+        return getattr(self, "collective_mean", self.portfolio.mean)
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        """The data of this model's plots, by kind."""
+        return {}
+
+    def _with_option(self, name: str, value: Any) -> "Fit | None":
+        """The fit under a command option that is marked `with_fitted`, or None if it takes no such option."""
+        return None
+
     @abstractmethod
     def _facts(self) -> Facts:
         """The lines of the summary that are this model's own."""
@@ -129,6 +142,25 @@ class Fit(Saved, ABC):
     @abstractmethod
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         """By row: what it adds to the premium that its contract would get with no history."""
+
+
+class Estimator(ABC):
+    """Whatever can be run over a panel to give a fit: a model, or a wrapper around one."""
+
+    def _needs(self) -> Needs:
+        return Needs()
+
+    def _forecasts(self) -> Observable:
+        """What its fits forecast."""
+        return RATIO
+
+    @abstractmethod
+    def _name(self) -> str:
+        """What a backtest calls it."""
+
+    @abstractmethod
+    def _estimate(self, outline: Outline) -> Estimation[Any]:
+        """Raise `TooLittleData` if the panel cannot support the model."""
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -95,6 +95,9 @@ class Observable(Saved):
         )
 
 
+RATIO = Observable("ratio", "identity")
+
+
 def as_observable(given: Any) -> Observable:
     if isinstance(given, Observable):
         return given

@@ -1,21 +1,92 @@
-"""Price made-up histories, so that a plot shows what the fit would really charge."""
+"""Charts made by pricing made-up histories, so that they show what the fit would really charge."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block, SingleClaims
 from fastcred.core.outline import Outline
+from fastcred.models.shared.charts import Chart, Curve, CurveChart, HistoryChart, Scene
 from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.observables import Observable
 from fastcred.support.arrays import Floats, frozen, offsets_of
 from fastcred.support.errors import DataError, collected_warnings
+from fastcred.support.wording import count_of
 from fastcred.values.period_scale import PeriodScale
 
+_SUM_OF_F = "The premium is the sum of f over a contract's periods."
+#: A made-up history has its single claims spelled out, so their number is bounded.
+_MOST_CLAIMS = 1500
 
-def usual_weight(fit: Fit) -> float:
-    """Of one period."""
-    return fit.portfolio.weight / max(fit.portfolio.observations, 1) or 1.0
+
+def ratio_chart(
+    fit: Fit, scene: Scene, name: str = "Fitted f", linear: Curve | None = None, knots: Floats | None = None
+) -> CurveChart:
+    """f of a period's ratio."""
+    caption = " Where f lies below the linear rule, such a period costs the contract less." if linear else ""
+    curves = {name: partial(period_adds, fit, scene.periods, scene.weight, 1)}
+    return CurveChart(f"f(x), for a history of {_history(scene)}", _SUM_OF_F + caption, curves, linear, knots)
+
+
+def count_chart(fit: Fit, scene: Scene, frequency: float) -> CurveChart:
+    """f of a period's number of claims."""
+    curves: dict[str, Curve] = {"Fitted f": lambda counts: period_adds(fit, scene.periods, scene.weight, counts, 0.0)}
+    most = max(5, 3 * _usual_count(scene, frequency))
+    return CurveChart(f"f(N), for {_history(scene)}", _SUM_OF_F, curves, most_claims=most)
+
+
+def count_and_ratio_chart(
+    fit: Fit, scene: Scene, frequency: float, linear: Curve | None, knots: Floats | None = None
+) -> CurveChart:
+    """f of a period's ratio, for a few numbers of claims."""
+    adds = partial(period_adds, fit, scene.periods, scene.weight)
+    counts = [_usual_count(scene, frequency) * times for times in (1, 2, 3)]
+    caption = f"{_SUM_OF_F} Each line shares the period's amount equally among so many claims."
+    curves = {count_of(count, "claim"): partial(adds, count) for count in counts}
+    return CurveChart(f"f, for {_history(scene)}", caption, curves, linear, knots, partial(adds, 0))
+
+
+def history_charts(fit: Fit, scene: Scene, knots: Floats | None = None) -> dict[str, Chart]:
+    """The premiums by history, if the claims are counts. With no panel to tell, the knots may."""
+    of_counts = scene.of_counts
+    if of_counts is None and knots is not None and len(knots) > 1:
+        # After no claim comes one claim in a whole period, and a leap year's weight is a little above 1.
+        of_counts = bool(knots[0] == 0 and 0.99 < knots[1] <= 1 and scene.portfolio.mean < 30)
+    caption = (
+        "“1, 1” is a claim in each of two periods, and “2” is two claims in one. A linear premium charges them alike."
+    )
+
+    def price(counts: Floats, weight: float) -> Floats:
+        return price_histories(fit, counts / weight, counts, weight)
+
+    return {"histories": HistoryChart("Premium by history", caption, price)} if of_counts else {}
+
+
+def linear_rule(scene: Scene, target: Observable, mean: float, constant: float) -> Curve | None:
+    """What a period adds to Bühlmann-Straub's premium, if the target is a function of the ratio."""
+    if target.source != "ratio":
+        return None
+    total, function = scene.periods * scene.weight, ClaimFunction(target.definition)
+
+    def rule(ratios: Floats) -> Floats:
+        values = function(ratios)
+        values = np.where(np.isfinite(values), values, np.nan)
+        return (mean + total / (total + constant) * (values - mean)) / scene.periods
+
+    return rule
+
+
+def _history(scene: Scene) -> str:
+    return count_of(scene.periods, "average period" if scene.portfolio.weighted else "period")
+
+
+def _usual_count(scene: Scene, frequency: float) -> int:
+    """The claims of a period of average weight, where they are many, and else 1."""
+    count = min(round(frequency * scene.weight), _MOST_CLAIMS // scene.periods)
+    return count if count > 3 else 1
 
 
 def price_histories(fit: Fit, ratios: Floats, counts: Floats, weight: float) -> Floats:

@@ -1,7 +1,7 @@
 """A separate fit for each sector, with all sectors sharing each pass over the data."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,8 +12,9 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Pass, Summaries, on, together
 from fastcred.ids.identity import find_ids
-from fastcred.models.shared.fit import Facts, Fit
-from fastcred.models.shared.model import Model
+from fastcred.models.shared.charts import Chart, Scene
+from fastcred.models.shared.fit import Estimator, Facts, Fit
+from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
@@ -21,7 +22,7 @@ from fastcred.support.errors import warn
 from fastcred.support.wording import count_of, figure, first_few
 
 FEWEST_CONTRACTS = 10
-_SHOWN = 20
+_SHOWN, _DRAWN = 20, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +90,24 @@ class SectorFit(Fit):
     def _needs(self) -> Needs:
         return _needs(tuple(self._labels.column_names), self.whole._needs())
 
+    def _forecasts(self) -> Observable:
+        return self.whole._forecasts()
+
+    def _by_size(self) -> list[tuple[Any, Fit]]:
+        return sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        largest = {f"Sector {_name(key)}": fit._charts(scene) for key, fit in self._by_size()[:_DRAWN]}
+        return {
+            kind: chart.beside({name: charts[kind] for name, charts in largest.items() if kind in charts})
+            for kind, chart in self.whole._charts(scene).items()
+        }
+
     def _facts(self) -> Facts:
-        own = sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
+        own = self._by_size()
         facts = [*self.whole._facts(), ("Sectors with their own fit", f"{len(own):,}")]
         for key, fit in own[:_SHOWN]:
-            mean = getattr(fit, "collective_mean", fit.portfolio.mean)
+            mean = fit._typical_premium()
             facts.append((f"  {_name(key)}", f"{count_of(fit.portfolio.contracts, 'contract')}, mean {figure(mean)}"))
         if len(own) > _SHOWN:
             facts.append((f"  and {len(own) - _SHOWN:,} smaller ones", ""))
@@ -131,9 +145,17 @@ class SectorFit(Fit):
 
 
 @dataclass(frozen=True)
-class BySector(Model[SectorFit]):
-    model: Model[Any]
+class BySector(Estimator):
+    model: Estimator
     by: tuple[str, ...]
+    #: The model's last word on the fits of all sectors.
+    gather: Callable[[SectorFit], SectorFit] | None = field(default=None, compare=False)
+
+    def _name(self) -> str:
+        return f"{self.model._name()} by {' and '.join(self.by)}"
+
+    def _forecasts(self) -> Observable:
+        return self.model._forecasts()
 
     def _needs(self) -> Needs:
         return _needs(self.by, self.model._needs())
@@ -156,13 +178,14 @@ class BySector(Model[SectorFit]):
                 f"Sectors whose fits have notes of their own: {first_few([name for name, _ in noted])}. "
                 f"The first: {noted[0][1].notes[0]}"
             )
-        return SectorFit(
+        fit = SectorFit(
             portfolio=found["whole"].portfolio,
             notes=tuple(notes),
             whole=found["whole"],
             _labels=division.sectors,
             _fits=fits,
         )
+        return self.gather(fit) if self.gather else fit
 
     def _estimate_sector(self, outline: Outline) -> Estimation[Fit | None]:
         portfolio = yield summarise_portfolio

@@ -4,12 +4,10 @@ import hashlib
 import json
 import math
 import os
-import pkgutil
 import types
 import typing
 from dataclasses import fields, is_dataclass
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.files import atomic_path
+from fastcred.models import registry
 from fastcred.support.arrays import frozen
 from fastcred.support.errors import DataError
 
@@ -36,6 +35,9 @@ class Saved:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "kind" in vars(cls):
+            owner = _KINDS.get(cls.kind, cls)
+            if owner.__qualname__ != cls.__qualname__:
+                raise TypeError(f"The saved kind {cls.kind!r} belongs to {owner.__qualname__}. Choose another.")
             _KINDS[cls.kind] = cls
 
 
@@ -134,11 +136,13 @@ def _decode(value: Any, kind: Any) -> Any:
 
 
 def _find_kind(name: str) -> type:
+    for model in registry.names():
+        if name not in _KINDS:
+            registry.model_class(model)  # a model's module defines its kinds
     if name not in _KINDS:
-        for module in pkgutil.walk_packages([str(Path(__file__).parents[1])], "fastcred.models."):
-            import_module(module.name)
-    if name not in _KINDS:
-        raise ValueError(f"it holds a model of the kind {name!r}, which may need a newer fastcred")
+        raise ValueError(
+            f"it holds a model of the kind {name!r}, which may need a newer fastcred, or the package that adds it"
+        )
     return _KINDS[name]
 
 

@@ -9,13 +9,20 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
-from fastcred.models.optimal.curves import Curves
+from fastcred.models.optimal.curves import Curves, WeightedCurve
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.joint.bases import Basis, ClaimBasis, CountBasis, Features
+from fastcred.models.shared.charts import (
+    Chart,
+    Scene,
+    credibility_at,
+    credibility_chart,
+)
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.observables import require_counts, require_single_claims
+from fastcred.models.shared.observables import Observable, as_observable, require_counts, require_single_claims
 from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.probes import count_and_ratio_chart, history_charts, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -171,6 +178,22 @@ class JointFit(Fit):
                 for n, x in shown
             ),
         ]
+
+    def _forecasts(self) -> Observable:
+        return as_observable(self.target)
+
+    def _linear_part(self) -> Fit:
+        return self.linear
+
+    def _charts(self, scene: Scene) -> dict[str, Chart]:
+        rule, knots, factors = self.amounts._linear_rule(scene), self.amounts.knots, self.amounts._credibilities()
+        curve = ratio_chart(self, scene, linear=rule, knots=knots)
+        if self.optimal_share > 0:
+            typical = [rating.basis.typical for rating in self._ratings if isinstance(rating.basis, CountBasis)]
+            curve = count_and_ratio_chart(self, scene, typical[0] if typical else 0.0, rule, knots)
+            if isinstance(curves := self._ratings[0].curves, WeightedCurve):
+                factors = {f"Curve of {self.rated_on}": credibility_at(curves.constant), **factors}
+        return {"curve": curve, "credibility": credibility_chart(factors), **history_charts(self, scene, knots)}
 
     def _pricer(self, outline: Outline) -> Pricer:
         require = require_counts if isinstance(self._ratings[0].basis, CountBasis) else require_single_claims
