@@ -9,6 +9,7 @@ from .models.crossed.model import Crossed as Crossed
 from .models.hachemeister.model import Hachemeister as Hachemeister
 from .models.hierarchical.model import Hierarchical as Hierarchical
 from .models.iterative.model import Iterative as Iterative
+from .models.limited_fluctuation import LimitedFluctuation as LimitedFluctuation
 from .models.optimal.model import OptimalSemilinear as OptimalSemilinear
 from .models.semilinear.model import Semilinear as Semilinear
 from .models.shared.fit import load as load

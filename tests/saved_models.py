@@ -31,6 +31,7 @@ CASES = {
     "crossed": (fc.Crossed(criteria=["region", "vehicle"]), WEIGHTED, None),
     "hachemeister": (fc.Hachemeister(), WEIGHTED, None),
     "hachemeister-regressors": (fc.Hachemeister(regressors=["period"], at={"period": 9}), WEIGHTED, None),
+    "limited-fluctuation": (fc.LimitedFluctuation(tolerance=0.5), WEIGHTED, None),
     "hachemeister-by-sector": (fc.Hachemeister(form="original"), WEIGHTED, "region"),
 }
 

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import fastcred as fc
 from fastcred.cli import main
+from fastcred.models import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +32,8 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    namespace = {}
+    namespace = {"__name__": "__main__"}
+    monkeypatch.setattr(registry, "_MODELS", dict(registry._MODELS))  # an example registers a model
     for language, code in examples(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)

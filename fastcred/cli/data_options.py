@@ -32,6 +32,11 @@ def list_option(flag: str, *, help: str, metavar: str = "COLUMNS") -> Decorator:
     return click.option(flag, multiple=True, callback=split_commas, metavar=metavar, help=help)
 
 
+def share(text: str) -> float:
+    """A number, or a percentage such as 4%."""
+    return float(text.strip()[:-1] + "e-2") if text.strip().endswith("%") else float(text)
+
+
 def _choice(flag: str, choices: str, text: str) -> Decorator:
     return click.option(flag, type=click.Choice(choices.split()), help=text)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from fastcred.cli.data_options import list_option, split_commas, stacked
+from fastcred.cli.data_options import list_option, share, split_commas, stacked
 from fastcred.models import registry
 
-_TYPES = {"number": float, "integer": int}
+_TYPES: dict[str, Any] = {"number": float, "integer": int, "share": share}
 
 #: What every model is fitted with.
 fit_options = stacked(list_option("--by", help="Fit each sector in this column separately."))

@@ -19,6 +19,7 @@ _MODELS: dict[str, str | type] = {
     "iterative": "fastcred.models.iterative.model:Iterative",
     "crossed": "fastcred.models.crossed.model:Crossed",
     "hachemeister": "fastcred.models.hachemeister.model:Hachemeister",
+    "limited-fluctuation": "fastcred.models.limited_fluctuation:LimitedFluctuation",
 }
 
 
