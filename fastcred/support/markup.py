@@ -22,6 +22,6 @@ def bullets(items: Sequence[str]) -> Html:
     return tag("ul", *(tag("li", item) for item in items)) if items else Html()
 
 
-def card(title: str, *children: str) -> Html:
+def card(title: str, *children: str) -> str:
     """A notebook's output. The classes stop Jupyter from reading dollar signs as mathematics."""
-    return tag("div", tag("p", tag("strong", title)), *children, class_="tex2jax_ignore mathjax_ignore")
+    return str(tag("div", tag("p", tag("strong", title)), *children, class_="tex2jax_ignore mathjax_ignore"))
