@@ -1,12 +1,11 @@
 import json
-import pickle
 
 import pandas as pd
 import pytest
 
 import fastcred as fc
 from fastcred.models.shared import storage
-from tests.saved_models import CASES, FOLDER, fit_case, price_sample
+from tests.saved_models import FOLDER, price_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 RELEASED = sorted(FOLDER.glob("*/*.json"))
@@ -25,19 +24,6 @@ def test_every_kind_of_record_has_a_file_in_the_present_format():
     saved = "".join(path.read_text() for path in FOLDER.glob(f"{storage.VERSION}/*.json"))
     ours = [kind for kind, record in storage._KINDS.items() if record.__module__.startswith("fastcred.")]
     assert [kind for kind in ours if f'"kind": "{kind}"' not in saved] == []
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_a_fit_comes_back_whole(case, tmp_path):
-    fit = fit_case(case)
-    fit.save(tmp_path / "model.json")
-    for copy in (fc.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit))):
-        assert copy.summary() == fit.summary()
-        pd.testing.assert_frame_equal(price_sample(case, copy), price_sample(case, fit), rtol=1e-12)
-        copy.save(tmp_path / "again.json")
-        assert (tmp_path / "again.json").read_bytes() == (tmp_path / "model.json").read_bytes()
-    with pytest.raises(AttributeError):
-        fit.notes = ()
 
 
 def test_a_file_is_strict_json_and_does_not_grow_with_the_portfolio(tmp_path):

@@ -16,20 +16,6 @@ def frame():
     return frame.assign(claims=frame["claims"] * (1 + frame["contract"] % 3))
 
 
-@pytest.mark.parametrize("model", [fc.BuhlmannStraub(method="iterative"), fc.OptimalSemilinear()])
-def test_each_sector_gets_its_own_fit(frame, model):
-    panel = fc.Panel(shuffled(frame))
-    fit = model.fit(panel, by="region")
-    result = fit.predict(panel)
-    assert result["contract"].tolist() == shuffled(frame)["contract"].unique().tolist()
-    for region, rows in frame.groupby("region"):
-        alone = model.fit(fc.Panel(rows))
-        expected = by_contract(alone.predict(fc.Panel(rows)))
-        np.testing.assert_allclose(by_contract(result)[expected.index], expected, rtol=1e-9)
-        assert fit.sectors[region].collective_mean == pytest.approx(alone.collective_mean)
-        assert region in fit.summary()
-
-
 def test_thin_and_unseen_sectors_fall_back_and_are_listed(frame):
     frame.loc[frame["contract"] < 3, "region"] = "isle"
     frame.loc[frame["contract"].between(3, 40), ["region", "claims"]] = ["calm", 0.0]

@@ -1,20 +1,12 @@
-"""What the three models that classify contracts all owe to the engine and its users."""
+"""What the three models that classify contracts have in common, beyond the contract of every model."""
 
-import pickle
-import warnings
-
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import fastcred as fc
-from fastcred.cli import main
-from fastcred.core import block
-from fastcred.panel.cluster import lazy
 from tests.models.classified import simulate
-from tests.portfolios import by_contract, shuffled
+from tests.portfolios import by_contract
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 LABELS = ["area", "use"]
@@ -30,64 +22,15 @@ FRAME = simulate(0, {"area": 12, "use": 5}, [3.0, 2.0], nested=False, contracts=
 FRAME["book"] = np.where(FRAME["area"] < "a4", "east", "west")
 
 
-def priced(model, frame, by=None):
+def priced(model, frame):
     panel = fc.Panel(frame)
-    result = model.fit(panel, by=by).predict(panel)
-    return (result.compute() if hasattr(result, "compute") else result).set_index("contract").sort_index()
-
-
-def assert_same(found, expected):
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-12)
-
-
-@every_model
-@pytest.mark.parametrize("rows", [30, 900])
-def test_row_order_and_blocks_do_not_matter(model, rows, monkeypatch):
-    expected = priced(model, FRAME)
-    monkeypatch.setattr(block, "BLOCK_ROWS", rows)
-    assert_same(priced(model, shuffled(FRAME)), expected)
-
-
-@every_model
-def test_dask_and_sectors(model, monkeypatch):
-    monkeypatch.setattr(lazy, "PARTITION_ROWS", 600)
-    pieces = dd.from_pandas(shuffled(FRAME), npartitions=3)
-    assert_same(priced(model, pieces), priced(model, FRAME))
-    apart = pd.concat(priced(model, rows) for _, rows in FRAME.groupby("book")).sort_index()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The fit has no data")  # each sector lacks the other's labels
-        assert_same(priced(model, FRAME, "book"), apart)
-    assert_same(priced(model, pieces, "book"), apart)
-
-
-@every_model
-def test_a_premium_does_not_depend_on_the_batch(model):
-    fit = model.fit(fc.Panel(FRAME[FRAME["contract"] < 100]))
-    together = by_contract(fit.predict(fc.Panel(FRAME)))
-    for contract in (3, 250, 499):
-        alone = fit.predict(fc.Panel(FRAME[FRAME["contract"] == contract]))
-        assert alone["premium"].item() == pytest.approx(together[contract], rel=1e-13)
+    return model.fit(panel).predict(panel).set_index("contract").sort_index()
 
 
 @every_model
 @pytest.mark.parametrize("by", [None, "book"])
-def test_saving_summary_and_explanation(model, by, tmp_path):
-    panel = fc.Panel(FRAME)
-    fit = model.fit(panel, by=by)
-    fit.save(tmp_path / "fit.json")
-    for copy in (fc.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
-        pd.testing.assert_frame_equal(copy.predict(panel), fit.predict(panel), check_exact=True)
-        assert copy.summary() == fit.summary()
-    assert "area" in fit.summary()
-    told = fit.explain(panel, 7)
-    assert told.base + told.periods["contribution"].sum() == pytest.approx(by_contract(fit.predict(panel))[7])
-
-
-@every_model
-def test_new_business_without_labels_gets_the_collective_mean(model):
-    fit = model.fit(fc.Panel(FRAME))
-    result = fit.predict(fc.Panel(FRAME), renewals=pd.DataFrame({"contract": [7, 9000], "weight": 1.0}))
-    assert result["premium"].tolist() == pytest.approx([priced(model, FRAME)["premium"][7], fit.collective_mean])
+def test_the_summary_names_the_classes(model, by):
+    assert "area" in model.fit(fc.Panel(FRAME), by=by).summary()
 
 
 @linear_models
@@ -120,19 +63,6 @@ def test_a_backtest_prefers_the_model_that_made_the_data():
     frame.loc[(frame["period"] == 3) & (frame["contract"] < 5), "area"] = "new"  # a group with no past
     errors = fc.backtest(fc.Panel(frame), models=LINEAR).scores["squared_error"]
     assert errors["crossed"] < errors["hierarchical"] < errors["buhlmann-straub"]
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_the_command(name, tmp_path):
-    flags = {
-        "hierarchical": "hierarchical --levels area,use --method iterative",
-        "semilinear": "hierarchical --levels area,use --function cap:23 --target excess:18",
-    }.get(name, f"{name} --criteria area,use")
-    FRAME.to_csv(tmp_path / "in.csv", index=False)
-    words = ["price", str(tmp_path / "in.csv"), "--model", *flags.split(), "-o", str(tmp_path / "out.csv")]
-    outcome = CliRunner().invoke(main, words)
-    assert outcome.exit_code == 0, outcome.output
-    assert_same(pd.read_csv(tmp_path / "out.csv", index_col="contract").sort_index(), priced(MODELS[name], FRAME))
 
 
 def test_french_motor_by_usage_and_vehicle(real_data):
