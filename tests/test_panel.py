@@ -140,7 +140,7 @@ def test_grouped_rows_are_not_copied_and_extra_memory_stays_below_the_input(monk
     frame = long_frame(*draw("weighted compound", 600_000, 0)[:2])
     fc.OptimalSemilinear().fit(fc.Panel(frame[:5000])).predict(fc.Panel(frame[:5000]))
     peak = peak_bytes(lambda: price_with(fc.OptimalSemilinear(), frame))
-    block = fc.Panel(frame)._store.book(Needs()).block
+    block = fc.Panel(frame)._store.partition(Needs()).block
     assert np.shares_memory(block.values, frame["claims"].to_numpy())
     assert 5 * 8 * 600_000 < peak < frame.memory_usage().sum()
 

@@ -84,8 +84,8 @@ def test_a_file_per_year_is_shuffled_once_whatever_the_width_of_its_ids(schedule
 
 
 def test_partitions_come_out_even(scheduler):
-    books = fc.Panel(partitions(shuffled(FRAME)[:9000], shuffled(FRAME)[9000:]))._store._keep(Needs()).books
-    sizes = [book.block.rows for book in dask.compute(*books)]
+    kept = fc.Panel(partitions(shuffled(FRAME)[:9000], shuffled(FRAME)[9000:]))._store._keep(Needs()).partitions
+    sizes = [partition.block.rows for partition in dask.compute(*kept)]
     assert sizes == pytest.approx([len(FRAME) / 3] * 3, rel=0.1)
 
 

@@ -33,10 +33,10 @@ PARTITION_ROWS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """Checked books that wait on the workers, or here, for the next pass."""
+    """Checked partitions that wait on the workers, or here, for the next pass."""
 
     client: Any
-    books: list[Lazy]
+    partitions: list[Lazy]
     groups: pa.Table
 
 
@@ -51,7 +51,7 @@ class LazyStore(Store):
         self.claims = None if single_claims is None else self._read_single_claims(single_claims)
         # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
         self.aligned = self.claims is None and holds_whole_contracts(pieces, settings.roles, self.reading.survey)
-        self.partitions = _count_partitions(self.reading.survey.rows)
+        self.partition_count = _count_partitions(self.reading.survey.rows)
         self.kept: dict[Needs, _Kept] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,14 +63,14 @@ class LazyStore(Store):
         kept = self._keep(needs)
 
         def make_pass(step: Pass) -> Any:
-            summarise = partial(partition_tasks.summarise_book, step)
-            return merge_in_tree([task(summarise, book) for book in kept.books], "Summing")
+            summarise = partial(partition_tasks.summarise_partition, step)
+            return merge_in_tree([task(summarise, partition) for partition in kept.partitions], "Summing")
 
         return Dataset(self.outline(kept.groups), make_pass)
 
     def predict(self, fit: Priceable, renewals: Any) -> Any:
         pricing, inputs, meta = self._plan(fit, self._read_renewals(fit, renewals))
-        parts = [task(pricing.price_frame, *partition) for partition in inputs]
+        parts = [task(pricing.price_frame, *arguments) for arguments in inputs]
         return dask.dataframe.from_delayed(parts, meta=meta, verify_meta=False)
 
     def write(self, fit: Priceable, renewals: Any, path: PathLike) -> None:
@@ -99,8 +99,11 @@ class LazyStore(Store):
         warn_if_all_new(receipt.contracts, receipt.known)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
-        searches = [task(partial(partition_tasks.find_contract, wanted), book) for book in self._keep(needs).books]
-        return merge_in_tree(searches, "Finding the contract").book
+        searches = [
+            task(partial(partition_tasks.find_contract, wanted), partition)
+            for partition in self._keep(needs).partitions
+        ]
+        return merge_in_tree(searches, "Finding the contract").partition
 
     def _already_kept(self, needs: Needs) -> _Kept | None:
         kept = self.kept.get(needs)
@@ -110,36 +113,36 @@ class LazyStore(Store):
         if kept := self._already_kept(needs):
             return kept
         hold = partial(keep, description="Grouping", fits_in_memory=self.reading.fits_in_memory)
-        books = hold(self._books(needs, shuffled=not self.aligned))
-        census = merge_in_tree([task(partition_tasks.take_census, book) for book in books], "Grouping")
+        partitions = hold(self._partitions(needs, shuffled=not self.aligned))
+        census = merge_in_tree([task(partition_tasks.take_census, partition) for partition in partitions], "Grouping")
         self._review(census.findings, needs)
         if needs.labels:
             adopt = partial(partition_tasks.adopt_groups, census.groups, needs.sorted_by_group)
-            books = hold([task(adopt, book) for book in books])
-        self.kept[needs] = _Kept(active_client(), books, census.groups)
+            partitions = hold([task(adopt, partition) for partition in partitions])
+        self.kept[needs] = _Kept(active_client(), partitions, census.groups)
         return self.kept[needs]
 
-    def _books(self, needs: Needs, *, shuffled: bool) -> list[Lazy]:
+    def _partitions(self, needs: Needs, *, shuffled: bool) -> list[Lazy]:
         self.check_unchanged()
         reading = self.reading.extended(self.settings.roles.extended(needs, self.names))
-        tables = [reading.shuffled_rows(self.partitions) if shuffled else reading.rows()]
+        tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
         if self.claims is not None:
-            tables.append(self.claims.shuffled_rows(self.partitions))
-        build = partial(partition_tasks.build_book, reading.parser.roles, self.settings.policy)
-        return [task(build, *partition) for partition in zip(*tables, strict=True)]
+            tables.append(self.claims.shuffled_rows(self.partition_count))
+        build = partial(partition_tasks.build_partition, reading.parser.roles, self.settings.policy)
+        return [task(build, *arguments) for arguments in zip(*tables, strict=True)]
 
     def _plan(self, fit: Priceable, renewing: Reading | None) -> tuple[Pricing, list[tuple[Lazy, ...]], Any]:
         """How to price, the inputs of each partition, and an empty frame with the result's columns."""
         needs = fit._needs()
         shuffled = renewing is not None or not self.aligned
         kept = self._already_kept(needs) if shuffled != self.aligned else None
-        tables = [kept.books if kept else self._books(needs, shuffled=shuffled)]
+        tables = [kept.partitions if kept else self._partitions(needs, shuffled=shuffled)]
         if renewing is not None:
-            tables.append(renewing.shuffled_rows(self.partitions))
+            tables.append(renewing.shuffled_rows(self.partition_count))
         parser = replace(self.reading.parser, roles=self.settings.roles.extended(needs, self.names))
         pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept)
         no_claims = self.claims.parser.empty() if self.claims else None
-        nobody = partition_tasks.build_book(parser.roles, self.settings.policy, parser.empty(), no_claims)
+        nobody = partition_tasks.build_partition(parser.roles, self.settings.policy, parser.empty(), no_claims)
         with collected_warnings():  # the partitions will give them
             meta = pricing.price_frame(nobody, renewing.parser.empty() if renewing else None)
         return pricing, list(zip(*tables, strict=True)), meta

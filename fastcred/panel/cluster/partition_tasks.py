@@ -29,11 +29,11 @@ from fastcred.support.threads import inside_dask_task
 _ENOUGH_TO_DOUBT = 20
 
 
-def build_book(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
-    book = assemble(rows, roles, policy).labelled(rows.labels)
-    if single_claims is not None and not book.findings.faults:
-        book = attach_single_claims(book, single_claims, roles.counts)
-    return replace(book, block=book.block.packed())
+def build_partition(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
+    partition = assemble(rows, roles, policy).labelled(rows.labels)
+    if single_claims is not None and not partition.findings.faults:
+        partition = attach_single_claims(partition, single_claims, roles.counts)
+    return replace(partition, block=partition.block.packed())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,32 +48,32 @@ class Census:
         return Census(self.findings.merge(other.findings), groups)
 
 
-def take_census(book: Partition) -> Census:
-    return Census(book.findings, book.groups)
+def take_census(partition: Partition) -> Census:
+    return Census(partition.findings, partition.groups)
 
 
-def adopt_groups(groups: pa.Table, sort: bool, book: Partition) -> Partition:
+def adopt_groups(groups: pa.Table, sort: bool, partition: Partition) -> Partition:
     """Number groups as the whole panel does, since each partition's own codes differ."""
-    book = replace(book, block=book.block.regrouped(find_ids(groups, book.groups)), groups=groups)
-    return book.sorted_by_group() if sort else book
+    partition = replace(partition, block=partition.block.regrouped(find_ids(groups, partition.groups)), groups=groups)
+    return partition.sorted_by_group() if sort else partition
 
 
-def summarise_book(step: Pass, book: Partition) -> Any:
-    return summarise(step, book.block)
+def summarise_partition(step: Pass, partition: Partition) -> Any:
+    return summarise(step, partition.block)
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The book that holds a wanted contract."""
+    """The partition that holds a wanted contract."""
 
-    book: Partition
+    partition: Partition
 
     def merge(self, other: "Found") -> "Found":
-        return self if self.book.block.contracts else other
+        return self if self.partition.block.contracts else other
 
 
-def find_contract(wanted: pa.Table, book: Partition) -> Found:
-    return Found(book.find(wanted))
+def find_contract(wanted: pa.Table, partition: Partition) -> Found:
+    return Found(partition.find(wanted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,25 +102,25 @@ class Pricing:
     #: Whether the driver has seen the partitions' findings already.
     checked: bool
 
-    def price_frame(self, book: Partition, renewals: Rows | None = None) -> Any:
-        book.findings.refuse_faults(self.roles, self.outline.scale)
+    def price_frame(self, partition: Partition, renewals: Rows | None = None) -> Any:
+        partition.findings.refuse_faults(self.roles, self.outline.scale)
         with collected_warnings() as told:
-            priced = price(book, self.fit, self.outline, renewals, None)
+            priced = price(partition, self.fit, self.outline, renewals, None)
             if priced.ids.num_rows >= _ENOUGH_TO_DOUBT:
                 warn_if_all_new(priced.ids.num_rows, priced.known)
-        notes = [] if self.checked else [f"In one partition, {note}" for note in book.findings.notes(self.roles)]
+        notes = [] if self.checked else [f"In one partition, {note}" for note in partition.findings.notes(self.roles)]
         for message in (*notes, *told):
             _tell_client(message)
         text = [column.name for column in priced.ids.schema if is_text(column.type)]
         return to_pandas(priced.ids, priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
 
-    def write_part(self, path: Path, book: Partition, renewals: Rows | None = None) -> Receipt:
-        if book.findings.faults:
-            return Receipt(book.findings)
+    def write_part(self, path: Path, partition: Partition, renewals: Rows | None = None) -> Receipt:
+        if partition.findings.faults:
+            return Receipt(partition.findings)
         with collected_warnings() as told:
-            priced = price(book, self.fit, self.outline, renewals, None)
+            priced = price(partition, self.fit, self.outline, renewals, None)
         write_table(to_table(priced.ids, priced.columns), path)
-        return Receipt(book.findings, tuple(told), priced.ids.num_rows, priced.known)
+        return Receipt(partition.findings, tuple(told), priced.ids.num_rows, priced.known)
 
 
 def join_parts(parts: Sequence[Path], path: Path) -> Receipt:

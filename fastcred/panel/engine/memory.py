@@ -40,22 +40,22 @@ class MemoryStore(Store):
         self.report(source.notes)
         self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
         self.assembly = assemble(rows, settings.roles, settings.policy)
-        self.books: dict[Needs, Partition] = {}
-        self.book(Needs())
+        self.partitions: dict[Needs, Partition] = {}
+        self.partition(Needs())
 
-    def book(self, needs: Needs) -> Partition:
-        if needs not in self.books:
+    def partition(self, needs: Needs) -> Partition:
+        if needs not in self.partitions:
             if needs.sorted_by_group:
-                self.books[needs] = self.book(replace(needs, sorted_by_group=False)).sorted_by_group()
+                self.partitions[needs] = self.partition(replace(needs, sorted_by_group=False)).sorted_by_group()
             else:
-                self.books[needs] = self._assemble(needs)
-        return self.books[needs]
+                self.partitions[needs] = self._assemble(needs)
+        return self.partitions[needs]
 
     def dataset(self, needs: Needs) -> Dataset:
-        book = self.book(needs)
-        if book.block.contracts == 0:
+        partition = self.partition(needs)
+        if partition.block.contracts == 0:
             raise DataError(NO_ROWS)
-        return Dataset(self.outline(book.groups), partial(summarise, contracts=book.block))
+        return Dataset(self.outline(partition.groups), partial(summarise, contracts=partition.block))
 
     def predict(self, fit: Priceable, renewals: Any) -> Any:
         priced = self._price(fit, renewals)
@@ -72,19 +72,19 @@ class MemoryStore(Store):
             warn(note)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
-        return self.book(replace(needs, sorted_by_group=False)).find(wanted)
+        return self.partition(replace(needs, sorted_by_group=False)).find(wanted)
 
     def _price(self, fit: Priceable, renewals: Any) -> Priced:
         needs = fit._needs()
         if renewals is None:
-            return price(self.book(needs), fit, self.outline(), None, None)
+            return price(self.partition(needs), fit, self.outline(), None, None)
         source = self._open_side(renewals)
         roles = side_tables.renewal_roles(self.settings.roles, self.names, needs, source.names)
         rows, _ = _read(source, roles, self.settings.side_options)
         self.report(source.notes)
         side_tables.check_renewals(rows, roles, source.locate)
-        book = self.book(replace(needs, sorted_by_group=False))
-        priced = price(book, fit, self.outline(), rows, source.locate)
+        partition = self.partition(replace(needs, sorted_by_group=False))
+        priced = price(partition, fit, self.outline(), rows, source.locate)
         warn_if_all_new(priced.ids.num_rows, priced.known)
         return priced
 
@@ -96,14 +96,14 @@ class MemoryStore(Store):
             wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels)
             rows, _ = _read(self.source, wanted, self.settings.options)
             assembly, labels = assemble(rows, roles, self.settings.policy) if needs.numbers else assembly, rows.labels
-        book = assembly.labelled(labels)
-        book.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
+        partition = assembly.labelled(labels)
+        partition.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
         if self.claims is not None:
-            book = side_tables.attach_single_claims(book, self.claims, roles.counts)
+            partition = side_tables.attach_single_claims(partition, self.claims, roles.counts)
         if self.gaps_expected:
-            del book.findings.counts["blank"]
-        self.report(book.findings.notes(roles))
-        return book
+            del partition.findings.counts["blank"]
+        self.report(partition.findings.notes(roles))
+        return partition
 
     def _read_single_claims(self, data: Any, panel: Conventions) -> Rows:
         source = self._open_side(data)

@@ -1,4 +1,4 @@
-"""Price the contracts of one book."""
+"""Price the contracts of one partition."""
 
 from collections.abc import Callable, Mapping
 from typing import Protocol
@@ -25,9 +25,9 @@ class Priceable(Protocol):
     def _pricer(self, outline: Outline) -> Pricer: ...
 
 
-def price_book(book: Partition, pricer: Pricer, upcoming_weight: Array | None = None) -> dict[str, Array]:
+def price_partition(partition: Partition, pricer: Pricer, upcoming_weight: Array | None = None) -> dict[str, Array]:
     """Every column of the result but the ids, in the order that the contracts had before any sorting."""
-    block = book.block
+    block = partition.block
     priced = list(pricer(block.part(0, 0)))
     columns: dict[str, Array] = {"periods": allocate(block.contracts, np.int64)}
     columns |= {name: allocate(block.contracts) for name in ("weight", "mean", *priced)}
@@ -40,9 +40,9 @@ def price_book(book: Partition, pricer: Pricer, upcoming_weight: Array | None = 
             columns[name][place] = values
 
     map_threads(price, block.cuts())
-    if book.former_places is not None:
+    if partition.former_places is not None:
         for values in columns.values():
-            values[book.former_places] = values.copy()
+            values[partition.former_places] = values.copy()
     if upcoming_weight is not None:
         columns["next_weight"] = upcoming_weight.astype(np.float64)
         columns["amount"] = columns["premium"] * columns["next_weight"]

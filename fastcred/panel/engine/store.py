@@ -13,7 +13,7 @@ from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike
 from fastcred.ids.identity import has_loose_text
-from fastcred.panel.engine.pricing import Priceable, price_book
+from fastcred.panel.engine.pricing import Priceable, price_partition
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.policy import RowPolicy
@@ -72,7 +72,7 @@ class Store(ABC):
 
     @abstractmethod
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
-        """A book of the one contract with this id, or of none."""
+        """A partition of the one contract with this id, or of none."""
 
     def outline(self, groups: pa.Table | None = None) -> Outline:
         roles = self.settings.roles
@@ -114,17 +114,21 @@ class Priced:
     known: int
 
 
-def price(book: Partition, fit: Priceable, outline: Outline, renewals: Rows | None, locate: Locate | None) -> Priced:
-    weight, known = None, book.block.contracts
+def price(
+    partition: Partition, fit: Priceable, outline: Outline, renewals: Rows | None, locate: Locate | None
+) -> Priced:
+    weight, known = None, partition.block.contracts
     if renewals is not None:
-        book, known = renew(book, renewals, locate)
-        weight = np.ones(book.block.contracts) if renewals.weight is None else renewals.weight
-    ids = book.block.ids
-    if book.former_places is not None:
-        ids = ids.take(np.argsort(book.former_places))
+        partition, known = renew(partition, renewals, locate)
+        weight = np.ones(partition.block.contracts) if renewals.weight is None else renewals.weight
+    ids = partition.block.ids
+    if partition.former_places is not None:
+        ids = ids.take(np.argsort(partition.former_places))
     elif fit._needs().sorted_by_group:
-        book = book.sorted_by_group()
-    return Priced(ids, price_book(book, fit._pricer(replace(outline, groups=book.groups)), weight), known)
+        partition = partition.sorted_by_group()
+    return Priced(
+        ids, price_partition(partition, fit._pricer(replace(outline, groups=partition.groups)), weight), known
+    )
 
 
 def warn_if_all_new(renewing: int, known: int) -> None:

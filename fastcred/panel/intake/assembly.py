@@ -27,12 +27,12 @@ _MOST_ROWS = np.iinfo(np.int32).max
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Contracts that are held together: a whole panel in memory, or one partition of a larger one."""
+    """Contracts that are held together: a whole panel in memory, or one share of a larger one."""
 
     block: Block
     groups: pa.Table
     findings: Findings
-    #: Where each contract stood before the book was sorted by group.
+    #: Where each contract stood before the partition was sorted by group.
     former_places: Array | None = None
 
     def __sizeof__(self) -> int:
@@ -48,7 +48,7 @@ class Partition:
         return sum(array.nbytes for array in (*arrays, block.ids, self.groups) if array is not None)
 
     def find(self, wanted: pa.Table) -> "Partition":
-        """A book of those of the wanted contracts that this one holds."""
+        """A partition of those of the wanted contracts that this one holds."""
         places = find_ids(self.block.ids, wanted)
         return replace(self, block=self.block.take(places[places >= 0]), former_places=None)
 
@@ -61,24 +61,24 @@ class Partition:
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """A book with no groups yet, and what it takes to give it some without grouping its rows again."""
+    """A partition with no groups yet, and what it takes to give it some without grouping its rows again."""
 
-    book: Partition
+    partition: Partition
     numbering: Numbering
-    #: The place in the table of each row of the book, if any rows were dropped or merged.
+    #: The place in the table of each row of the partition, if any rows were dropped or merged.
     origins: Array | None
     #: By row of the table, and whether its keys are in time order.
     period: Array
     ordered: bool
 
     def labelled(self, labels: pa.Table) -> Partition:
-        """The book with groups by these columns. Rows with no claim figure count too: they place new contracts."""
+        """The partition with groups by these columns. Rows with no claim figure count too: they place new contracts."""
         if not labels.num_columns:
-            return self.book
-        block, numbering = self.book.block, self.numbering
+            return self.partition
+        block, numbering = self.partition.block, self.numbering
         if numbering.scattered_codes is None and steady_within(labels, numbering.offsets):
             groups, group = list_groups(take_ids(labels, numbering.first_rows))
-            return replace(self.book, block=replace(block, group=frozen(group)), groups=groups)
+            return replace(self.partition, block=replace(block, group=frozen(group)), groups=groups)
         groups, codes = list_groups(labels)
         offsets, (period, row_group) = group_rows(numbering, [self.period, codes])
         group = np.empty(block.contracts, np.int32)
@@ -92,11 +92,11 @@ class Assembly:
             first = int(moved[0])
             contract = block.ids.take([numbering.codes[first]])
             findings.faults["no latest group"] = Fault(len(moved), contract, int(self.period[first]), first)
-        return Partition(block, groups, self.book.findings.merge(findings))
+        return Partition(block, groups, self.partition.findings.merge(findings))
 
 
 def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
-    """The caller must look at the findings: a book with faults is not fit to use."""
+    """The caller must look at the findings: a partition with faults is not fit to use."""
     if rows.ids.num_rows > _MOST_ROWS:
         raise DataError(f"More than {_MOST_ROWS:,} rows do not fit in one piece. Give them as a dask frame.")
     assert rows.period is not None and rows.values is not None and rows.scale is not None
@@ -122,8 +122,8 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
         cleaning = Cleaning(block, places, policy, roles.counts)
         block, findings, origins = cleaning.run(), cleaning.findings, cleaning.origins
         experience, _ = _sum_and_screen(block, roles.counts)
-    book = Partition(replace(block, known_experience=experience), pa.table({}), findings)
-    return Assembly(book, numbering, origins, rows.period, rows.scale.ordered)
+    partition = Partition(replace(block, known_experience=experience), pa.table({}), findings)
+    return Assembly(partition, numbering, origins, rows.period, rows.scale.ordered)
 
 
 def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:

@@ -46,10 +46,10 @@ def check_single_claims(claims: Rows, roles: Roles, locate: Locate, scale: Perio
         )
 
 
-def attach_single_claims(book: Partition, claims: Rows, counts: str | None) -> Partition:
+def attach_single_claims(partition: Partition, claims: Rows, counts: str | None) -> Partition:
     """Give each row its claims, and count where the two tables disagree."""
     assert claims.values is not None
-    block = book.block
+    block = partition.block
     cells = pa.table({"contract": block.owner, "period": block.period})
     row = find_ids(
         cells,
@@ -63,7 +63,9 @@ def attach_single_claims(book: Partition, claims: Rows, counts: str | None) -> P
     if counts:
         found["counts disagree"] = int((number != block.numbers[counts]).sum())
     attached = SingleClaims(frozen(offsets_of(number)), frozen(sizes[np.argsort(row, kind="stable")]))
-    return replace(book, block=replace(block, single_claims=attached), findings=book.findings.merge(Findings(found)))
+    return replace(
+        partition, block=replace(block, single_claims=attached), findings=partition.findings.merge(Findings(found))
+    )
 
 
 def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
@@ -90,15 +92,15 @@ def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
         _refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite", locate)
 
 
-def renew(book: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
-    """A book of exactly the renewing contracts, in their order, and how many of them the panel knows."""
+def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
+    """A partition of exactly the renewing contracts, in their order, and how many of them the panel knows."""
     _refuse_repeats(renewals.ids, locate)
-    places = find_ids(book.block.ids, renewals.ids)
+    places = find_ids(partition.block.ids, renewals.ids)
     known = places >= 0
-    old = book.block.take(places[known])
-    lapsing = np.ones(book.block.contracts, bool)
+    old = partition.block.take(places[known])
+    lapsing = np.ones(partition.block.contracts, bool)
     lapsing[places[known]] = False
-    warn_of_near_matches(book.block.ids.filter(lapsing), renewals.ids.filter(~known))
+    warn_of_near_matches(partition.block.ids.filter(lapsing), renewals.ids.filter(~known))
 
     def widen(column: Array) -> Array:
         full = np.zeros(len(known), column.dtype)
@@ -113,10 +115,10 @@ def renew(book: Partition, renewals: Rows, locate: Locate | None) -> tuple[Parti
         upcoming={name: frozen(column) for name, column in renewals.numbers.items()},
         row_group=None,
     )
-    groups = book.groups
+    groups = partition.groups
     if old.group is not None:
         groups, block = _relabel(block, groups.take(pa.array(widen(old.group), mask=~known)), renewals.labels)
-    return Partition(block, groups, book.findings), int(known.sum())
+    return Partition(block, groups, partition.findings), int(known.sum())
 
 
 def _relabel(block: Block, former: pa.Table, given: pa.Table) -> tuple[pa.Table, Block]:
