@@ -1,4 +1,4 @@
-"""Tell ids apart, hash them and look them up. An id is one or more Arrow columns with no nulls."""
+"""Tell ids apart, hash them and look them up. An id is one or more Arrow columns with no nulls or string views."""
 
 import uuid
 from functools import partial
@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.ids.numbering import Numbering, as_keys, number_keys
+from fastcred.ids.numbering import Numbering, as_keys, holds_for_all_runs, number_keys
 from fastcred.support.arrays import Array, allocate, frozen
-from fastcred.support.arrow import from_numpy, to_numpy
+from fastcred.support.arrow import from_numpy, is_text, to_numpy
 from fastcred.support.threads import map_threads, split_evenly
 from fastcred_kernels import ids as kernels
 
@@ -49,7 +49,6 @@ def find_ids(known: pa.Table, wanted: pa.Table) -> Array:
 
 def steady_within(labels: pa.Table, offsets: Array) -> bool:
     """A quick proof that no label changes between offsets[j] and offsets[j + 1]. False proves nothing."""
-    bounds = [frozen(offsets[start : stop + 1]) for start, stop in split_evenly(len(offsets) - 1, 1 << 14)]
     for column in map(single_chunk, labels.columns):
         if pa.types.is_dictionary(column.type):
             column = column.indices
@@ -59,7 +58,7 @@ def steady_within(labels: pa.Table, offsets: Array) -> bool:
             check = partial(kernels.keys_steady, as_keys(to_numpy(column)))
         else:
             return False
-        if not all(map_threads(check, bounds)):
+        if not holds_for_all_runs(check, offsets, 1 << 14):
             return False
     return True
 
@@ -111,10 +110,10 @@ def _spell_bytes(value: bytes) -> str:
     return str(uuid.UUID(bytes=value)) if len(value) == 16 else value.hex()
 
 
-def has_loose_text(column: pa.ChunkedArray) -> bool:
+def has_untidy_text(column: pa.ChunkedArray) -> bool:
     """Whether some value is text with spaces around it, or ends in a float's ".0"."""
     texts = (chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk for chunk in column.chunks)
-    return any(is_text(text.type) and kernels.any_untidy(*_text_buffers(text)) for text in texts)
+    return any(is_text(text.type) and kernels.has_untidy_text(*_text_buffers(text)) for text in texts)
 
 
 def text_table(table: pa.Table) -> pa.Table:
@@ -131,10 +130,6 @@ def single_chunk(column: Any) -> pa.Array:
     if column.num_chunks == 1:
         return column.chunk(0)
     return (column.cast(pa.large_string()) if pa.types.is_string(column.type) else column).combine_chunks()
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def is_bytes(kind: pa.DataType) -> bool:

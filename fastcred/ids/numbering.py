@@ -1,6 +1,8 @@
 """Number integer keys in order of first appearance, by the quickest way that their layout allows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,11 +44,16 @@ class Numbering:
         """Whether all rows of an id have the same value."""
         keys = as_keys(values)
         if self.scattered_codes is None:
-            runs = [frozen(self.offsets[start : stop + 1]) for start, stop in split_evenly(len(self.first_rows))]
-            return all(map_threads(lambda offsets: kernels.keys_steady(keys, offsets), runs))
+            return holds_for_all_runs(partial(kernels.keys_steady, keys), self.offsets, 1 << 16)
         codes, known = frozen(self.scattered_codes), frozen(keys[self.first_rows])
         parts = [slice(*part) for part in split_evenly(len(keys))]
         return all(map_threads(lambda rows: kernels.keys_match(keys[rows], codes[rows], known), parts))
+
+
+def holds_for_all_runs(check: Callable[[Array], bool], offsets: Array, fewest_runs: int) -> bool:
+    """Share the runs of rows among threads, about `fewest_runs` or more to each. `check` gets a share's offsets."""
+    shares = [frozen(offsets[start : stop + 1]) for start, stop in split_evenly(len(offsets) - 1, fewest_runs)]
+    return all(map_threads(check, shares))
 
 
 def as_keys(integers: Array) -> Array:

@@ -81,7 +81,7 @@ def _tidy(data: Integers, start: int, stop: int) -> tuple[int, int]:
 
 
 @lean_kernel
-def any_untidy(bounds: Integers, data: Integers) -> bool:
+def has_untidy_text(bounds: Integers, data: Integers) -> bool:
     for row in range(len(bounds) - 1):
         start, stop = _tidy(data, np.int64(bounds[row]), np.int64(bounds[row + 1]))
         if stop - start != bounds[row + 1] - bounds[row]:

@@ -12,7 +12,7 @@ import pyarrow.parquet
 from fastcred.core.outline import Outline, list_groups
 from fastcred.core.passes import Pass, summarise
 from fastcred.files import write_table
-from fastcred.ids.identity import find_ids, is_text
+from fastcred.ids.identity import find_ids
 from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.store import price, warn_if_all_new
 from fastcred.panel.intake.assembly import Partition, assemble
@@ -22,6 +22,7 @@ from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.panel.intake.side_tables import attach_single_claims
 from fastcred.panel.intake.sources import to_pandas, to_table
+from fastcred.support.arrow import is_text
 from fastcred.support.errors import FastcredWarning, collected_warnings, warn
 from fastcred.support.threads import inside_dask_task
 

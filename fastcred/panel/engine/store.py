@@ -12,7 +12,7 @@ import pyarrow as pa
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike
-from fastcred.ids.identity import has_loose_text
+from fastcred.ids.identity import has_untidy_text
 from fastcred.panel.engine.pricing import Priceable, price_partition
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
@@ -78,7 +78,7 @@ class Store(ABC):
         roles = self.settings.roles
         groups = pa.table({}) if groups is None else groups
         for name in groups.column_names:
-            if has_loose_text(groups[name]):
+            if has_untidy_text(groups[name]):
                 refuse_lookalikes(pa.table({name: groups[name].unique()}))
         return Outline(
             weighted=roles.weight is not None,

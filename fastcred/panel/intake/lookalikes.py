@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.ids.identity import as_text, describe_id, find_ids, has_loose_text, number_ids
+from fastcred.ids.identity import as_text, describe_id, find_ids, has_untidy_text, number_ids
 from fastcred.support.errors import DataError, warn
 from fastcred.support.wording import count_of
 
 
 def refuse_lookalikes(distinct: pa.Table) -> None:
     """Two such spellings would split one contract's history, or one sector, without a word."""
-    if not any(map(has_loose_text, distinct.columns)):
+    if not any(map(has_untidy_text, distinct.columns)):
         return
     numbering = number_ids(_tidied(distinct))
     twins = numbering.spread(numbering.first_rows)

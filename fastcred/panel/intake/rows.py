@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.ids.identity import as_text, is_text
+from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import Source
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.arrow import Locate
+from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
 from fastcred.values.numbers import parse_numbers
@@ -111,7 +111,7 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_float16(kind):
         return column.cast(pa.float32())
     if isinstance(kind, pa.BaseExtensionType):
-        return pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
+        return _plain(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     return column
 
 
