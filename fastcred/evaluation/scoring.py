@@ -57,18 +57,18 @@ class PeriodScores:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pulls:
+class _InfluenceSums:
     """Sums over contracts of what each adds to the error of a difference from the reference."""
 
     contracts: int
-    #: By metric: the products of those pulls for each pair of candidates.
+    #: By metric: the products of those influences for each pair of candidates.
     products: Floats
     #: The greatest part of the reference's weighted squared error that one contract holds.
     largest_error: float
 
-    def merge(self, other: "_Pulls") -> "_Pulls":
+    def merge(self, other: "_InfluenceSums") -> "_InfluenceSums":
         largest = max(self.largest_error, other.largest_error)
-        return _Pulls(self.contracts + other.contracts, self.products + other.products, largest)
+        return _InfluenceSums(self.contracts + other.contracts, self.products + other.products, largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,21 +95,21 @@ def score(holdouts: Sequence[Holdout]) -> Estimation[Scores]:
     periods = [found[holdout.period] for holdout in holdouts]
     total, values = merge_all(period.tally for period in periods), metrics_of(periods)
     steps = [[_gini_steps(ranking) for ranking in period.rankings] for period in periods]
-    pulls: _Pulls = yield partial(_pull, holdouts, steps, total, values)
-    correction = pulls.contracts / (pulls.contracts - 1) if pulls.contracts > 1 else np.nan
+    influences: _InfluenceSums = yield partial(_sum_influences, holdouts, steps, total, values)
+    correction = influences.contracts / (influences.contracts - 1) if influences.contracts > 1 else np.nan
     error = total.sums[ERROR, REFERENCE]
-    share = pulls.largest_error / error if error > 0 else 0.0
-    return Scores(periods, total, pulls.contracts, values, pulls.products * correction, share)
+    share = influences.largest_error / error if error > 0 else 0.0
+    return Scores(periods, total, influences.contracts, values, influences.products * correction, share)
 
 
 def metrics_of(periods: Sequence[PeriodScores]) -> Floats:
     """By metric and candidate, with NaN where one is not defined."""
     total = merge_all(period.tally for period in periods)
-    values = np.vstack([total.sums, sum(period.concentration for period in periods)]) / _bases(total)[:, None]
+    values = np.vstack([total.sums, sum(period.concentration for period in periods)]) / _denominators(total)[:, None]
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _bases(total: ScoreSums) -> Floats:
+def _denominators(total: ScoreSums) -> Floats:
     """What each metric's sum is divided by."""
     claims = total.claims if total.claims > 0 else np.nan
     return np.array([total.weight, total.weight, claims, claims])
@@ -142,13 +142,13 @@ def _gini_steps(ranking: Ranking) -> Ranking:
     return replace(ranking, sums=np.array([per_claim, per_weight]))
 
 
-def _pull(
+def _sum_influences(
     holdouts: Sequence[Holdout],
     gini_steps: Sequence[Sequence[Ranking]],
     total: ScoreSums,
     values: Floats,
     block: Block,
-) -> _Pulls:
+) -> _InfluenceSums:
     sums = np.zeros((*values.shape, block.contracts))
     weight, claims = np.zeros((2, block.contracts))
     for holdout, rankings in zip(holdouts, gini_steps, strict=True):
@@ -166,5 +166,5 @@ def _pull(
         # Each metric is a ratio of sums, so a contract pulls by its numerator less the metric times its base.
         sums -= sums[:, [REFERENCE]]
         sums -= (values - values[:, [REFERENCE]])[:, :, None] * np.array([weight, weight, claims, claims])[:, None]
-        sums /= _bases(total)[:, None, None]
-        return _Pulls(int(np.count_nonzero(weight)), np.einsum("mac,mbc->mab", sums, sums), largest)
+        sums /= _denominators(total)[:, None, None]
+        return _InfluenceSums(int(np.count_nonzero(weight)), np.einsum("mac,mbc->mab", sums, sums), largest)

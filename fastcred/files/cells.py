@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.files.formulas import unshield, unshield_text
+from fastcred.files.formulas import unescape_formula, unescape_formulas
 from fastcred.support import arrow
 from fastcred.values.column_names import plain_name
 from fastcred.values.number_spelling import PADDING
@@ -81,7 +81,7 @@ def tidy_text(text: str) -> str:
 
 
 def tidy_cell(raw: bytes) -> str:
-    return unshield_text(tidy_text(decode(raw)[0]))
+    return unescape_formula(tidy_text(decode(raw)[0]))
 
 
 def tidy_column(array: pa.Array, decode_foreign: Callable[[bytes], str]) -> pa.Array:
@@ -96,7 +96,7 @@ def tidy_column(array: pa.Array, decode_foreign: Callable[[bytes], str]) -> pa.A
         if pc.any(pc.match_substring_regex(array, _TWO_FORMS)).as_py():
             array = _map_distinct(array, tidy_text)
     if lowest <= ord("'"):
-        array = unshield(pc.utf8_trim(array, PADDING))
+        array = unescape_formulas(pc.utf8_trim(array, PADDING))
     offsets = arrow.text_parts(array)[1]
     filled = offsets[1:] > offsets[:-1]
     if filled.all():

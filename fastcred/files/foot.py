@@ -101,8 +101,8 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
     if count == labelled:
         return count, [_skipped(last[0], place)]
     if not sums.labelled_rows and all(_cannot_be_data(row, above) for row in last):
-        doubt = " Its figures are not the sums of the rows above: check that no rows are missing."
-        return labelled, [_skipped(last[0], place) + doubt * any(map(is_figure, last[0].cells))]
+        mismatch_note = " Its figures are not the sums of the rows above: check that no rows are missing."
+        return labelled, [_skipped(last[0], place) + mismatch_note * any(map(is_figure, last[0].cells))]
     notes = [_skipped(last[-count], place)] if count else []
     if not sums.labelled_rows and _starts_with_label(last[0]):
         notes.append(
@@ -115,7 +115,7 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
 def _is_unlabelled_total(row: Row, above: Sequence[Row], read_body: ReadBody) -> bool:
     """For a row with no label, or with one like "Total motor" that a contract could as well have."""
     suggestive = any(TOTAL_WORD.search(cell) for cell in row.cells)
-    if not suggestive and not _towers_over(row, above):
+    if not suggestive and not _could_be_sums(row, above):
         return False
     sums = _ColumnSums([row], None, read_body)
     return sums.all_match(row) or (suggestive and sums.count_matches(row) + _stands_out(row, above) > 1)
@@ -152,7 +152,7 @@ def _stands_out(row: Row, above: Sequence[Row]) -> bool:
     return False
 
 
-def _towers_over(row: Row, above: Sequence[Row]) -> bool:
+def _could_be_sums(row: Row, above: Sequence[Row]) -> bool:
     """A quick test that spares ordinary files the sums: could each figure be the sum of its column?"""
     figures = [(at, cell) for at, cell in enumerate(row.cells) if is_figure(cell)]
 

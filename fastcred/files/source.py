@@ -61,7 +61,7 @@ class TextSource:
             stream.close()
             raise
         if resumable and not stream.seekable:
-            _keep(key, stream)
+            _keep_for_resuming(key, stream)
         else:
             stream.close()
 
@@ -164,7 +164,7 @@ def _resume(key: tuple[object, ...], start: int) -> Stream | None:
         return nearest[1]
 
 
-def _keep(key: tuple[object, ...], stream: Stream) -> None:
+def _keep_for_resuming(key: tuple[object, ...], stream: Stream) -> None:
     with _waiting_lock:
         _waiting.append((key, stream))
         if len(_waiting) > _STREAMS_KEPT:

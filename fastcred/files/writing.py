@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 
 from fastcred.files.atomic import atomic_path
-from fastcred.files.formulas import shield
+from fastcred.files.formulas import escape_formulas
 from fastcred.support import arrow
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads, thread_count
@@ -124,9 +124,9 @@ def _repeats(sample: pa.ChunkedArray) -> bool:
 
 def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bool) -> list[str]:
     def render(batch: pa.RecordBatch) -> tuple[bytes | pa.Buffer, bool]:
-        text, shielded = _as_text(batch, delimiter)
+        text, escaped = _as_text(batch, delimiter)
         # Gzip members may follow one another, so each batch is packed on its own thread.
-        return zlib.compress(text, _GZIP_LEVEL, _GZIP_FORMAT) if gzip else text, shielded
+        return zlib.compress(text, _GZIP_LEVEL, _GZIP_FORMAT) if gzip else text, escaped
 
     any_shielded, step = False, 4 * thread_count()
     with open(path, "wb") as file:
@@ -135,9 +135,9 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
             if not number:
                 batches.insert(0, _header(table.column_names))
             for at in range(0, len(batches), step):
-                for text, shielded in map_threads(render, batches[at : at + step]):
+                for text, escaped in map_threads(render, batches[at : at + step]):
                     file.write(text)
-                    any_shielded |= shielded
+                    any_shielded |= escaped
     note = (
         "Text that a spreadsheet would run as a formula was written with an apostrophe in front. "
         "Parquet and xlsx keep it unchanged."
@@ -151,12 +151,12 @@ def _header(names: list[str]) -> pa.RecordBatch:
 
 
 def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:
-    columns, shielded, needs_quotes = [], False, False
+    columns, escaped, needs_quotes = [], False, False
     for column in map(arrow.decoded, batch.columns):
         if arrow.is_text(column.type) and len(column):
-            safe = shield(column)
+            safe = escape_formulas(column)
             content = arrow.text_parts(safe)[0]
-            shielded |= safe is not column and not safe.equals(column)
+            escaped |= safe is not column and not safe.equals(column)
             needs_quotes |= any((content == byte).any() for byte in b'"\r\n;\t,')
             column = safe
         elif pa.types.is_floating(column.type) and len(column):
@@ -172,4 +172,4 @@ def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:
         quoting_style="needed" if needs_quotes else "none",
     )
     csv.write_csv(pa.record_batch(columns, batch.schema.names), sink, options)
-    return sink.getvalue(), shielded
+    return sink.getvalue(), escaped

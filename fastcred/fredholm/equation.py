@@ -27,7 +27,7 @@ class Moments(NamedTuple):
     covariance: float
 
 
-class Answer(NamedTuple):
+class SolvedHeights(NamedTuple):
     """A row of f − m / t for each t, and how it was reached."""
 
     heights: Floats
@@ -97,7 +97,7 @@ def per_margin(products: Floats, margins: Floats) -> Floats:
     return products
 
 
-def eliminate(equation: Equation, conditional: Floats, periods: Floats) -> Answer:
+def eliminate(equation: Equation, conditional: Floats, periods: Floats) -> SolvedHeights:
     """Gaussian elimination for each t, on unknowns scaled to one size."""
     scale = equation.scale
     heights = np.empty((len(periods), len(scale)))
@@ -109,7 +109,7 @@ def eliminate(equation: Equation, conditional: Floats, periods: Floats) -> Answe
             matrix[np.diag_indices(len(scale))] += 1
             factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
             row[:] = scale * lu_solve(factors, equation.forecast / scale, trans=1, check_finite=False)
-    return Answer(heights, equation.size_of(equation.remainders(heights, periods)), 0)
+    return SolvedHeights(heights, equation.size_of(equation.remainders(heights, periods)), 0)
 
 
 def lowest_eigenvalue(table: Floats, margins: Floats) -> float:

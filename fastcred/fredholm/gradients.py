@@ -7,7 +7,7 @@ basis does not depend on t, so one run of products serves every t.
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from fastcred.fredholm.equation import ROUNDING, Answer, Equation, indefinite
+from fastcred.fredholm.equation import ROUNDING, Equation, SolvedHeights, indefinite
 from fastcred.support.arrays import Floats
 
 _MOST_ITERATIONS = 5_000
@@ -16,7 +16,7 @@ _RESTARTS = 4
 
 def iterate(
     equation: Equation, periods: Floats, tolerance: float, *, slack: float, guess: Floats | None = None
-) -> Answer:
+) -> SolvedHeights:
     """Solve until the true residual is small at every point. An eigenvalue below −slack is refused."""
     # A premium adds up t values of f, and their errors too.
     goals = np.maximum(tolerance / periods, ROUNDING)
@@ -38,7 +38,7 @@ def iterate(
         rows = open_rows[better]
         heights[rows], remainders[rows], residuals[rows] = trial[better], left[better], sizes[better]
         open_rows = open_rows[(sizes > goals[open_rows]) & (sizes < before / 2)]
-    return Answer(heights, residuals, iterations)
+    return SolvedHeights(heights, residuals, iterations)
 
 
 def _lanczos(equation: Equation, sides: Floats, periods: Floats, goals: Floats, slack: float) -> tuple[Floats, int]:

@@ -8,7 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from fastcred.fredholm.equation import Answer, Equation
+from fastcred.fredholm.equation import Equation, SolvedHeights
 from fastcred.fredholm.inputs import Target, as_count
 from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.points import PointCurve, Points
@@ -100,7 +100,7 @@ def check_room(size: int, periods: Floats) -> None:
 
 
 def point_solutions(
-    points: Points, equation: Equation, answer: Answer, periods: Floats, tolerance: float, method: str
+    points: Points, equation: Equation, answer: SolvedHeights, periods: Floats, tolerance: float, method: str
 ) -> list[Solution]:
     """The solutions of a model whose points are its whole support."""
     possible = equation.margins > 0

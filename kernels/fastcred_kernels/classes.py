@@ -13,7 +13,7 @@ COUNT, WEIGHT, PAIRS, MEAN, SQUARES, TARGET_MEAN, PRODUCTS, NOISE, SQUARED_NOISE
 
 
 @inlined
-def _blend(left: float, right: float, left_share: float, right_share: float) -> float:
+def _weighted_mean(left: float, right: float, left_share: float, right_share: float) -> float:
     # Stepping from the heavier side keeps a light outlier from costing digits.
     return left + (right - left) * right_share if left_share > right_share else right - (right - left) * left_share
 
@@ -47,11 +47,11 @@ def add_members(
             table[row, COUNT] += 1.0
             table[row, WEIGHT] = before + size
             table[row, PAIRS] += before * size
-            table[row, MEAN] = _blend(middle, value, old, new)
+            table[row, MEAN] = _weighted_mean(middle, value, old, new)
             table[row, SQUARES] += pull * (value - middle)
             if len(target):
                 value, middle = target[member] - centres[1], table[row, TARGET_MEAN]
-                table[row, TARGET_MEAN] = _blend(middle, value, old, new)
+                table[row, TARGET_MEAN] = _weighted_mean(middle, value, old, new)
                 table[row, PRODUCTS] += pull * (value - middle)
                 table[row, NOISE] += size * noise[member]
                 table[row, SQUARED_NOISE] += size * size * noise[member]
@@ -68,7 +68,7 @@ def add_table(table: Floats, other: Floats) -> None:
             for column in range(table.shape[1]):
                 if column == MEAN or column == TARGET_MEAN:  # noqa: SIM109
                     table[row, column + 1] += pull * (other[row, column] - table[row, column])
-                    table[row, column] = _blend(table[row, column], other[row, column], old, new)
+                    table[row, column] = _weighted_mean(table[row, column], other[row, column], old, new)
                 else:
                     table[row, column] += other[row, column]
 

@@ -67,7 +67,7 @@ def factor_contracts(offsets: Integers, weight: Floats, columns: Floats, factors
 
 
 @kernel
-def sign_contracts(offsets: Integers, bits: Integers, signatures: Integers) -> None:
+def hash_regressors(offsets: Integers, bits: Integers, signatures: Integers) -> None:
     """Hash each contract's rows of `bits` (uint64, column by row), so that their order does not matter."""
     for contract in range(len(signatures)):
         signature = np.uint64(0)

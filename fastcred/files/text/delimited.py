@@ -39,11 +39,11 @@ class DelimitedFile(TableFile):
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
         positions = self._positions([*text, *numbers])
         numbers = [name for name in dict.fromkeys(numbers) if name not in text]
-        in_doubt = self.dialect.points_in_doubt and self.options.decimal is None
+        points_may_group = self.dialect.points_may_group and self.options.decimal is None
         floats, options = numbers, self.options
         if self.data_stop is not None and options.decimal is None:
             floats = []  # they would hide what the other pieces need to know of the decimal mark
-        elif in_doubt:
+        elif points_may_group:
             floats = [name for name in numbers if positions[name] in self.dialect.comma_columns]
             options = replace(options, decimal=",")
         try:
@@ -51,7 +51,7 @@ class DelimitedFile(TableFile):
         except NotPlainNumbers:
             table = self._read(positions, [], options)
         for name in numbers:
-            if in_doubt and table[name].type == pa.string():
+            if points_may_group and table[name].type == pa.string():
                 self._check_points(name, table[name])
         return table
 

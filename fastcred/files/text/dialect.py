@@ -41,7 +41,7 @@ class Dialect:
     names: list[str]
     width: int  # fields in a record; any beyond the names are blank
     body_start: int
-    points_in_doubt: bool  # the file may come from a country where 1.234 is a whole number
+    points_may_group: bool  # the file may come from a country where 1.234 is a whole number
     comma_columns: frozenset[int]  # those whose first rows already demand a decimal comma
     unpacked_bytes: int
     notes: list[str]

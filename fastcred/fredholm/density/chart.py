@@ -27,7 +27,7 @@ class Chart:
     #: Its power of the distance, at each such end, carries it the rest of the way.
     powers: tuple[float, float] = (0.0, 0.0)
     #: How far those powers may be off.
-    doubt: float = 0.0
+    power_error: float = 0.0
 
     def claims(self, places: Floats) -> tuple[Floats, Floats]:
         """The claims at these places, and what turns a density of the claim into one of the place."""
@@ -66,17 +66,17 @@ class Chart:
         claims, slopes = replace(self, powers=(0.0, 0.0)).claims(places)
         blur = _EPSILON * np.abs(claims) / slopes
         carried = (claims - self.low < self.high - claims) if any(self.powers) else True
-        blur = np.where(np.where(carried, *self.powers) != 0, blur.clip(max=1e-12 + self.doubt), blur)
+        blur = np.where(np.where(carried, *self.powers) != 0, blur.clip(max=1e-12 + self.power_error), blur)
         return 100 * (blur + _EPSILON * np.abs(places)).min(axis=1)
 
     def with_powers(self, diagonal: Callable[[Floats], Floats]) -> "Chart":
         """Measure pdf(x, x) near each end, at distances that floats hold exactly."""
-        powers, doubt = [0.0, 0.0], 0.0
+        powers, power_error = [0.0, 0.0], 0.0
         for side, (end, inward) in enumerate(((self.low, 1), (self.high, -1))):
             if np.isfinite(end) and end != 0 and self.high - self.low > 1e-6 * abs(end):
                 with np.errstate(all="ignore"):
                     heights = diagonal(end + inward * np.spacing(abs(end)) * 2.0 ** np.array([1, 7, 13]))
                     near, far = np.diff(np.log2(heights)) / 12
                 if -1 < near < -1e-3 and np.isfinite(far):
-                    powers[side], doubt = float(near), max(doubt, abs(near - far))
-        return replace(self, powers=(powers[0], powers[1]), doubt=doubt)
+                    powers[side], power_error = float(near), max(power_error, abs(near - far))
+        return replace(self, powers=(powers[0], powers[1]), power_error=power_error)

@@ -51,7 +51,7 @@ class PiecewiseCurve:
         return heights
 
 
-class Reach:
+class TailSolutions:
     """Solutions for ever rarer claims. A claim's f comes from the first that covers it, whatever else is asked."""
 
     def __init__(self, first: PiecewiseCurve, solve_for: Callable[[float], PiecewiseCurve]) -> None:
@@ -65,21 +65,21 @@ class Reach:
         return self._found[depth]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reach, (self._found[0], self._solve_for)
+        return TailSolutions, (self._found[0], self._solve_for)
 
 
 @dataclass(frozen=True, eq=False)
 class DensityCurve:
-    reach: Reach
+    tails: TailSolutions
     row: int
     flat: float
 
     def __call__(self, claims: Floats) -> Floats:
-        check_support(self.reach[0].mesh, claims)
-        heights = self.reach[0].at_claims(self.row, claims, self.flat)
+        check_support(self.tails[0].mesh, claims)
+        heights = self.tails[0].at_claims(self.row, claims, self.flat)
         for depth in range(1, len(RARITIES)):
             if (missing := np.isnan(heights)).any():
-                heights[missing] = self.reach[depth].at_claims(self.row, claims[missing], self.flat)
+                heights[missing] = self.tails[depth].at_claims(self.row, claims[missing], self.flat)
         if np.isnan(heights).any():
             raise DataError(
                 f"The density is 0 at the claim {claims[np.isnan(heights).argmax()]:g}, or too small for f to be "

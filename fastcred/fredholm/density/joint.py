@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, Reach, check_support
+from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, TailSolutions, check_support
 from fastcred.fredholm.density.mesh import NARROWEST, ORDER, Mesh
 from fastcred.fredholm.density.pdf import Pdf
 from fastcred.fredholm.density.pilot import Pilot, refine, wrong_mass
 from fastcred.fredholm.density.quadrature import (
-    Outcome,
+    MeshSolution,
     check_matrix_free,
     find_factor,
     solve_low_rank,
@@ -81,7 +81,7 @@ class JointDensity(Joint):
             outcome = solve_low_rank(pdf, pilot, factor, mesh, target, periods)
         else:
             check_matrix_free(mesh, periods)
-            guess = _carried(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
+            guess = _interpolated(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
             outcome = solve_matrix_free(pdf, pilot, mesh, target, periods, tolerance / 2, guess)
         if abs(outcome.mass - 1) > _MASS_WARNED:
             warn(f"The density integrates to {outcome.mass:.8f} on its support, and is scaled to 1. Widen the support.")
@@ -89,8 +89,8 @@ class JointDensity(Joint):
         gaps = np.interp(periods, periods[tried], _disagreement(pilot, rough, outcome, periods, tried))
         # An iteration's residual is noise that adds up over t periods. A factor's is smooth, and is damped instead.
         accuracies = np.maximum(np.maximum(gaps, cut_off), outcome.residuals * (periods if factor is None else 1))
-        anchor = _Anchor.of(pilot, rough[0], max(1e-6, 100 * accuracies[0]))
-        reach = Reach(pieces, partial(self._solve_rare, target, periods, tolerance, anchor))
+        anchor = _FirstResults.of(pilot, rough[0], max(1e-6, 100 * accuracies[0]))
+        tails = TailSolutions(pieces, partial(self._solve_rare, target, periods, tolerance, anchor))
         return [
             Solution(
                 periods=int(t),
@@ -103,7 +103,7 @@ class JointDensity(Joint):
                 nodes=mesh.size,
                 rank=outcome.rank,
                 _moments=outcome.moments,
-                _deviation=DensityCurve(reach, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread),
+                _deviation=DensityCurve(tails, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread),
                 _target=partial(_target_at, target, pilot.mesh),
             )
             for row, t in enumerate(periods)
@@ -116,7 +116,7 @@ class JointDensity(Joint):
         return pdf, refine(pdf, mesh, target, periods, rarity, goal)
 
     def _solve_rare(
-        self, target: Target, periods: Floats, tolerance: float, anchor: "_Anchor", rarity: float
+        self, target: Target, periods: Floats, tolerance: float, anchor: "_FirstResults", rarity: float
     ) -> PiecewiseCurve:
         """f further out in the tails, on those pieces where it can be vouched for."""
         with serial_blas():
@@ -135,7 +135,7 @@ class JointDensity(Joint):
         return PiecewiseCurve(mesh, heights, pilot.core & resolved, pilot.faded)
 
 
-class _Anchor(NamedTuple):
+class _FirstResults(NamedTuple):
     """A few results of the first solve. A function that reads a global variable may give others later."""
 
     claims: Floats
@@ -144,7 +144,7 @@ class _Anchor(NamedTuple):
     allowed: float
 
     @classmethod
-    def of(cls, pilot: Pilot, heights: Floats, tolerance: float) -> "_Anchor":
+    def of(cls, pilot: Pilot, heights: Floats, tolerance: float) -> "_FirstResults":
         equation = pilot.equation
         likeliest = np.argsort(pilot.mesh.by_piece(equation.margins).ravel())[-ORDER:]
         allowed = tolerance * equation.spread + 1e-12 * abs(equation.mean)
@@ -173,18 +173,18 @@ def _check_model(pilot: Pilot) -> float:
             f"The density is not positive semidefinite (scaled by its margins, it has the eigenvalue {lowest:.3g}), "
             "so no portfolio of risks can have it. It must be the mean over Θ of p(x | Θ) p(y | Θ)."
         )
-    if _beyond(mesh, pilot.squares) > 1e-3:
+    if _integral_past_ends(mesh, pilot.squares) > 1e-3:
         raise DataError(
             "The target has no finite variance under this density, or a tail too heavy to integrate. "
             "Cap it, as in target=lambda x: np.minimum(x, limit), or give a finite support."
         )
     claims, chart = mesh.rule()[0], mesh.chart
     at_ends = np.isin(claims, np.nextafter([chart.low, chart.high], [np.inf, -np.inf]))
-    carried = chart.doubt / (1 + min(chart.powers)) * pilot.equation.margins[at_ends].sum()
-    return max(_beyond(mesh, pilot.squares), _beyond(mesh, pilot.density), carried)
+    carried = chart.power_error / (1 + min(chart.powers)) * pilot.equation.margins[at_ends].sum()
+    return max(_integral_past_ends(mesh, pilot.squares), _integral_past_ends(mesh, pilot.density), carried)
 
 
-def _beyond(mesh: Mesh, density: Floats) -> float:
+def _integral_past_ends(mesh: Mesh, density: Floats) -> float:
     """The integral past both ends of the mesh, if the density goes on falling as it does on the end pieces."""
     total, places = 0.0, mesh.places()
     for piece, outer, inner in ((0, 0, -1), (-1, -1, 0)):
@@ -206,19 +206,19 @@ def _full_mesh(mesh: Mesh, nodes: int) -> Mesh:
     return mesh.divided(parts)
 
 
-def _carried(coarse: Mesh, heights: Floats, mesh: Mesh) -> Floats:
+def _interpolated(coarse: Mesh, heights: Floats, mesh: Mesh) -> Floats:
     """Heights on one mesh, at the nodes of another."""
     pieces, places = PiecewiseCurve(coarse, heights, np.ones(coarse.pieces, bool)), mesh.places().ravel()
     carried = np.array([pieces.at_places(row, places.clip(*coarse.edges[[0, -1]])) for row in range(len(heights))])
     return np.column_stack([carried, pieces.at_zero]) if mesh.atom else carried
 
 
-def _disagreement(pilot: Pilot, rough: Floats, outcome: Outcome, periods: Floats, tried: Array) -> Floats:
+def _disagreement(pilot: Pilot, rough: Floats, outcome: MeshSolution, periods: Floats, tried: Array) -> Floats:
     """For each t that the pilot tried: the largest relative gap between its results and the final ones."""
     mesh, t, equation = outcome.mesh, periods[tried, None], pilot.equation
     size, smooth = equation.spread + abs(equation.mean), pilot.core & (pilot.mesh.widths > NARROWEST)
     fine = t * outcome.heights[tried]
-    gaps = np.abs(fine - t * _carried(pilot.mesh, rough, mesh)) / (np.abs(fine) + size)
+    gaps = np.abs(fine - t * _interpolated(pilot.mesh, rough, mesh)) / (np.abs(fine) + size)
     at_nodes = gaps[:, mesh.by_node(smooth[pilot.mesh.owners(mesh)], True)].max(axis=1, initial=0)
     between_nodes = pilot.misfit(rough, t[:, 0])[:, smooth].max(axis=1, initial=0) * equation.spread / size
     squares = np.r_[outcome.moments[1:], outcome.errors[tried]] - np.r_[equation.moments[1:], equation.errors(rough)]

@@ -9,7 +9,7 @@ from fastcred.fredholm.density.kinks import corrections
 from fastcred.fredholm.density.mesh import NARROWEST, ORDER, WEIGHTS, Mesh, roughness
 from fastcred.fredholm.density.pdf import Pdf
 from fastcred.fredholm.density.survey import MARGIN
-from fastcred.fredholm.equation import ROUNDING, Answer, Equation, eliminate, per_margin, pose
+from fastcred.fredholm.equation import ROUNDING, Equation, SolvedHeights, eliminate, per_margin, pose
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError
@@ -65,7 +65,7 @@ class Pilot:
         bearing = np.maximum(self.density * (1 + self.sizes) / self.rarity, self.squares)
         return bearing.max(axis=1).clip(1e-100, 1)
 
-    def solve(self, periods: Floats) -> Answer:
+    def solve(self, periods: Floats) -> SolvedHeights:
         return eliminate(self.equation, self.conditional, periods)
 
     def misfit(self, heights: Floats, periods: Floats) -> Floats:
@@ -102,7 +102,7 @@ def refine(pdf: Pdf, mesh: Mesh, target: Target, periods: Floats, rarity: float,
     check_symmetry(pilot)
     for _ in range(_MOST_ROUNDS):
         mesh = pilot.mesh
-        first, last = _needed(pilot)
+        first, last = _needed_pieces(pilot)
         noise = mesh.chart.noise(mesh.places())
         splittable = mesh.widths > NARROWEST
         splittable[:first] = splittable[last:] = False
@@ -121,7 +121,7 @@ def refine(pdf: Pdf, mesh: Mesh, target: Target, periods: Floats, rarity: float,
     return pilot
 
 
-def _needed(pilot: Pilot) -> tuple[int, int]:
+def _needed_pieces(pilot: Pilot) -> tuple[int, int]:
     """The range of pieces that bear on f in the core, or on the variance."""
     bearing = (pilot.density * (1 + pilot.sizes)).max(axis=1) > MARGIN * pilot.rarity
     needed = np.flatnonzero(bearing | (pilot.squares.max(axis=1) > 1e-15))

@@ -25,7 +25,7 @@ _TILE = 256
 _MOST_MATRIX_FREE = 200_000
 
 
-class Outcome(NamedTuple):
+class MeshSolution(NamedTuple):
     """f − m / t, with a row for each t, at the nodes of `mesh`."""
 
     mesh: Mesh
@@ -91,7 +91,7 @@ def _sweep(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, s
     return parts[0]
 
 
-def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, periods: Floats) -> Outcome:
+def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: Target, periods: Floats) -> MeshSolution:
     # The pilot's marginal density saves a sweep, unless the full mesh shows that it was off.
     pilot_weights = pilot.mesh.rule()[1]
     assumed = factor.rows @ pilot_weights
@@ -117,7 +117,7 @@ def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: T
         moments = equation.moments._replace(mean=moments.mean)
         errors = equation.errors(pilot.solve(periods).heights)
     method = "pivoted Cholesky with Woodbury"
-    return Outcome(pilot.mesh, heights, moments, errors, residuals, float(mass), method, rank=len(factor.pivots))
+    return MeshSolution(pilot.mesh, heights, moments, errors, residuals, float(mass), method, rank=len(factor.pivots))
 
 
 def check_matrix_free(mesh: Mesh, periods: Floats) -> None:
@@ -131,7 +131,7 @@ def check_matrix_free(mesh: Mesh, periods: Floats) -> None:
 
 def solve_matrix_free(
     pdf: Pdf, pilot: Pilot, mesh: Mesh, target: Target, periods: Floats, tolerance: float, guess: Floats | None
-) -> Outcome:
+) -> MeshSolution:
     claims, weights = mesh.rule()
     marginal = _multiply(pdf, claims, weights[None])[0]
     changes = corrections(pdf, mesh, marginal)[0]
@@ -152,7 +152,9 @@ def solve_matrix_free(
     answer = iterate(equation, periods, tolerance, slack=np.inf, guess=guess)
     errors = equation.errors(answer.heights)
     method = "matrix-free conjugate gradients"
-    return Outcome(mesh, answer.heights, equation.moments, errors, answer.residuals, mass, method, answer.iterations)
+    return MeshSolution(
+        mesh, answer.heights, equation.moments, errors, answer.residuals, mass, method, answer.iterations
+    )
 
 
 def _multiply(pdf: Pdf, claims: Floats, vectors: Floats) -> Floats:

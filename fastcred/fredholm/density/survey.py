@@ -21,7 +21,7 @@ from fastcred.support.errors import DataError
 MARGIN = 1e-12
 
 _MOST_PIECES = 2_000
-_PROBE = 2_049
+_PROBE_POINTS = 2_049
 # A jump can hide between a piece's last node and its edge, so the edges are sampled too.
 _ENDS = np.array([-1, 1]) * (1 - 1e-13)
 _TO_ENDS = TO_SERIES @ legendre.legvander(_ENDS, ORDER - 1).T
@@ -37,7 +37,7 @@ def find_density(function: Callable[..., Any], low: float, high: float) -> tuple
             if pdf.agrees(trial, trial):
                 break
             continue
-        claims = chart.claims(_quantiles(places, _bound(pdf, chart, places), 9))[0]
+        claims = chart.claims(_quantiles(places, _diagonal_root(pdf, chart, places), 9))[0]
         if not pdf.agrees(np.r_[claims, claims[1:], 0.0 * claims[:2]], np.r_[claims, claims[:-1], 0.0, claims[4]]):
             continue
         if low == -np.inf and high == np.inf:
@@ -45,7 +45,7 @@ def find_density(function: Callable[..., Any], low: float, high: float) -> tuple
             first, middle, last = _quantiles(claims, np.nan_to_num(pdf.diagonal(claims), posinf=0) * slopes, 3)
             chart = replace(chart, centre=middle, unit=2 * (last - first) or abs(middle))
             first, last = chart.places(claims[[0, -1]])
-            places = np.linspace(first, last, 2 * _PROBE)
+            places = np.linspace(first, last, 2 * _PROBE_POINTS)
         return pdf, chart, places
     raise DataError(
         f"pdf(x, x) is not a positive number anywhere it was tried in ({low:g}, {high:g}), so the density does not "
@@ -56,7 +56,7 @@ def find_density(function: Callable[..., Any], low: float, high: float) -> tuple
 
 def first_mesh(pdf: Pdf, chart: Chart, places: Floats, target: Target, atom: bool, rarity: float, goal: float) -> Mesh:
     """Pieces on which the diagonal and the target are polynomials, down to densities of `rarity`."""
-    bound = _bound(pdf, chart, places)
+    bound = _diagonal_root(pdf, chart, places)
     claims = apply_target(target, chart.claims(places)[0])
     known = np.isfinite(claims) & (np.abs(claims) < 1e150)
     # Sizes are judged where the claims are most common, because a heavy tail would swamp any average.
@@ -85,7 +85,7 @@ def first_mesh(pdf: Pdf, chart: Chart, places: Floats, target: Target, atom: boo
             _misfit(weighted) > allowed * np.maximum(np.abs(weighted).max(axis=1), scale)
         )
 
-    return Mesh(chart, _joined(_split(edges, rough), rough), atom)
+    return Mesh(chart, _merge_small_pieces(_split(edges, rough), rough), atom)
 
 
 def _misfit(heights: Floats) -> Floats:
@@ -103,7 +103,7 @@ def _split(edges: Floats, rough: Callable[[Floats, Floats], Array]) -> Floats:
     return np.unique(edges)
 
 
-def _joined(edges: Floats, rough: Callable[[Floats, Floats], Array]) -> Floats:
+def _merge_small_pieces(edges: Floats, rough: Callable[[Floats, Floats], Array]) -> Floats:
     """Closing in on a jump leaves a ladder of ever smaller pieces, which one smooth piece a side can replace."""
     parity = idle = 0
     while idle < 2 and len(edges) > 4:
@@ -113,7 +113,7 @@ def _joined(edges: Floats, rough: Callable[[Floats, Floats], Array]) -> Floats:
     return edges
 
 
-def _bound(pdf: Pdf, chart: Chart, places: Floats) -> Floats:
+def _diagonal_root(pdf: Pdf, chart: Chart, places: Floats) -> Floats:
     claims, slopes = chart.claims(places)
     diagonal = pdf.diagonal(claims)
     return np.sqrt(np.where((diagonal > 1e-290) & (diagonal < 1e290), diagonal, 0)) * slopes
@@ -128,7 +128,7 @@ def _search(pdf: Pdf, chart: Chart) -> Floats | None:
     """Look ever more closely until the density shows, then zoom in on it."""
     for count in (1 << 14, 1 << 18) if type(pdf) is Pdf else (1 << 15, 1 << 21):
         places = np.linspace(*chart.limits(), count)
-        if (bound := _bound(pdf, chart, places)).any():
+        if (bound := _diagonal_root(pdf, chart, places)).any():
             break
         claims = chart.claims(places[:: count >> 12])[0]
         if ((diagonal := pdf.diagonal(claims)) < 0).any():
@@ -139,8 +139,8 @@ def _search(pdf: Pdf, chart: Chart) -> Floats | None:
     for _ in range(2):
         found = np.flatnonzero(bound)
         first, last = max(found[0] - 1, 0), min(found[-1] + 1, len(places) - 1)
-        closer = np.linspace(places[first], places[last], max(_PROBE, last - first + 1))
-        if not (bound := _bound(pdf, chart, closer)).any():
+        closer = np.linspace(places[first], places[last], max(_PROBE_POINTS, last - first + 1))
+        if not (bound := _diagonal_root(pdf, chart, closer)).any():
             return None
         places = closer
     claims = chart.claims(places)[0]

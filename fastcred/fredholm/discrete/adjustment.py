@@ -17,7 +17,7 @@ _BETAS = [100.0, 50.0, 30.0, 20.0, 15.0, *(tenths / 10 for tenths in range(100, 
 _ROUNDING = 1e-11
 #: A small beta can make any table semidefinite, by piling the tail on its last cell. So the two periods' total
 #: must also keep its mean and its mean square to within these shares.
-_FAITHFUL = np.array([0.02, 0.1])
+_MOMENT_TOLERANCES = np.array([0.02, 0.1])
 
 
 class Adjustment(NamedTuple):
@@ -72,7 +72,7 @@ class _Diagonals:
 
     def distortion(self, log_sums: Floats) -> float:
         """At most 1 if these sums are faithful to the observed ones."""
-        return float((np.abs(_moments(np.exp(log_sums)) / _moments(self.sums) - 1) / _FAITHFUL).max())
+        return float((np.abs(_moments(np.exp(log_sums)) / _moments(self.sums) - 1) / _MOMENT_TOLERANCES).max())
 
     def may_keep(self, k0: int) -> bool:
         """Whether there is something to extrapolate from and to."""
@@ -112,14 +112,16 @@ def adjust(table: Floats, k0: int | None, beta: float | None) -> tuple[Floats, A
         matrix = _poisson_mixture(diagonals)
         warn(
             "No k0 and beta give a semidefinite table near this one, so a mixture of Poisson distributions was "
-            f"fitted to its two-period totals instead. That {_change(table, matrix)}."
+            f"fitted to its two-period totals instead. That {_describe_change(table, matrix)}."
         )
         return matrix, Adjustment(None, None, None)
     if nearest is None:
         given = " and ".join(f"{name} = {value:g}" for name, value in (("k0", k0), ("beta", beta)) if value)
         raise DataError(f"No adjustment with {given} is positive semidefinite. Give less, or leave the choice open.")
     if nearest[0] > 2:
-        warn(f"The adjustment {_change(table, nearest[1])}. Check that this will do, or leave k0 and beta open.")
+        warn(
+            f"The adjustment {_describe_change(table, nearest[1])}. Check that this will do, or leave k0 and beta open."
+        )
     return nearest[1:]
 
 
@@ -136,7 +138,7 @@ def _poisson_mixture(diagonals: _Diagonals) -> Floats:
     return classes.T * shares @ classes
 
 
-def _change(table: Floats, adjusted: Floats) -> str:
+def _describe_change(table: Floats, adjusted: Floats) -> str:
     (mean, square), (new_mean, new_square) = (_moments(one.sum(axis=1)) for one in (table, adjusted))
     return (
         f"moves the mean claim count from {mean:.4g} to {new_mean:.4g}, "

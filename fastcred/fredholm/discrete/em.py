@@ -79,7 +79,7 @@ def fit_classes(panel: Panel, classes: int) -> tuple[Floats, Floats]:
         )
     size = int(histories.tallies.indices.max()) + 1
     check_memory(6 * classes * (len(histories.keys) + size), f"Fitting {classes:,} classes", "Use fewer classes.")
-    climb = _Climb(histories.tallies[:, :size], histories.contracts, classes)
+    climb = _LikelihoodAscent(histories.tallies[:, :size], histories.contracts, classes)
     with serial_blas():
         trials = [climb.run(climb.start(seed), _TRIAL_ROUNDS) for seed in range(_STARTS)]
         best, _, settled = climb.run(max(trials, key=lambda trial: trial[1])[0], _MOST_ROUNDS)
@@ -90,7 +90,7 @@ def fit_classes(panel: Panel, classes: int) -> tuple[Floats, Floats]:
     return shares[order], probabilities[order]
 
 
-class _Climb:
+class _LikelihoodAscent:
     """A portfolio is one array here: a row for each class, with its share and then its probabilities."""
 
     def __init__(self, tallies: Any, contracts: Floats, classes: int) -> None:

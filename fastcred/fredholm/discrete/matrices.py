@@ -42,7 +42,7 @@ class Matrix(ABC):
         uneven = np.abs(skew) > self.slack * sums + 1e-30 * (self.slack > 1e-9) * sums.max() + 1e-300
         if uneven.any():
             i = int(uneven.argmax())
-            row, column = self._cross(i)
+            row, column = self._row_and_column(i)
             j = int(np.abs(row - column).argmax())
             raise DataError(
                 f"The table is not symmetric: matrix[{i}, {j}] is {row[j]:.12g} and matrix[{j}, {i}] is "
@@ -65,7 +65,7 @@ class Matrix(ABC):
         """The rows' sums, (P − Pᵀ) probe, and whether any entry is negative."""
 
     @abstractmethod
-    def _cross(self, i: int) -> tuple[Floats, Floats]:
+    def _row_and_column(self, i: int) -> tuple[Floats, Floats]:
         """Row i and column i."""
 
     def _check_room_for_copy(self) -> None:
@@ -110,7 +110,7 @@ class Dense(Matrix):
         with np.errstate(all="ignore"):
             return sums, np.sum(skews, axis=0), sum(negatives)
 
-    def _cross(self, i: int) -> tuple[Floats, Floats]:
+    def _row_and_column(self, i: int) -> tuple[Floats, Floats]:
         return self.table[i].astype(np.float64), self.table[:, i].astype(np.float64)
 
 
@@ -149,7 +149,7 @@ class Sparse(Matrix):
         sums, skew = np.empty(self.size), np.zeros(self.size)
         return sums, skew, survey_sparse(*self._parts, probe, sums, skew)
 
-    def _cross(self, i: int) -> tuple[Floats, Floats]:
+    def _row_and_column(self, i: int) -> tuple[Floats, Floats]:
         unit = np.zeros(self.size)
         unit[i] = 1
         return unit @ self.table, self.table @ unit

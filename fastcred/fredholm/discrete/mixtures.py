@@ -13,7 +13,7 @@ from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
 
 #: The mixing distribution is followed out to this normal score, a probability of 1e-28.
-_SCORE = 11.0
+_FURTHEST_NORMAL_SCORE = 11.0
 _NEGLIGIBLE = 1e-22
 _MOST_VALUES = 1 << 15
 
@@ -69,7 +69,7 @@ def _classes(mixing: Any, classes: int) -> tuple[Floats, Floats]:
         shares = mixing.pmf(risks) if listed is None else getattr(mixing, "dist", mixing).pk
     else:
         # The trapezoid rule on normal scores converges geometrically, whatever the ends of the support are like.
-        scores = np.linspace(-1, 1, classes) * min(_SCORE, np.sqrt(np.pi * (classes - 1) / 2))
+        scores = np.linspace(-1, 1, classes) * min(_FURTHEST_NORMAL_SCORE, np.sqrt(np.pi * (classes - 1) / 2))
         with np.errstate(all="ignore"):
             risks = np.where(scores < 0, mixing.ppf(ndtr(scores)), mixing.isf(ndtr(-scores)))
         low, high = mixing.support()

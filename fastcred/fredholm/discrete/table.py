@@ -19,7 +19,7 @@ from fastcred.support.errors import DataError, warn
 from fastcred.support.threads import serial_blas
 
 #: Up to these sizes, elimination and a full test of definiteness take next to no time.
-_ELIMINATED, _FULLY_TESTED = 32, 500
+_LARGEST_ELIMINATED, _LARGEST_FULLY_TESTED = 32, 500
 _GUESS_RANK = 64
 
 
@@ -124,11 +124,11 @@ class JointTable(Joint):
             deviations,
             per_margin(forecast, sums),
         )
-        if matrix.size <= _FULLY_TESTED:
+        if matrix.size <= _LARGEST_FULLY_TESTED:
             self._check_definite(matrix.to_dense() / self._sums.sum())
         if equation.moments.covariance < -matrix.slack * equation.moments.variance:
             raise indefinite("the two periods have a negative covariance")
-        if matrix.size <= _ELIMINATED:
+        if matrix.size <= _LARGEST_ELIMINATED:
             answer = eliminate(equation, per_margin(matrix.to_dense(), sums).T, periods)
             return point_solutions(self._points, equation, answer, periods, tolerance, "elimination")
         guess = _low_rank_guess(matrix, sums, deviations, periods) if isinstance(matrix, Dense) else None

@@ -14,17 +14,17 @@ _MOST_STEPS = 1000
 _LEAST_SHRINKAGE = 1e-12
 
 
-def solve_effects(layout: Layout, below: float, variances: Floats) -> tuple[float, list[Array]]:
-    """The collective mean and each criterion's effects. A cell's mean has the noise `below` over its weight."""
+def solve_effects(layout: Layout, noise_variance: float, variances: Floats) -> tuple[float, list[Array]]:
+    """The collective mean and each criterion's effects. A cell's mean has `noise_variance` over its weight."""
     effects: list[Array] = [np.zeros(len(weights)) for weights in layout.weights]
     total = layout.cells.weight.sum()
     # An effect too small to show in floating point is no effect.
-    active = [place for place, variance in enumerate(variances) if variance * total > 1e-30 * below]
+    active = [place for place, variance in enumerate(variances) if variance * total > 1e-30 * noise_variance]
     if not active:
         return layout.mean, effects
     weights = np.concatenate([layout.weights[place] for place in active])
     sizes = [len(layout.weights[place]) for place in active]
-    shrinkage = np.maximum(below / variances[active], _LEAST_SHRINKAGE * total / np.array(sizes))
+    shrinkage = np.maximum(noise_variance / variances[active], _LEAST_SHRINKAGE * total / np.array(sizes))
     # Unknowns are scaled to a unit diagonal. The last one is the mean.
     scale = np.append(weights + np.repeat(shrinkage, sizes), total) ** -0.5
     starts = dict(zip(active, np.cumsum([0, *sizes]), strict=False))

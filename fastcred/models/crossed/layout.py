@@ -49,12 +49,14 @@ class Layout:
         total = self.cells.weight.sum()
         return np.array([(weights * (weights.sum() - weights)).sum() / total for weights in self.weights])
 
-    def leaks(self) -> Floats:
+    def expected_squares(self) -> Floats:
         """What a unit of the column's variance adds to the row's `squares`."""
         spreads, total = self.spreads(), self.cells.weight.sum()
-        leaks = np.diag(spreads)
+        expected_squares = np.diag(spreads)
         for (first, second), crossing in self.crossings.items():
             squared = crossing.power(2)
             for row, column, axis in ((first, second, 1), (second, first, 0)):
-                leaks[row, column] = (squared.sum(axis) / self.weights[row]).sum() - (total - spreads[column])
-        return leaks
+                expected_squares[row, column] = (squared.sum(axis) / self.weights[row]).sum() - (
+                    total - spreads[column]
+                )
+        return expected_squares

@@ -23,19 +23,20 @@ def contract_variance(cells: GroupSums, codes: Sequence[Array], within: float, c
         return float((cells.squares.sum() - cells.freedom * within) / cells.spread.sum())
     # Henderson's first method: the squares between each criterion's labels, and between all contracts.
     layout, total = Layout.of(cells, codes), cells.weight.sum()
-    own = cells.weight * (cells.weight - cells.spread)  # Σ u²
+    squared_weights = cells.weight * (cells.weight - cells.spread)  # Σ u²
     explained = [
-        (np.bincount(labels, own) / weights).sum() for labels, weights in zip(codes, layout.weights, strict=True)
+        (np.bincount(labels, squared_weights) / weights).sum()
+        for labels, weights in zip(codes, layout.weights, strict=True)
     ]
-    of_contracts = np.append(explained, total) - own.sum() / total
-    of_criteria = np.vstack([layout.leaks(), layout.spreads()])
+    of_contracts = np.append(explained, total) - squared_weights.sum() / total
+    of_criteria = np.vstack([layout.expected_squares(), layout.spreads()])
     overall = cells.squares.sum() + (cells.weight * (cells.mean - layout.mean) ** 2).sum()
     freedom = np.array([*map(len, layout.weights), contracts]) - 1
     excess = np.append(layout.squares(), overall) - freedom * within
     # Keep the part of the equations that no variance of a criterion can account for.
-    apart = of_contracts - of_criteria @ _solve(of_criteria, of_contracts, total)
-    if np.linalg.norm(apart) > _ROUNDING * total:
-        return float(apart @ excess / (apart @ apart))
+    unexplained = of_contracts - of_criteria @ _solve(of_criteria, of_contracts, total)
+    if np.linalg.norm(unexplained) > _ROUNDING * total:
+        return float(unexplained @ excess / (unexplained @ unexplained))
     alone = [name for name, weights in zip(criteria, layout.weights, strict=True) if len(weights) == contracts]
     cause = f"No two contracts with data share a label of {alone[0]!r}" if alone else "Too few contracts share labels"
     raise TooLittleData(
@@ -44,26 +45,26 @@ def contract_variance(cells: GroupSums, codes: Sequence[Array], within: float, c
     )
 
 
-def criterion_variances(layout: Layout, below: float, criteria: Sequence[str]) -> tuple[Floats, list[str]]:
-    """The variances, never negative, and notes. A cell's mean has the noise `below` over its weight."""
-    leaks, total = layout.leaks(), layout.cells.weight.sum()
+def criterion_variances(layout: Layout, noise_variance: float, criteria: Sequence[str]) -> tuple[Floats, list[str]]:
+    """The variances, never negative, and notes. A cell's mean has `noise_variance` over its weight."""
+    expected_squares, total = layout.expected_squares(), layout.cells.weight.sum()
     freedom = np.array([len(weights) - 1 for weights in layout.weights])
-    excess, free, variances = layout.squares() - freedom * below, freedom > 0, np.zeros(len(criteria))
+    excess, estimated, variances = layout.squares() - freedom * noise_variance, freedom > 0, np.zeros(len(criteria))
     notes = [
         f"Only one label of {criteria[place]!r} has data, so that criterion has no effect."
-        for place in np.flatnonzero(~free).tolist()
+        for place in np.flatnonzero(~estimated).tolist()
     ]
-    while free.any():
-        variances[free] = _solve(leaks[np.ix_(free, free)], excess[free], total)
-        worst = int(np.where(free, variances, np.inf).argmin())
+    while estimated.any():
+        variances[estimated] = _solve(expected_squares[np.ix_(estimated, estimated)], excess[estimated], total)
+        worst = int(np.where(estimated, variances, np.inf).argmin())
         if variances[worst] > 0:
             break
         # The others made up for this one, so they are estimated again without it.
         notes.append(
             no_variance(f"the labels of {criteria[worst]!r}", variances[worst], "That criterion has no effect.")
         )
-        variances[worst], free[worst] = 0.0, False
-    if np.linalg.matrix_rank(leaks[np.ix_(free, free)], _ROUNDING * total) < free.sum():
+        variances[worst], estimated[worst] = 0.0, False
+    if np.linalg.matrix_rank(expected_squares[np.ix_(estimated, estimated)], _ROUNDING * total) < estimated.sum():
         notes.append("Some criteria divide the contracts in the same way, so they share their variance equally.")
     return variances, notes
 

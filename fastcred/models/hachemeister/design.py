@@ -9,7 +9,7 @@ from fastcred.core.block import Block
 from fastcred.models.shared.portfolio import TooLittleData
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
-from fastcred_kernels.regression import sign_contracts
+from fastcred_kernels.regression import hash_regressors
 
 #: A regressor is collinear when those before it explain all but this share of its variance.
 _COLLINEAR = 1e-11
@@ -27,7 +27,7 @@ def read_columns(block: Block, regressors: Sequence[str]) -> Floats:
 def sign(block: Block, columns: Floats) -> Array:
     """By contract: a number that two contracts share when they have the same values of the regressors."""
     signatures = np.empty(block.contracts, np.uint64)
-    sign_contracts(block.offsets, columns[:-1].view(np.uint64), signatures)
+    hash_regressors(block.offsets, columns[:-1].view(np.uint64), signatures)
     return signatures
 
 

@@ -12,7 +12,7 @@ from fastcred.core.passes import Estimation, Summaries, Totals, on, run
 from fastcred.models.hachemeister.design import RegressorBasis, read_columns
 from fastcred.models.hachemeister.iteration import iterate, repeat
 from fastcred.models.hachemeister.likelihood import maximise_likelihood
-from fastcred.models.hachemeister.lines import Lines, OnLines, regress
+from fastcred.models.hachemeister.lines import LineEstimation, Lines, regress
 from fastcred.models.hachemeister.moments import Leverage, LineEstimate, LineMoments, solve_covariance
 from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, average_weight
 from fastcred.support.arrays import Array, Floats
@@ -59,8 +59,8 @@ def estimate_structure(
     iterative: bool | None,
 ) -> Estimation[Structure]:
     """`complete` says that all contracts have the same regressors. `iterative` is None to let the data decide."""
-    few = portfolio.contracts <= _FEW_CONTRACTS
-    found = yield partial(_sum_lines, basis, regressors, portfolio.weight, complete and not full, few)
+    keep_lines = portfolio.contracts <= _FEW_CONTRACTS
+    found = yield partial(_sum_lines, basis, regressors, portfolio.weight, complete and not full, keep_lines)
     classical = complete and not full and not found["residuals"].lopsided
     moments: LineMoments = found["moments", classical]
     degrees = portfolio.observations - int(moments.counts.sum())
@@ -84,9 +84,9 @@ def estimate_structure(
     noise = max(within, _LEAST_NOISE * total / portfolio.observations)
     unbiased = solve_covariance(found["leverage", classical].growth(moments), moments.excess(noise), varying, full)
 
-    def follow(estimation: OnLines[LineEstimate]) -> Estimation[LineEstimate]:
+    def run_on_lines(estimation: LineEstimation[LineEstimate]) -> Estimation[LineEstimate]:
         steps = cast(Any, estimation)
-        if few:
+        if keep_lines:
             return run(steps, lambda step: step(found["lines", classical]))
         return (yield from on(cast(Callable, partial(_read_lines, basis, regressors, classical)), steps))
 
@@ -95,20 +95,22 @@ def estimate_structure(
         iterative = not classical and unbiased.max() * average > _VERY_CREDIBLE
     if not iterative:
         estimate = (
-            (yield from follow(_centre(unbiased))) if unbiased.any() else LineEstimate(unbiased, moments.collective())
+            (yield from run_on_lines(_with_collective_line(unbiased)))
+            if unbiased.any()
+            else LineEstimate(unbiased, moments.collective())
         )
     elif classical or (full and complete and (moments.counts == portfolio.contracts).all()):
-        estimate = yield from follow(iterate(unbiased, noise, full))
-        if full and few and not estimate.settled:
-            estimate = yield from follow(repeat(unbiased + np.eye(basis.size) / average, noise))
+        estimate = yield from run_on_lines(iterate(unbiased, noise, full))
+        if full and keep_lines and not estimate.settled:
+            estimate = yield from run_on_lines(repeat(unbiased + np.eye(basis.size) / average, noise))
     # The classical equation for a full matrix need not have a valid solution; the likelihood always has one.
     by_likelihood = estimate is None or not estimate.settled
     if estimate is None or by_likelihood:
-        estimate = yield from follow(maximise_likelihood(unbiased, noise, average, varying, full))
+        estimate = yield from run_on_lines(maximise_likelihood(unbiased, noise, average, varying, full))
     return Structure(within, estimate.relative * noise, estimate, by_likelihood, classical, varying)
 
 
-def _centre(relative: Floats) -> OnLines[LineEstimate]:
+def _with_collective_line(relative: Floats) -> LineEstimation[LineEstimate]:
     moments: LineMoments = yield partial(_sum_discounted, relative)
     return LineEstimate(relative, moments.collective())
 
@@ -126,12 +128,12 @@ def _sum_lines(
     basis: RegressorBasis, regressors: tuple[str, ...], weight: float, try_classical: bool, keep: bool, block: Block
 ) -> Summaries:
     """Both formulas' sums where the classical one may hold, since only the whole pass shows whether it does."""
-    lines, leftovers = regress(block, basis.standardise(read_columns(block, regressors)))
+    lines, residual_squares = regress(block, basis.standardise(read_columns(block, regressors)))
     versions, lopsided = {False: lines}, 0
     if try_classical:
         versions[True], chosen = lines.classical(block.lengths > 0)
         lopsided = int(np.count_nonzero(block.lengths) - np.count_nonzero(chosen))
-    found = Summaries(residuals=_Residuals(float(leftovers.sum()), lopsided))
+    found = Summaries(residuals=_Residuals(float(residual_squares.sum()), lopsided))
     for classical, version in versions.items():
         found["moments", classical] = LineMoments.of(version)
         found["leverage", classical] = Leverage.of(version, weight)

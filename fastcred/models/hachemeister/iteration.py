@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from fastcred.core.passes import Totals
-from fastcred.models.hachemeister.lines import Lines, OnLines
+from fastcred.models.hachemeister.lines import LineEstimation, Lines
 from fastcred.models.hachemeister.moments import LineEstimate, clip, invert
 from fastcred.support.arrays import Floats
 
@@ -38,17 +38,17 @@ class _IterationSums(Totals):
         return collective, self.information / self.contracts, products / (within * (self.contracts - 1))
 
 
-def iterate(start: Floats, within: float, full: bool) -> OnLines[LineEstimate]:
+def iterate(start: Floats, within: float, full: bool) -> LineEstimation[LineEstimate]:
     """Every contract with data must have a line of its own. Unless `full`, the lines must be classical."""
     memory = len(start) * (len(start) + 1) // 2 if full else len(start)
     # Only a step from zero shows whether a full matrix should stay there.
     relative, smallest, stalled = np.zeros_like(start) if full else start, np.inf, 0
     history: list[tuple[Floats, Floats]] = []
     for _ in range(_MOST_STEPS):
-        sums: _IterationSums = yield partial(_sum, relative)
+        sums: _IterationSums = yield partial(_sum_own_lines, relative)
         collective, information, products = sums.centred(within)
         proposed = (_step_full if full else _step_diagonal)(relative, information, products)
-        size = _size(proposed - relative, information)
+        size = _step_size(proposed - relative, information)
         stalled += 1
         if size < smallest:
             best, smallest, stalled = LineEstimate(relative, collective), size, 0
@@ -58,28 +58,28 @@ def iterate(start: Floats, within: float, full: bool) -> OnLines[LineEstimate]:
         if stalled > memory:
             history, stalled, smallest = [], 0, size
         history = [*history[-memory:], (relative, proposed)]
-        relative = _mix(history, np.sqrt(np.outer(np.diag(information), np.diag(information))), full)
+        relative = _anderson_step(history, np.sqrt(np.outer(np.diag(information), np.diag(information))), full)
     return best._replace(settled=False)
 
 
-def repeat(start: Floats, within: float) -> OnLines[LineEstimate]:
+def repeat(start: Floats, within: float) -> LineEstimation[LineEstimate]:
     """Plain repetition, from a matrix of full rank. It takes many steps, but can settle where bold ones circle."""
     relative = start
     for _ in range(_MOST_REPETITIONS):
-        sums: _IterationSums = yield partial(_sum, relative)
+        sums: _IterationSums = yield partial(_sum_own_lines, relative)
         collective, information, products = sums.centred(within)
         former, relative = relative, clip(relative @ products)
-        if _size(relative - former, information) <= _TOLERANCE:
+        if _step_size(relative - former, information) <= _TOLERANCE:
             return LineEstimate(former, collective)
     return LineEstimate(former, collective, settled=False)
 
 
-def _size(step: Floats, information: Floats) -> float:
+def _step_size(step: Floats, information: Floats) -> float:
     root = np.linalg.cholesky(information)
     return float(np.abs(root.T @ step @ root).max())
 
 
-def _sum(relative: Floats, lines: Lines) -> _IterationSums:
+def _sum_own_lines(relative: Floats, lines: Lines) -> _IterationSums:
     lines = lines.with_data()
     own = np.einsum("kij,kj->ij", lines.inverse_factors(), lines.readings)
     information = lines.discounted(relative).information()
@@ -95,27 +95,27 @@ def _step_diagonal(relative: Floats, information: Floats, products: Floats) -> F
 def _step_full(relative: Floats, information: Floats, products: Floats) -> Floats:
     # Axes on which the average contract's total covariance is the identity, and its credibility diagonal.
     root = np.linalg.cholesky(information)
-    credibility, turn = np.linalg.eigh(root.T @ relative @ root)
-    axes = root @ turn
-    back = np.linalg.inv(axes)
-    observed = back @ products @ axes
+    credibility, rotation = np.linalg.eigh(root.T @ relative @ root)
+    axes = root @ rotation
+    inverse_axes = np.linalg.inv(axes)
+    observed = inverse_axes @ products @ axes
     # The equation weighs each row by its credibility. Rows with none count alike, if they would grow at all.
-    none = credibility <= _NO_CREDIBILITY
-    weights = np.where(none, 1e-30, credibility)[:, None]
+    not_credible = credibility <= _NO_CREDIBILITY
+    weights = np.where(not_credible, 1e-30, credibility)[:, None]
     symmetric = (weights * observed + (weights * observed).T) / (weights + weights.T)
-    if none.sum() > 1 and np.linalg.eigvals(observed[np.ix_(none, none)]).real.max() <= 1:
-        symmetric[np.ix_(none, none)] = 0.0
-    return back.T @ clip(symmetric - np.diag(1 - credibility)) @ back
+    if not_credible.sum() > 1 and np.linalg.eigvals(observed[np.ix_(not_credible, not_credible)]).real.max() <= 1:
+        symmetric[np.ix_(not_credible, not_credible)] = 0.0
+    return inverse_axes.T @ clip(symmetric - np.diag(1 - credibility)) @ inverse_axes
 
 
-def _mix(history: list[tuple[Floats, Floats]], area: Floats, full: bool) -> Floats:
+def _anderson_step(history: list[tuple[Floats, Floats]], scales: Floats, full: bool) -> Floats:
     """Step from the combination of past covariances whose steps cancel best."""
-    starts, ends = (np.array(part) * area for part in zip(*history, strict=True))
+    starts, ends = (np.array(part) * scales for part in zip(*history, strict=True))
     steps = (ends - starts).reshape(len(history), -1)
     shares = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-10)[0]
     mixed = ends[-1] - np.einsum("h,hkl->kl", shares, ends[-1] - ends[:-1])
     # What the last step left at zero stays there.
     if not full:
-        return np.maximum(mixed, 0.0) * (ends[-1] > 0) / area
+        return np.maximum(mixed, 0.0) * (ends[-1] > 0) / scales
     values = np.linalg.eigvalsh(ends[-1])
-    return clip(mixed, rank=int((values > _NO_CREDIBILITY * values[-1]).sum())) / area
+    return clip(mixed, rank=int((values > _NO_CREDIBILITY * values[-1]).sum())) / scales

@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from fastcred.core.passes import Totals
-from fastcred.models.hachemeister.lines import Lines, OnLines
+from fastcred.models.hachemeister.lines import LineEstimation, Lines
 from fastcred.models.hachemeister.moments import LineEstimate, clip, invert
 from fastcred.support.arrays import Array, Floats
 
 _MOST_STEPS = 200
 #: Sizes of a step, in units that make it about the change in a credibility factor: small enough to stop at,
 #: too small for the deviance to judge, and small enough for Newton's method to beat Fisher's scoring.
-_TOLERANCE, _FINE, _NEAR = 1e-10, 1e-5, 0.3
+_TOLERANCE, _TOO_SMALL_TO_JUDGE, _NEWTON_RANGE = 1e-10, 1e-5, 0.3
 _EDGE, _ROUNDING = 1e-7, 1e-14
 
 
@@ -38,15 +38,17 @@ class _LikelihoodSums(Totals):
     leverage: Floats
 
 
-def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: float, lines: Lines) -> _LikelihoodSums:
-    """`doubt` and the sums are for coefficients along the columns of `frame`."""
+def _sum_likelihood(
+    relative: Floats, frame: Floats, guess: Floats, line_covariance: Floats, within: float, lines: Lines
+) -> _LikelihoodSums:
+    """`line_covariance` is that of the collective line. It and the sums are along the columns of `frame`."""
     lines = lines.discounted(relative)
     pivots = lines.pivots
     residuals = (lines.readings - np.einsum("ikj,i->kj", lines.factors, guess)) / np.sqrt(within)
     factors = np.einsum("ia,ikj->akj", frame, lines.factors)
     scores, information = np.einsum("ikj,kj->ij", factors, residuals), np.einsum("ikj,lkj->ilj", factors, factors)
     products = scores[:, None] * scores
-    leverage = np.einsum("aij,ibj->abj", information, np.einsum("ik,kbj->ibj", doubt, information))
+    leverage = np.einsum("aij,ibj->abj", information, np.einsum("ik,kbj->ibj", line_covariance, information))
     return _LikelihoodSums(
         int(np.count_nonzero(pivots[0])),
         float(np.square(residuals).sum() - 2 * np.log(pivots[pivots > 0]).sum()),
@@ -60,40 +62,42 @@ def _sum(relative: Floats, frame: Floats, guess: Floats, doubt: Floats, within: 
 
 def maximise_likelihood(
     unbiased: Floats, within: float, weight: float, varying: Array, full: bool
-) -> OnLines[LineEstimate]:
+) -> LineEstimation[LineEstimate]:
     """Only the `varying` coefficients have a variance, and unless the matrix is `full` they are uncorrelated.
 
     `weight` is the average contract's.
     """
     # Start inside the valid matrices: at their edge the deviance can be too steep to judge a step by.
     trial = unbiased + np.diag(varying) * np.trace(unbiased) / 100
-    best, doubt = LineEstimate(trial, np.zeros(len(trial))), np.zeros_like(trial)
-    lowest = size = np.inf
+    best, line_covariance = LineEstimate(trial, np.zeros(len(trial))), np.zeros_like(trial)
+    least_deviance = size = np.inf
     for _ in range(_MOST_STEPS):
         # Sums are taken where the average contract's total covariance is the identity, or rounding swamps them.
         total = trial + np.eye(len(trial)) * (1 / weight + _ROUNDING * np.trace(trial))
         frame = np.linalg.cholesky(total)
-        back = np.tril(np.linalg.inv(frame))
-        sums: _LikelihoodSums = yield partial(_sum, trial, frame, best.collective, doubt, within)
+        inverse_root = np.tril(np.linalg.inv(frame))
+        sums: _LikelihoodSums = yield partial(_sum_likelihood, trial, frame, best.collective, line_covariance, within)
         inverse = invert(sums.information)
         shift = inverse @ sums.scores
-        volume = np.linalg.slogdet(sums.information)[1] - 2 * np.log(np.diag(frame)).sum()
-        deviance = sums.deviance - shift @ sums.scores + volume
-        if deviance > lowest and size > _FINE:
+        log_determinant = np.linalg.slogdet(sums.information)[1] - 2 * np.log(np.diag(frame)).sum()
+        deviance = sums.deviance - shift @ sums.scores + log_determinant
+        if deviance > least_deviance and size > _TOO_SMALL_TO_JUDGE:
             trial, size = best.relative + (trial - best.relative) / 3, size / 3
             continue
         best = LineEstimate(trial, best.collective + frame @ shift * np.sqrt(within))
-        lowest, doubt, former = deviance, inverse, size
-        proposed, size = _step(sums, back @ trial @ back.T, inverse, varying, full, near=size < _NEAR)
+        least_deviance, line_covariance, previous = deviance, inverse, size
+        proposed, size = _step(
+            sums, inverse_root @ trial @ inverse_root.T, inverse, varying, full, near=size < _NEWTON_RANGE
+        )
         trial = frame @ proposed @ frame.T
         # Steps stop shrinking at a floor that rounding sets.
-        if size <= _TOLERANCE or (former <= size and former < _FINE):
+        if size <= _TOLERANCE or (previous <= size and previous < _TOO_SMALL_TO_JUDGE):
             return best
     return best._replace(settled=False)
 
 
 def _step(
-    sums: _LikelihoodSums, relative: Floats, doubt: Floats, varying: Array, full: bool, near: bool
+    sums: _LikelihoodSums, relative: Floats, line_covariance: Floats, varying: Array, full: bool, near: bool
 ) -> tuple[Floats, float]:
     """The valid covariance at which a quadratic model of the deviance is least, and the size of the step."""
     # Coordinates in which the average contract's information is about the identity.
@@ -104,10 +108,10 @@ def _step(
     directions = axes @ units @ axes.T
     place = np.einsum("uab,ab->u", units, root.T @ relative[np.ix_(varying, varying)] @ root)
 
-    shift = doubt @ sums.scores
+    shift = line_covariance @ sums.scores
     mixed = sums.mixed - np.einsum("abcd,d->abc", sums.squares, shift)
     products = sums.products - np.einsum("abc,b->ac", sums.mixed, shift) - np.einsum("abc,b->ca", mixed, shift)
-    expected = sums.information - np.einsum("abcd,bc->ad", sums.squares, doubt)
+    expected = sums.information - np.einsum("abcd,bc->ad", sums.squares, line_covariance)
     slope = np.einsum("uab,ab->u", directions, expected - products)
 
     def paired(sums: Floats) -> Floats:
@@ -117,21 +121,21 @@ def _step(
     # The curvature is kept positive by measuring it against Fisher's for a known collective line.
     fisher = paired(sums.squares)
     values, vectors = np.linalg.eigh(fisher)
-    half = vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1]))
-    spreads = doubt @ np.einsum("abcd,ubc->uad", sums.squares, directions)
+    curvature_root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    spreads = line_covariance @ np.einsum("abcd,ubc->uad", sums.squares, directions)
     curvature = fisher - 2 * paired(sums.leverage) + np.einsum("uab,vba->uv", spreads, spreads)
     if near:
-        pulls = np.einsum("abc,ubc->ua", mixed, directions)
-        curvature = 2 * (paired(sums.observed) - pulls @ doubt @ pulls.T) - curvature
+        cross_terms = np.einsum("abc,ubc->ua", mixed, directions)
+        curvature = 2 * (paired(sums.observed) - cross_terms @ line_covariance @ cross_terms.T) - curvature
         # At the edge of the valid matrices, a direction that leads out of them must not bend the others.
         values, vectors = np.linalg.eigh(np.einsum("u,uab->ab", place, units))
         edge = vectors[:, (values <= _EDGE) & (np.einsum("u,uab,ak,bk->k", slope, units, vectors, vectors) > 0)]
         across = (edge.T @ units @ edge).reshape(len(units), -1)
         curvature += 10 * np.abs(curvature).max() * across @ across.T
-    back = np.linalg.inv(half)
-    values, vectors = np.linalg.eigh(back @ curvature @ back.T)
-    half = half @ vectors * np.sqrt(np.maximum(values, 1e-4 if near else 1e-2))
-    goal = _least_valid(half @ half.T, slope, place, units, full)
+    inverse_root = np.linalg.inv(curvature_root)
+    values, vectors = np.linalg.eigh(inverse_root @ curvature @ inverse_root.T)
+    curvature_root = curvature_root @ vectors * np.sqrt(np.maximum(values, 1e-4 if near else 1e-2))
+    goal = _minimise_semidefinite(curvature_root @ curvature_root.T, slope, place, units, full)
     return np.einsum("u,uab->ab", goal, directions), float(np.abs(goal - place).max())
 
 
@@ -143,7 +147,7 @@ def _unit_matrices(size: int, full: bool) -> Floats:
     return units
 
 
-def _least_valid(curvature: Floats, slope: Floats, place: Floats, units: Floats, full: bool) -> Floats:
+def _minimise_semidefinite(curvature: Floats, slope: Floats, place: Floats, units: Floats, full: bool) -> Floats:
     """Minimise the quadratic with this slope at `place` over semidefinite matrices, by alternating directions."""
     flat = units.reshape(len(units), -1)
 
@@ -154,13 +158,13 @@ def _least_valid(curvature: Floats, slope: Floats, place: Floats, units: Floats,
     if np.linalg.eigvalsh((goal @ flat).reshape(units.shape[1:]))[0] >= 0:
         return goal
     values = np.linalg.eigvalsh(curvature)
-    stiffness = np.sqrt(values[0] * values[-1])
-    solver = np.linalg.inv(curvature + stiffness * np.eye(len(place)))
-    goal, debt = place, -slope / stiffness
+    penalty = np.sqrt(values[0] * values[-1])
+    solver = np.linalg.inv(curvature + penalty * np.eye(len(place)))
+    goal, multiplier = place, -slope / penalty
     for _ in range(1000):
-        free = place + solver @ (stiffness * (goal - debt - place) - slope)
-        former, goal = goal, valid(free + debt)
-        debt += free - goal
-        if np.abs([free - goal, former - goal]).max() <= 1e-4 * np.abs(goal - place).max() + 1e-3 * _TOLERANCE:
+        free = place + solver @ (penalty * (goal - multiplier - place) - slope)
+        previous, goal = goal, valid(free + multiplier)
+        multiplier += free - goal
+        if np.abs([free - goal, previous - goal]).max() <= 1e-4 * np.abs(goal - place).max() + 1e-3 * _TOLERANCE:
             break
     return goal

@@ -96,11 +96,11 @@ class Lines:
 
 
 #: An `Estimation` whose passes take the lines of a block in place of the block.
-OnLines = Generator[Callable[[Lines], Any], Any, Result]
+LineEstimation = Generator[Callable[[Lines], Any], Any, Result]
 
 
 def regress(block: Block, columns: Floats) -> tuple[Lines, Floats]:
     """Each contract's line and its squared residuals, from standardised columns, which are overwritten."""
-    factors, leftovers = np.zeros((len(columns) + 1, len(columns), block.contracts)), np.empty(block.contracts)
-    factor_contracts(block.offsets, block.weight, columns, factors, leftovers)
-    return Lines(factors[:-1], factors[-1]), leftovers
+    factors, residual_squares = np.zeros((len(columns) + 1, len(columns), block.contracts)), np.empty(block.contracts)
+    factor_contracts(block.offsets, block.weight, columns, factors, residual_squares)
+    return Lines(factors[:-1], factors[-1]), residual_squares

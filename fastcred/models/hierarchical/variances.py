@@ -36,17 +36,18 @@ def estimate_tiers(
     contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str
 ) -> Estimation[list[Tier]]:
     """A tier for each level, outermost first, and a last for the contracts. `parents` gives each node's."""
-    climb = partial(_climb, contracts, parents, names)
+    climb = partial(_estimate_upwards, contracts, parents, names)
     if method != "iterative":
         return (yield from climb(method, None))
     # Iteration starts from Ohlsson's estimates, so one that is zero stays zero.
     return (yield from climb(method, (yield from climb("ohlsson", None))))
 
 
-def _climb(
+def _estimate_upwards(
     contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str, start: list[Tier] | None
 ) -> Estimation[list[Tier]]:
-    below, varies = contracts.rated.within_variance, contracts.rated.varies
+    # The noise of a tier is the variance of the nearest tier below it that has one.
+    noise_variance, varies = contracts.rated.within_variance, contracts.rated.varies
     plain, tiers = contracts.plain, list[Tier]()
     weigh: Weigh = contracts.weigh
     for depth in range(len(parents), -1, -1):
@@ -54,60 +55,64 @@ def _climb(
             variance, notes = 0.0, start[depth].notes
         else:
             what = "contracts" if depth == len(parents) else f"the labels of {names[depth]!r}"
-            variance, notes = _by_moments(plain, below, method, what, varies)
+            variance, notes = _by_moments(plain, noise_variance, method, what, varies)
         if variance > 0 and method == "iterative":
-            chance_share = below * plain.freedom / float(plain.squares.sum())
-            variance, notes = yield from iterate_variance(partial(_repeat, weigh, below), variance, chance_share)
-        constant = credibility_constant(below, variance)
+            chance_share = noise_variance * plain.freedom / float(plain.squares.sum())
+            variance, notes = yield from iterate_variance(
+                partial(_next_variance, weigh, noise_variance), variance, chance_share
+            )
+        constant = credibility_constant(noise_variance, variance)
         sums = (yield from weigh(constant)) if variance > 0 else plain
         slope = 1.0
         if contracts.reading.paired:
             basis = sums if method == "iterative" else plain
-            slope = _covariance(basis, below, method) / variance if variance > 0 else 0.0
+            slope = _covariance(basis, noise_variance, method) / variance if variance > 0 else 0.0
         tiers.insert(0, Tier(variance, slope, constant, sums, notes))
         if depth:
             members = _as_members(sums, parents[depth - 1], slope * variance)
             centres = contracts.rated.mean, contracts.forecast.mean
             plain, weigh = _sum_nodes(members, centres, math.inf), partial(_weigh_nodes, members, centres)
-            below = variance or below
+            noise_variance = variance or noise_variance
     return tiers
 
 
-def _by_moments(sums: GroupSums, below: float, method: str, what: str, varies: bool) -> tuple[float, tuple[str, ...]]:
+def _by_moments(
+    sums: GroupSums, noise_variance: float, method: str, what: str, varies: bool
+) -> tuple[float, tuple[str, ...]]:
     if sums.freedom == 0:
         return 0.0, (
             f"The variance between {what} cannot be estimated, since no two with data share a parent. "
             "It is taken as zero, which leaves that level out. Check that the levels are listed outermost first.",
         )
-    excess, spread = _excess(sums.squares, sums.members - 1, below), sums.spread
-    pooled = float(_excess(sums.squares.sum(), sums.freedom, below) / spread.sum()) if varies else 0.0
-    variance = _average(excess, spread, excess > 0) if method == "buhlmann-gisler" and varies else pooled
+    excess, spread = _excess(sums.squares, sums.members - 1, noise_variance), sums.spread
+    pooled = float(_excess(sums.squares.sum(), sums.freedom, noise_variance) / spread.sum()) if varies else 0.0
+    variance = _average_over_parents(excess, spread, excess > 0) if method == "buhlmann-gisler" and varies else pooled
     if variance > 0:
         return variance, ()
     return 0.0, (no_variance(what, pooled, "They get zero credibility, and the premium of the level above."),)
 
 
-def _excess(squares: Array, freedom: Array | float, below: float) -> Array:
+def _excess(squares: Array, freedom: Array | float, noise_variance: float) -> Array:
     """The squares beyond what chance explains. Claim counts can tie exactly, and rounding must not break the tie."""
-    excess = squares - freedom * below
+    excess = squares - freedom * noise_variance
     return excess * (np.abs(excess) > _ROUNDING * squares)
 
 
-def _average(excess: Array, spread: Array, counted: Array) -> float:
+def _average_over_parents(excess: Array, spread: Array, counted: Array) -> float:
     """Bühlmann and Gisler's average over parents. As in R's actuar, one with an only child counts as zero."""
     return float((excess * counted / np.where(spread > 0, spread, np.inf)).mean())
 
 
-def _covariance(sums: GroupSums, below: float, method: str) -> float:
+def _covariance(sums: GroupSums, noise_variance: float, method: str) -> float:
     """The same estimator for the covariance of target and function, so that equal functions give a slope of 1."""
     excess = sums.products - (sums.noise - sums.squared_noise / sums.weight) * (sums.members > 1)
     if method == "buhlmann-gisler":
-        return _average(excess, sums.spread, _excess(sums.squares, sums.members - 1, below) > 0)
+        return _average_over_parents(excess, sums.spread, _excess(sums.squares, sums.members - 1, noise_variance) > 0)
     return float(excess.sum() / sums.spread.sum())
 
 
-def _repeat(weigh: Weigh, below: float, variance: float) -> Estimation[float]:
-    sums = yield from weigh(below / variance)
+def _next_variance(weigh: Weigh, noise_variance: float, variance: float) -> Estimation[float]:
+    sums = yield from weigh(noise_variance / variance)
     return float(sums.squares.sum()) / sums.freedom
 
 

@@ -17,7 +17,7 @@ from fastcred.support.errors import DataError
 _COLLINEAR = 1e-11
 _ROUNDING = 1e-13
 #: How far below zero an eigenvalue of given correlations may lie, as it may once they are rounded for print.
-_PRINTED = 0.01
+_PRINT_ROUNDING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ def as_covariance(name: str, given: Floats) -> tuple[Floats, bool]:
     if (np.abs(given - given.T) > 1e-9 * scale).any():
         raise DataError(f"{name} is not symmetric. Give each pair of functions one covariance.")
     values, vectors = np.linalg.eigh(np.divide(given, scale, out=np.zeros_like(given), where=scale > 0))
-    if values[0] < -_PRINTED or given[scale == 0].any():
+    if values[0] < -_PRINT_ROUNDING or given[scale == 0].any():
         raise DataError(
             f"{name} is not positive semidefinite, so no portfolio has it. Check that the target comes first, and "
             "that no variance is negative and no correlation beyond ±1."

@@ -84,7 +84,7 @@ class LazyStore(Store):
             parts = [staging / name for name in names]
             writes = [task(partial(pricing.write_part, part), *each) for part, each in zip(parts, inputs, strict=True)]
             receipt = merge_in_tree(writes, "Writing")
-            self._review(receipt.findings, fit._needs())
+            self._report_findings(receipt.findings, fit._needs())
             output.check_parts(staging, names)
             if Path(path).suffix.lower() in output.PARQUET:
                 output.publish_folder(staging, names, path)
@@ -115,7 +115,7 @@ class LazyStore(Store):
         hold = partial(keep, description="Grouping", fits_in_memory=self.reading.fits_in_memory)
         partitions = hold(self._partitions(needs, shuffled=not self.aligned))
         census = merge_in_tree([task(partition_tasks.take_census, partition) for partition in partitions], "Grouping")
-        self._review(census.findings, needs)
+        self._report_findings(census.findings, needs)
         if needs.labels:
             adopt = partial(partition_tasks.adopt_groups, census.groups, needs.sorted_by_group)
             partitions = hold([task(adopt, partition) for partition in partitions])
@@ -142,12 +142,12 @@ class LazyStore(Store):
         parser = replace(self.reading.parser, roles=self.settings.roles.extended(needs, self.names))
         pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept)
         no_claims = self.claims.parser.empty() if self.claims else None
-        nobody = partition_tasks.build_partition(parser.roles, self.settings.policy, parser.empty(), no_claims)
+        empty_partition = partition_tasks.build_partition(parser.roles, self.settings.policy, parser.empty(), no_claims)
         with collected_warnings():  # the partitions will give them
-            meta = pricing.price_frame(nobody, renewing.parser.empty() if renewing else None)
+            meta = pricing.price_frame(empty_partition, renewing.parser.empty() if renewing else None)
         return pricing, list(zip(*tables, strict=True)), meta
 
-    def _review(self, findings: Findings, needs: Needs) -> None:
+    def _report_findings(self, findings: Findings, needs: Needs) -> None:
         roles = self.settings.roles.extended(needs, self.names)
         findings.refuse_faults(roles, self.scale, self.reading.place, lead="one")
         self.report(findings.notes(roles))

@@ -27,7 +27,7 @@ from fastcred.support.errors import FastcredWarning, collected_warnings, warn
 from fastcred.support.threads import inside_dask_task
 
 #: A partition is a random share of the renewals. If this many are all new, so are the rest, most likely.
-_ENOUGH_TO_DOUBT = 20
+_FEWEST_RENEWALS_TO_WARN = 20
 
 
 def build_partition(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
@@ -64,21 +64,21 @@ def summarise_partition(step: Pass, partition: Partition) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class FoundContract:
     """The partition that holds a wanted contract."""
 
     partition: Partition
 
-    def merge(self, other: "Found") -> "Found":
+    def merge(self, other: "FoundContract") -> "FoundContract":
         return self if self.partition.block.contracts else other
 
 
-def find_contract(wanted: pa.Table, partition: Partition) -> Found:
-    return Found(partition.find(wanted))
+def find_contract(wanted: pa.Table, partition: Partition) -> FoundContract:
+    return FoundContract(partition.find(wanted))
 
 
 @dataclass(frozen=True, eq=False)
-class Receipt:
+class WriteSummary:
     """What the driver hears of parts that were written."""
 
     findings: Findings
@@ -86,8 +86,8 @@ class Receipt:
     contracts: int = 0
     known: int = 0
 
-    def merge(self, other: "Receipt") -> "Receipt":
-        return Receipt(
+    def merge(self, other: "WriteSummary") -> "WriteSummary":
+        return WriteSummary(
             self.findings.merge(other.findings),
             tuple(dict.fromkeys(self.warnings + other.warnings)),
             self.contracts + other.contracts,
@@ -107,7 +107,7 @@ class Pricing:
         partition.findings.refuse_faults(self.roles, self.outline.scale)
         with collected_warnings() as told:
             priced = price(partition, self.fit, self.outline, renewals, None)
-            if priced.ids.num_rows >= _ENOUGH_TO_DOUBT:
+            if priced.ids.num_rows >= _FEWEST_RENEWALS_TO_WARN:
                 warn_if_all_new(priced.ids.num_rows, priced.known)
         notes = [] if self.checked else [f"In one partition, {note}" for note in partition.findings.notes(self.roles)]
         for message in (*notes, *told):
@@ -115,19 +115,19 @@ class Pricing:
         text = [column.name for column in priced.ids.schema if is_text(column.type)]
         return to_pandas(priced.ids, priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
 
-    def write_part(self, path: Path, partition: Partition, renewals: Rows | None = None) -> Receipt:
+    def write_part(self, path: Path, partition: Partition, renewals: Rows | None = None) -> WriteSummary:
         if partition.findings.faults:
-            return Receipt(partition.findings)
+            return WriteSummary(partition.findings)
         with collected_warnings() as told:
             priced = price(partition, self.fit, self.outline, renewals, None)
         write_table(to_table(priced.ids, priced.columns), path)
-        return Receipt(partition.findings, tuple(told), priced.ids.num_rows, priced.known)
+        return WriteSummary(partition.findings, tuple(told), priced.ids.num_rows, priced.known)
 
 
-def join_parts(parts: Sequence[Path], path: Path) -> Receipt:
+def join_parts(parts: Sequence[Path], path: Path) -> WriteSummary:
     """Stream the parts into one text file or workbook."""
     notes = write_table((pyarrow.parquet.read_table(part) for part in parts), path)
-    return Receipt(Findings(), tuple(notes))
+    return WriteSummary(Findings(), tuple(notes))
 
 
 def _tell_client(message: str) -> None:

@@ -82,7 +82,7 @@ class Pieces:
             wanted = [name for name in self.frame.columns if str(name) in (*columns, *self.wide_columns)]
             parts = enumerate(self.frame[wanted].to_delayed())
             sources = [task(partial(PandasSource, whereabouts=f" of partition {n}"), part) for n, part in parts]
-        return [task(_lengthen, source) for source in sources] if self.wide_columns else sources
+        return [task(_wide_to_long, source) for source in sources] if self.wide_columns else sources
 
 
 def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pieces:
@@ -137,7 +137,7 @@ def _is_private(path: str) -> bool:
     return any(part.startswith(("_", "~$")) and "=" not in part for part in Path(path).parts)
 
 
-def _lengthen(source: Source) -> Source:
+def _wide_to_long(source: Source) -> Source:
     layout = find_wide(source.names)
     if layout is None:
         raise DataError(f"The table at {source.locate(0)} has no columns ratio.1, ratio.2, ..., as the others have.")

@@ -94,11 +94,11 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class _Places(Totals):
+class _FaultLocations(Totals):
     places: tuple[str, ...]
 
 
-def _search(parser: Parser, fault: Fault, source: Source) -> _Places:
+def _search(parser: Parser, fault: Fault, source: Source) -> _FaultLocations:
     rows = parser.parse(source)
     matches = np.flatnonzero((find_ids(fault.contract, rows.ids) == 0) & (rows.period == fault.period))
-    return _Places(tuple(source.locate(int(row)) for row in matches[:2]))
+    return _FaultLocations(tuple(source.locate(int(row)) for row in matches[:2]))

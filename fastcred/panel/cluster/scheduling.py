@@ -82,7 +82,7 @@ def keep(values: Sequence[Lazy], description: str, *, fits_in_memory: bool) -> l
     with activity(description) as advance:
         if fits_in_memory:
             return [literal(value) for value in _compute_here(values, advance)]
-        shelf = _Shelf()
+        shelf = _SpillFolder()
         paths = _compute_here([task(shelf.put, value) for value in values], advance)
         return [task(partial(shelf.get, path)) for path in paths]
 
@@ -101,7 +101,7 @@ def _compute_here(values: Sequence[Lazy], advance: Callable[[int, int], None]) -
         return dask.compute(*values)
 
 
-class _Shelf:
+class _SpillFolder:
     """A private folder that lasts as long as any graph that reads from it."""
 
     def __init__(self) -> None:

@@ -91,7 +91,9 @@ def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
     ids, count = Roles(contract=roles.contract), found.rows // _HASHES_PER_TASK + 1
     hashes = [task(partial(_distinct_hashes, ids, count), source) for source in pieces.open(roles.contract)]
     shares = [[task(partial(_share, share), piece) for piece in hashes] for share in range(count)]
-    return not merge_in_tree([task(_count_shared, *share) for share in shares], "Checking partitions").contracts
+    return not merge_in_tree(
+        [task(_count_split_contracts, *share) for share in shares], "Checking partitions"
+    ).contracts
 
 
 def _distinct_hashes(roles: Roles, count: int, source: Source) -> list[Array]:
@@ -106,10 +108,10 @@ def _share(share: int, hashes: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Shared(Totals):
+class _SplitContracts(Totals):
     contracts: int
 
 
-def _count_shared(*hashes: Array) -> _Shared:
+def _count_split_contracts(*hashes: Array) -> _SplitContracts:
     ordered = np.sort(np.concatenate(hashes))
-    return _Shared(int(np.count_nonzero(ordered[1:] == ordered[:-1])))
+    return _SplitContracts(int(np.count_nonzero(ordered[1:] == ordered[:-1])))

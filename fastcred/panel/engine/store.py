@@ -59,7 +59,7 @@ class Store(ABC):
     def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[PathLike]) -> None:
         self.settings, self.names, self.inputs = settings, names, inputs
         self.notes: list[str] = []
-        self._stamps = [_stamp(path) for path in inputs]
+        self._stamps = [_size_and_time(path) for path in inputs]
 
     @abstractmethod
     def dataset(self, needs: Needs) -> Dataset: ...
@@ -92,7 +92,7 @@ class Store(ABC):
     def check_unchanged(self) -> None:
         """What was established of a file, such as the order of its rows, holds only while it stays the same."""
         for path, stamp in zip(self.inputs, self._stamps, strict=True):
-            if _stamp(path) != stamp:
+            if _size_and_time(path) != stamp:
                 raise DataError(f"{path} has changed since the panel first read it. Make a new Panel.")
 
     def report(self, notes: Iterable[str]) -> None:
@@ -102,7 +102,7 @@ class Store(ABC):
                 warn(note)
 
 
-def _stamp(path: PathLike) -> tuple[int, int] | None:
+def _size_and_time(path: PathLike) -> tuple[int, int] | None:
     return (os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None
 
 

@@ -11,7 +11,7 @@ from fastcred.support.wording import check_choice
 from fastcred_kernels.experience import may_repeat, periods_rise
 
 _LARGEST_SQUARE = 1e290
-_SPECK = 1e-6
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -118,12 +118,12 @@ class Cleaning:
                 return frozen(add(column * np.abs(block.weight)) / add(np.abs(block.weight)))
 
         # 0.1 + 0.2 − 0.3 must leave nothing, in single precision too, or a cancelled period gets a speck of weight.
-        weight = add(block.weight, _SPECK)
+        weight = add(block.weight, _NEGLIGIBLE_SHARE)
         claims = block.values if block.are_totals else block.values * block.weight
         self._drop("repeat", repeated)
         self.block = replace(
             self.block,
-            values=add(claims, np.where(weight == 0, _SPECK, 1e-12)),
+            values=add(claims, np.where(weight == 0, _NEGLIGIBLE_SHARE, 1e-12)),
             are_totals=True,
             given_weight=None if block.given_weight is None else weight,
             numbers={
