@@ -310,6 +310,7 @@ def test_reading_and_writing_a_clean_file_imports_nothing_heavy(tmp_path):
     (tmp_path / "in.csv").write_text(HEADER + BODY)
     script = (
         "import sys; from fastcred.files import *\n"
+        "from fastcred.values.options import ReadOptions; from fastcred.values.periods import parse_periods\n"
         "table = open_table('in.csv', ReadOptions()).read(['policy', 'year'], ['paid'])\n"
         "parse_periods(table['year'], '', str, ReadOptions()); write_table(table, 'out.csv')\n"
         "print({'numba', 'pandas', 'xlsxwriter', 'python_calamine'} & set(sys.modules))"
