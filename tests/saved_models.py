@@ -1,9 +1,10 @@
-"""Write a model file of every kind, with its premiums: `python -m tests.saved_models`.
+"""Write a model file of every kind, with its premiums: `python -m tests.saved_models [CASE ...]`.
 
 Run it when the format's version is raised or a kind is added. It never replaces a file, since each one stands for
 those that users have saved.
 """
 
+import sys
 import warnings
 from pathlib import Path
 
@@ -69,7 +70,7 @@ if __name__ == "__main__":
     for table, name in zip(portfolio(8), ("years.csv", "claims.csv"), strict=True):
         if not (FOLDER / name).exists():
             table.to_csv(FOLDER / name, index=False)
-    for case in CASES:
+    for case in sys.argv[1:] or CASES:
         if not (path := FOLDER / str(VERSION) / f"{case}.json").exists():
             fit = fit_case(case)
             fit.save(path)

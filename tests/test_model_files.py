@@ -18,10 +18,10 @@ def test_files_of_every_released_format_give_the_premiums_that_they_gave(path):
     assert "1,500" in fit.summary()
 
 
-def test_every_kind_of_record_has_a_file_in_the_present_format():
+def test_every_kind_of_record_has_a_saved_file():
     with pytest.raises(ValueError, match="newer fastcred"):
         storage._find_kind("loads every module")
-    saved = "".join(path.read_text() for path in FOLDER.glob(f"{storage.VERSION}/*.json"))
+    saved = "".join(path.read_text() for path in RELEASED)
     ours = [kind for kind, record in storage._KINDS.items() if record.__module__.startswith("fastcred.")]
     assert [kind for kind in ours if f'"kind": "{kind}"' not in saved] == []
 

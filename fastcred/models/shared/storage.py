@@ -20,7 +20,8 @@ from fastcred.support.arrays import frozen
 from fastcred.support.errors import DataError
 
 FORMAT = "fastcred model"
-VERSION = 1
+#: Format 2 only adds kinds, and fields whose defaults say what format 1 meant.
+VERSION = 2
 _LARGEST_FILE = 1 << 30
 _TABLES = (".csv", ".tsv", ".gz", ".parquet", ".pq", ".xlsx")
 #: The kinds of record that a file may name. Nothing else is ever built from a file.
@@ -58,7 +59,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
             f"{path} is in model format {version}, and this fastcred reads up to format {VERSION}. Upgrade fastcred."
         )
     try:
-        if version != VERSION or document["checksum"] != _checksum(document["fit"]):
+        if version not in range(1, VERSION + 1) or document["checksum"] != _checksum(document["fit"]):
             raise ValueError("its contents do not match its checksum")
         return _decode(document["fit"], Saved)
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
