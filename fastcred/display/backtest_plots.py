@@ -1,5 +1,6 @@
 """Plots of a backtest, and of the evidence behind the checks."""
 
+import textwrap
 from functools import partial
 from typing import Any
 
@@ -31,6 +32,12 @@ def of_scores(backtest: Backtest, featured: str) -> dict[str, Drawing]:
             "Each period forecast is cut into tenths of its weight, in order of premium. Contracts with the same "
             "premium are shared out evenly, so neighbouring tenths can be alike.",
             partial(_draw_deciles, backtest.deciles.loc[featured]),
+        ),
+        "sizes": Drawing(
+            "Actual over expected, by size of contract",
+            "Size is a contract's mean weight in the earlier periods. Under a fair model all bands are level, and one "
+            "below the others is overcharged. Bars are two standard errors.",
+            partial(_draw_sizes, backtest, featured),
         ),
     }
 
@@ -78,6 +85,20 @@ def _draw_deciles(deciles: Any, ax: Any) -> None:
     ax.plot(deciles.index, deciles["expected"], "o-", color=MAIN, label="Expected")
     ax.set(xticks=deciles.index, xlabel="Premium decile", ylabel="Claims per unit of weight")
     canvas.plain_numbers(ax.yaxis)
+    canvas.legend(ax)
+
+
+def _draw_sizes(backtest: Backtest, featured: str, ax: Any) -> None:
+    bands, names = backtest._scores.by_size, backtest._names
+    places, shown = np.arange(len(bands.names)), dict.fromkeys([names.index(featured), REFERENCE])
+    ax.axhline(1, color=FAINT, linewidth=0.8)
+    for model, colour, shift in zip(shown, (MAIN, LINEAR), (0, 0.12), strict=False):
+        ratios, bars = bands.actual_over_expected[model], 2 * bands.standard_error[model]
+        style = {"fmt": "o", "color": colour, "capsize": 3, "label": canvas.literal(names[model])}
+        ax.errorbar(places + shift, ratios, yerr=bars, **style)
+    ax.set_xticks(places, [textwrap.fill(name, 8) for name in bands.names], fontsize="small")
+    ax.set(xlabel="Contracts, in order of size", ylabel="Actual over expected", xlim=(-0.5, len(places) - 0.5))
+    canvas.percentages(ax.yaxis)
     canvas.legend(ax)
 
 

@@ -90,6 +90,11 @@ def _estimate(
         for candidate, count in zip(candidates, premiums, strict=True)
         if count and not ratios
     ]
+    notes += [
+        f"{candidate.name} gave {count_of(count, 'premium')} of zero."
+        for candidate, count in zip(candidates, scores.total.zeros, strict=True)
+        if count and scores.total.claims > 0
+    ]
     return Backtest(
         periods=tuple(outline.scale.label(holdout.period) for holdout in holdouts),
         notes=(*notes, *_notes_of_fits(holdouts)),

@@ -28,6 +28,8 @@ _ALARM = 3.5
 _FEWEST_CONTRACTS = 20
 #: A large portfolio shows faults too small to matter. These shares, over all periods or lags, do matter.
 _LEAST_DRIFT, _LEAST_FADE = 0.02, 0.10
+#: A check passes only if it can rule out a fault this gross, at two standard errors.
+_GROSS_DRIFT, _GROSS_FADE = 0.25, 0.50
 _MOST_LAGS = 24
 DRIFT, FADE = "steady mean", "steady risk"
 
@@ -71,6 +73,8 @@ class _Drift(Totals):
     overlap: Floats
     #: By period: Σ w² (x − the period's mean)².
     scatter: Floats
+    #: Σ w |x|, the scale of claims whose mean may be near zero.
+    magnitude: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +120,8 @@ def _sum_drift(periods: PeriodTotals, whole: Block) -> _Drift:
     room = weight * (1 - weight / totals[owner])
     levels = [by_period(column) for column in (residual, room, residual**2, within[owner] * room)]
     scatter = by_period((weight * (block.ratio - periods.means[place])) ** 2)
-    return _Drift(int((block.lengths > 1).sum()), np.column_stack([trend, levels]), by_period(weight * time), scatter)
+    contracts, magnitude = int((block.lengths > 1).sum()), float((weight * np.abs(block.ratio)).sum())
+    return _Drift(contracts, np.column_stack([trend, levels]), by_period(weight * time), scatter, magnitude)
 
 
 class _Effect(NamedTuple):
@@ -153,6 +158,17 @@ def _find_effects(drift: _Drift, least: float) -> tuple[_Effect | None, int, _Ef
     return effect(0, place) if trend else None, place - 1, shift
 
 
+def _widest_doubt(drift: _Drift) -> tuple[int, float]:
+    """The largest change that the data leave open, and its place: 0 for the trend from first period to last."""
+    numerator, denominator, *variances = drift.sums
+    # A period with a sliver of the weight can never be pinned down, and counts for as little in a premium.
+    heard = denominator > np.append(0, np.full(len(drift.overlap), denominator[1:].mean() / 4))
+    reach = np.abs(numerator) + 2 * np.sqrt(np.maximum(*variances))
+    doubts = np.divide(reach, denominator, out=np.zeros(len(reach)), where=heard)
+    doubts[0] *= len(drift.overlap) - 1
+    return int(doubts.argmax()), float(doubts.max())
+
+
 def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: float, deviation: float) -> Check:
     if drift.contracts < _FEWEST_CONTRACTS:
         return Check(DRIFT, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with two periods or more.")
@@ -163,6 +179,11 @@ def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: 
         return f"{share:.1%} of the portfolio's mean" if 1e-3 <= share <= 10 else f"{abs(change):,.3g}"
 
     if not (trend or shift):
+        place, doubt = _widest_doubt(drift)
+        if doubt > _GROSS_DRIFT * drift.magnitude / periods.weight.sum():
+            where = f"in period {labels[place - 1]}" if place else "from the first period to the last"
+            message = f"The claims are too noisy to tell. No drift is beyond chance, but a change {where} of up to"
+            return Check(DRIFT, "untested", f"{message} {size(doubt)} cannot be ruled out.")
         slack = size(2 * math.sqrt(drift.sums[2:, 0].max()) / drift.sums[1, 0])
         message = f"No drift shows that is both beyond chance and large enough to matter. A trend of {slack} a period"
         return Check(DRIFT, "passed", f"{message} would be within two standard errors.")
@@ -210,6 +231,10 @@ def _judge_fade(fade: _Fade) -> Check:
     score = -fade.numerator / math.sqrt(fade.squares) if fade.squares > 0 else 0.0
     fall = -fade.numerator / fade.denominator / nearest if nearest > 0 else 0.0
     if score <= _ALARM or fall * (lags[-1] - lags[0]) <= _LEAST_FADE:
+        reach = 2 * math.sqrt(fade.squares) - fade.numerator
+        if not reach * (lags[-1] - lags[0]) < _GROSS_FADE * nearest * fade.denominator or nearest <= 0:
+            message = "The claims are too noisy to tell. No fall in the covariance with the lag is beyond chance,"
+            return Check(FADE, "untested", f"{message} but a fall by half cannot be ruled out.")
         message = "No fall in the covariance with the lag shows that is both beyond chance and large enough to matter."
         return Check(FADE, "passed", message)
     return Check(

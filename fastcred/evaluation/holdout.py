@@ -95,6 +95,8 @@ class Forecasts(NamedTuple):
     #: The position of its contract in the block.
     owner: Array
     is_new: Array
+    #: Its contract's mean weight over the earlier periods, and 0 with none.
+    size: Floats
     weight: Floats
     actual: Floats
     #: A row for each candidate.
@@ -140,4 +142,5 @@ class Holdout:
                         f"{candidate.name} gives contract {describe_id(history.ids, int(np.isfinite(row).argmin()))} "
                         f"no finite premium for period {self.outline.scale.label(self.period)}. Leave that model out."
                     )
-        return Forecasts(held.owner, history.lengths == 0, held.weight, self.target.of(held), premiums)
+        size = history.experience.weight / np.maximum(history.lengths, 1)
+        return Forecasts(held.owner, history.lengths == 0, size, held.weight, self.target.of(held), premiums)

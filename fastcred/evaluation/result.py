@@ -20,6 +20,8 @@ from fastcred.support.wording import count_of, figure, first_few
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SIZE_HEADING = "Actual over expected by size of contract. A star marks a band that stands apart, beyond noise:"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Backtest:
@@ -46,9 +48,9 @@ class Backtest:
         import pandas
 
         columns: dict[str, Any] = {}
-        for metric, values, covariance in zip(METRICS, self._scores.values, self._scores.covariance, strict=True):
+        for metric, values, errors in zip(METRICS, self._scores.values, self._scores.standard_errors, strict=True):
             columns[metric], columns[f"{metric}_difference"] = values, values - values[REFERENCE]
-            columns[f"{metric}_standard_error"] = np.sqrt(np.diag(covariance))
+            columns[f"{metric}_standard_error"] = errors
         columns["verdict"] = [verdict.compare(self._scores, place, REFERENCE) for place in range(len(self._names))]
         return pandas.DataFrame(columns, pandas.Index(self._names, name="model"))
 
@@ -71,6 +73,18 @@ class Backtest:
         return self._by_model("decile", range(1, 11), columns)
 
     @property
+    def by_size(self) -> Any:
+        """A pandas frame by model and band of size: the actual and expected ratios, and the one over the other.
+
+        A contract's size is its mean weight in the periods before the one forecast. `standard_error` and `verdict`
+        are about the gap between the band's `actual_over_expected` and the model's over all bands.
+        """
+        bands = self._scores.by_size
+        shown = ("forecasts", "size", "weight", "actual", "expected", "actual_over_expected", "standard_error")
+        columns = {name: np.broadcast_to(getattr(bands, name), bands.expected.shape) for name in shown}
+        return self._by_model("band", bands.names, columns | {"verdict": bands.verdicts})
+
+    @property
     def checks(self) -> tuple[Check, ...]:
         """The checks of the models' assumptions, each with a `name`, an `outcome` and a `message`."""
         return self._assumptions.checks
@@ -83,15 +97,16 @@ class Backtest:
             [self._title(), _wrapped(self._scope())],
             [self._score_table().as_text()],
             [_wrapped(self._difference_heading()), self._difference_table().as_text()],
+            *([[_wrapped(_SIZE_HEADING), self._size_table().as_text()]] if self._sizes_differ() else []),
             [_wrapped(advice), *(_wrapped(f"- {sentence}", "  ") for sentence in details)],
             [_wrapped(line, "  ") for line in (*checks, *(f"Note: {note}" for note in self.notes))],
         ]
         return "\n\n".join("\n".join(lines) for lines in parts)
 
     def plot(self, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the "errors", the "deciles", the "means" by period and the "covariances" by lag, or one `kind`.
+        """Draw the "errors", the "deciles", the "sizes", the "means" by period and the "covariances" by lag.
 
-        Returns the first axes. With `ax`, one plot is drawn there.
+        `kind` chooses one. Returns the first axes. With `ax`, one plot is drawn there.
         """
         return seam.call("plot_backtest", self, kind, ax)
 
@@ -117,6 +132,7 @@ class Backtest:
             self._score_table().as_html(),
             markup.tag("p", self._difference_heading()),
             self._difference_table().as_html(),
+            *([markup.tag("p", _SIZE_HEADING), self._size_table().as_html()] if self._sizes_differ() else []),
             markup.bullets([f"Note: {note}" for note in self.notes]),
         )
 
@@ -150,7 +166,7 @@ class Backtest:
             :, None
         ]
         gaps = (values - values[:, [REFERENCE]]) / units
-        errors = np.sqrt(np.diagonal(self._scores.covariance, axis1=1, axis2=2)) / units
+        errors = self._scores.standard_errors / units
 
         def cell(metric: int, place: int) -> str:
             gap, error, form = gaps[metric, place], errors[metric, place], ".4f" if metric == GINI else ".2%"
@@ -162,6 +178,20 @@ class Backtest:
             if place != REFERENCE
         ]
         return Table(self._score_table().head, rows)
+
+    def _sizes_differ(self) -> bool:
+        return len(self._scores.by_size.names) > 1
+
+    def _size_table(self) -> Table:
+        bands = self._scores.by_size
+        rows = [
+            (
+                name,
+                *(or_dash(ratio, "{:.1%}") + ("*" if off else " ") for ratio, off in zip(ratios, marks, strict=True)),
+            )
+            for name, ratios, marks in zip(self._names, bands.actual_over_expected, bands.is_off, strict=True)
+        ]
+        return Table(("Model", *(name.capitalize() for name in bands.names)), rows)
 
     def _by_model(self, level: str, labels: Any, columns: dict[str, Any]) -> Any:
         import pandas

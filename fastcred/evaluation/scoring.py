@@ -9,9 +9,10 @@ from scipy.special import kl_div
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Summaries, Totals, merge_all
-from fastcred.evaluation.candidates import REFERENCE
+from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.holdout import Forecasts, Holdout
 from fastcred.evaluation.ranking import Ranking, below_less_above
+from fastcred.evaluation.sizes import SizeBands, SizeSums, find_bands, rank_sizes, sum_sizes
 from fastcred.support.arrays import Array, Floats
 
 METRICS = ("squared_error", "deviance", "balance", "gini")
@@ -28,6 +29,10 @@ class ScoreSums(Totals):
     sums: Floats
     #: How many of each candidate's premiums are negative, and last how many of the ratios.
     negatives: Array
+    #: By candidate: how many premiums are exactly zero.
+    zeros: Array
+    #: The sum of the rows' `_levels`.
+    levels: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +40,13 @@ class PeriodScores:
     tally: ScoreSums
     #: By candidate: the weight, the claims and the premiums, in order of premium.
     rankings: list[Ranking]
+    #: The number of contracts, in order of size.
+    sizes: Ranking
 
     def merge(self, other: "PeriodScores") -> "PeriodScores":
         pairs = zip(self.rankings, other.rankings, strict=True)
-        return PeriodScores(self.tally.merge(other.tally), [mine.merge(theirs) for mine, theirs in pairs])
+        rankings = [mine.merge(theirs) for mine, theirs in pairs]
+        return PeriodScores(self.tally.merge(other.tally), rankings, self.sizes.merge(other.sizes))
 
     @property
     def concentration(self) -> Floats:
@@ -61,14 +69,16 @@ class _InfluenceSums:
     """Sums over contracts of what each adds to the error of a difference from the reference."""
 
     contracts: int
-    #: By metric: the products of those influences for each pair of candidates.
+    #: Laid out as `Scores.covariances`: the products of those influences for each pair of candidates.
     products: Floats
+    sizes: SizeSums
     #: The greatest part of the reference's weighted squared error that one contract holds.
     largest_error: float
 
     def merge(self, other: "_InfluenceSums") -> "_InfluenceSums":
         largest = max(self.largest_error, other.largest_error)
-        return _InfluenceSums(self.contracts + other.contracts, self.products + other.products, largest)
+        contracts, sizes = self.contracts + other.contracts, self.sizes.merge(other.sizes)
+        return _InfluenceSums(contracts, self.products + other.products, sizes, largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +88,23 @@ class Scores:
     contracts: int
     #: By metric and candidate.
     values: Floats
-    #: By metric: the covariance of the candidates' differences from the reference.
-    covariance: Floats
+    #: By metric: two estimates of the covariance of the candidates' differences from the reference. One is from each
+    #: contract's own claims. It is too small just when the contracts on which models differ were spared a large claim,
+    #: so the other gives every row its share of the whole portfolio's scatter. The larger counts.
+    covariances: Floats
     #: The greatest share of the reference's squared error that one contract holds.
     largest_share: float
+    by_size: SizeBands
+
+    @property
+    def standard_errors(self) -> Floats:
+        """By metric and candidate: of the difference from the reference."""
+        return np.sqrt(np.diagonal(self.covariances, axis1=2, axis2=3).max(axis=0))
 
     def error_gap(self, first: int, second: int) -> tuple[float, float]:
         """The first candidate's squared error less the second's, and the standard error of that."""
-        pair = self.covariance[ERROR]
-        variance = pair[first, first] + pair[second, second] - 2 * pair[first, second]
+        pair = self.covariances[:, ERROR]
+        variance = (pair[:, first, first] + pair[:, second, second] - 2 * pair[:, first, second]).max()
         return float(self.values[ERROR, first] - self.values[ERROR, second]), float(np.sqrt(np.maximum(variance, 0.0)))
 
 
@@ -94,12 +112,13 @@ def score(holdouts: Sequence[Holdout]) -> Estimation[Scores]:
     found = yield partial(_tally, holdouts)
     periods = [found[holdout.period] for holdout in holdouts]
     total, values = merge_all(period.tally for period in periods), metrics_of(periods)
-    steps = [[_gini_steps(ranking) for ranking in period.rankings] for period in periods]
+    steps = [replace(period, rankings=list(map(_gini_steps, period.rankings))) for period in periods]
     influences: _InfluenceSums = yield partial(_sum_influences, holdouts, steps, total, values)
     correction = influences.contracts / (influences.contracts - 1) if influences.contracts > 1 else np.nan
     error = total.sums[ERROR, REFERENCE]
     share = influences.largest_error / error if error > 0 else 0.0
-    return Scores(periods, total, influences.contracts, values, influences.products * correction, share)
+    by_size = SizeBands.of(influences.sizes)
+    return Scores(periods, total, influences.contracts, values, influences.products * correction, share, by_size)
 
 
 def metrics_of(periods: Sequence[PeriodScores]) -> Floats:
@@ -121,6 +140,18 @@ def _terms(forecasts: Forecasts) -> Floats:
     return np.array([(actual - premiums) ** 2, 2 * kl_div(actual, premiums), premiums]) * forecasts.weight
 
 
+def _levels(forecasts: Forecasts) -> Floats:
+    """By row: what the variance of its claims grows with. The mean keeps a cheap contract from looking certain."""
+    return np.abs(forecasts.premiums[REFERENCE]) + np.abs(forecasts.premiums[MEAN])
+
+
+def _pooled_variances(forecasts: Forecasts, total: ScoreSums) -> Floats:
+    """By row: the variance of its total claims, if all rows scatter alike for their weight and their premium."""
+    by_level = total.levels > 0 and not total.negatives[-1]
+    share = _levels(forecasts) / total.levels if by_level else 1 / total.rows
+    return forecasts.weight * share * total.sums[ERROR, REFERENCE]
+
+
 def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
     found = Summaries()
     for holdout in holdouts:
@@ -128,9 +159,11 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
             weight, claims = forecasts.weight, forecasts.weight * forecasts.actual
             sums = _terms(forecasts).sum(axis=2)
             negatives = np.append((forecasts.premiums < 0).sum(axis=1), (claims < 0).sum())
-            tally = ScoreSums(len(weight), int(forecasts.is_new.sum()), weight.sum(), claims.sum(), sums, negatives)
+            zeros, levels = (forecasts.premiums == 0).sum(axis=1), _levels(forecasts).sum()
+            new = int(forecasts.is_new.sum())
+            tally = ScoreSums(len(weight), new, weight.sum(), claims.sum(), sums, negatives, zeros, levels)
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
-            found[holdout.period] = PeriodScores(tally, rankings)
+            found[holdout.period] = PeriodScores(tally, rankings, rank_sizes(forecasts))
     return found
 
 
@@ -143,28 +176,39 @@ def _gini_steps(ranking: Ranking) -> Ranking:
 
 
 def _sum_influences(
-    holdouts: Sequence[Holdout],
-    gini_steps: Sequence[Sequence[Ranking]],
-    total: ScoreSums,
-    values: Floats,
-    block: Block,
+    holdouts: Sequence[Holdout], steps: Sequence[PeriodScores], total: ScoreSums, values: Floats, block: Block
 ) -> _InfluenceSums:
-    sums = np.zeros((*values.shape, block.contracts))
+    """`steps` holds the `_gini_steps` of each period's rankings."""
+    sums, pooled = np.zeros((*values.shape, block.contracts)), np.zeros((*values.shape, values.shape[1]))
     weight, claims = np.zeros((2, block.contracts))
-    for holdout, rankings in zip(holdouts, gini_steps, strict=True):
-        if forecasts := holdout.forecast(block):
-            owner = slice(None) if len(forecasts.owner) == block.contracts else forecasts.owner
-            held_claims = forecasts.weight * forecasts.actual
-            weight[owner] += forecasts.weight
-            claims[owner] += held_claims
-            sums[:GINI, :, owner] += _terms(forecasts)
-            for place, ranking in enumerate(rankings):
-                per_claim, per_weight = ranking.sums.take(ranking.places(forecasts.premiums[place]), axis=1)
-                sums[GINI, place, owner] += held_claims * per_claim + forecasts.weight * per_weight
-    largest = float(sums[ERROR, REFERENCE].max())
-    with np.errstate(invalid="ignore", over="ignore"):  # a metric that is not defined has no standard error
+    gaps, banded = values - values[:, [REFERENCE]], []
+    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):  # such a metric has no standard error
+        for holdout, period in zip(holdouts, steps, strict=True):
+            if forecasts := holdout.forecast(block):
+                owner = slice(None) if len(forecasts.owner) == block.contracts else forecasts.owner
+                held_claims, variances = forecasts.weight * forecasts.actual, _pooled_variances(forecasts, total)
+                weight[owner] += forecasts.weight
+                claims[owner] += held_claims
+                pairs = zip(period.rankings, forecasts.premiums, strict=True)
+                gini = np.stack([ranking.sums.take(ranking.places(premium), axis=1) for ranking, premium in pairs], 1)
+                sums[:GINI, :, owner] += _terms(forecasts)
+                sums[GINI][:, owner] += held_claims * gini[0] + forecasts.weight * gini[1]
+                pulls = _pulls_per_claim(forecasts.premiums, gini[0], gaps) * np.sqrt(variances)
+                pooled += np.einsum("mar,mbr->mab", pulls, pulls)
+                banded.append((forecasts, find_bands(period.sizes, forecasts), variances))
+        largest = float(sums[ERROR, REFERENCE].max())
         # Each metric is a ratio of sums, so a contract pulls by its numerator less the metric times its base.
         sums -= sums[:, [REFERENCE]]
-        sums -= (values - values[:, [REFERENCE]])[:, :, None] * np.array([weight, weight, claims, claims])[:, None]
-        sums /= _denominators(total)[:, None, None]
-        return _InfluenceSums(int(np.count_nonzero(weight)), np.einsum("mac,mbc->mab", sums, sums), largest)
+        sums -= gaps[:, :, None] * np.array([weight, weight, claims, claims])[:, None]
+        products = np.array([np.einsum("mac,mbc->mab", sums, sums), pooled]) / _denominators(total)[:, None, None] ** 2
+    sizes = sum_sizes(block.contracts, banded, values[BALANCE])
+    return _InfluenceSums(int(np.count_nonzero(weight)), products, sizes, largest)
+
+
+def _pulls_per_claim(premiums: Floats, gini_per_claim: Floats, gaps: Floats) -> Floats:
+    """By metric, candidate and row: what a further unit of claims adds to the difference from the reference."""
+    logs = np.log(premiums, out=np.zeros_like(premiums), where=premiums > 0)
+    pulls = np.array([-2 * premiums, -2 * logs, np.zeros_like(premiums), gini_per_claim])
+    pulls -= pulls[:, [REFERENCE]]
+    pulls[BALANCE:] -= gaps[BALANCE:, :, None]
+    return pulls

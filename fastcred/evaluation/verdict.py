@@ -1,6 +1,5 @@
 """Say in plain words which differences in a backtest are real."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,15 +7,15 @@ from scipy.special import stdtrit
 
 from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
+from fastcred.evaluation.sizes import FEWEST_CONTRACTS
 from fastcred.support.wording import first_few
 
 _ROUNDING = 1e-9
-_FEWEST_CONTRACTS = 5
 
 
 def noise_limit(scores: Scores) -> float:
     """How many standard errors hold 95% of chance differences."""
-    return float(stdtrit(scores.contracts - 1, 0.975)) if scores.contracts >= _FEWEST_CONTRACTS else np.inf
+    return float(stdtrit(scores.contracts - 1, 0.975)) if scores.contracts >= FEWEST_CONTRACTS else np.inf
 
 
 def compare(scores: Scores, first: int, second: int) -> str:
@@ -35,6 +34,7 @@ def put_in_words(scores: Scores, names: Sequence[str]) -> list[str]:
     """The advice, and then a sentence for each model."""
     sentences = [_advise(scores, names)]
     sentences += [_describe(scores, names, place) for place in range(len(names)) if place != REFERENCE]
+    sentences += _unfair_sizes(scores, names)
     if scores.largest_share > 0.25:
         sentences.append(
             f"One contract holds {scores.largest_share:.0%} of the squared error, so that score says little about "
@@ -45,7 +45,7 @@ def put_in_words(scores: Scores, names: Sequence[str]) -> list[str]:
 
 def _advise(scores: Scores, names: Sequence[str]) -> str:
     errors, reference = scores.values[ERROR], names[REFERENCE]
-    if scores.contracts < _FEWEST_CONTRACTS:
+    if scores.contracts < FEWEST_CONTRACTS:
         return "Too few contracts were forecast to tell any difference from noise."
     order = np.argsort(errors, kind="stable").tolist()
     winners = [place for place in order if compare(scores, place, REFERENCE) == "better"]
@@ -65,7 +65,28 @@ def _advise(scores: Scores, names: Sequence[str]) -> str:
     others = [place for place in order if place not in (best, REFERENCE)]
     if close := [names[place] for place in others if compare(scores, best, place) != "better"]:
         advice += f" This test cannot tell it from: {first_few(close, 4)}."
+    free = scores.total.negatives[best] + scores.total.zeros[best]
+    if free and not scores.total.negatives[-1]:
+        advice += f" But it charges nothing, or less, in {free:,} of its forecasts."
+    if scores.by_size.is_off[best].any():
+        advice += " It is not fair to contracts of every size."
     return advice
+
+
+def _unfair_sizes(scores: Scores, names: Sequence[str]) -> list[str]:
+    """A sentence for each model that is off in some band. The mean does not claim to tell contracts apart."""
+    bands, sentences = scores.by_size, []
+    for place in range(REFERENCE, len(names)):
+        ratios, errors, verdicts = bands.actual_over_expected[place], bands.standard_error[place], bands.verdicts[place]
+        if found := [
+            f"{bands.names[band]} {verdicts[band]}, at {ratios[band]:.1%} ± {errors[band]:.1%}"
+            for band in np.flatnonzero(bands.is_off[place])
+        ]:
+            sentences.append(
+                f"{names[place]} is off by size of contract, beyond noise. Actual over expected is "
+                f"{bands.overall[place]:.1%} in all, with these bands apart: {'; '.join(found)}."
+            )
+    return sentences
 
 
 def _describe(scores: Scores, names: Sequence[str], place: int) -> str:
@@ -88,7 +109,7 @@ def _side_findings(scores: Scores, place: int) -> dict[str, str]:
     for metric, name, sign in ((DEVIANCE, "deviance", -1), (GINI, "Gini index", 1)):
         gain = sign * (scores.values[metric, place] - scores.values[metric, REFERENCE])
         rounding = _ROUNDING * (scores.values[metric, REFERENCE] if metric == DEVIANCE else 1.0)
-        if abs(gain) > noise_limit(scores) * math.sqrt(scores.covariance[metric, place, place]) + rounding:
+        if abs(gain) > noise_limit(scores) * scores.standard_errors[metric, place] + rounding:
             found[name] = "better" if gain > 0 else "worse"
     return found
 

@@ -75,6 +75,20 @@ def clustered_error(rows, terms, bases):
     return (terms - bases * terms.sum() / bases.sum()).std() * np.sqrt(len(terms)) / bases.sum()
 
 
+def pooled_error(rows, slopes):
+    """From how a statistic moves with each row's claims, when these share out Bühlmann-Straub's squared error."""
+    level = rows["buhlmann-straub"] + rows["mean"]
+    scatter = (rows["weight"] * (rows["ratio"] - rows["buhlmann-straub"]) ** 2).sum()
+    variances, contracts = rows["weight"] * level / level.sum() * scatter, rows["contract"].nunique()
+    return np.sqrt((slopes**2 * variances).sum() * contracts / (contracts - 1))
+
+
+def claim_slopes(rows, statistic):
+    """By row, and by finite differences: what a unit of claims adds to the statistic."""
+    moved = [statistic(rows.assign(claims=rows["claims"] + 1e-5 * unit)) for unit in np.eye(len(rows))]
+    return (np.array(moved) - statistic(rows)) / 1e-5
+
+
 def sensitivity_error(rows, statistic):
     """The infinitesimal jackknife: from how the statistic moves as each contract counts for a little more."""
     slopes, step = [], 1e-6

@@ -43,7 +43,12 @@ def sound_portfolio(seed):
 def test_sound_portfolios_raise_no_alarm():
     found = [outcome for seed in range(120) for outcome in outcomes(sound_portfolio(seed))]
     assert "failed" not in found
-    assert found.count("passed") > 200
+    assert found.count("passed") > 20  # most are too noisy to rule a fault out
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sound_portfolio_with_enough_claims_passes(seed):
+    assert outcomes(long_frame(draw("poisson-gamma", 20_000, seed)[0])) == ["passed", "passed"]
 
 
 def test_inflation_is_found_and_measured_and_is_not_taken_for_fading():
@@ -82,9 +87,29 @@ def test_risks_that_wander_are_found_and_the_covariances_are_the_plain_ones():
 
 
 def test_too_little_data_is_untested_and_not_passed():
-    assert outcomes(fc.thyrion()) == ["passed", "untested"]
+    assert outcomes(fc.thyrion()) == ["untested", "untested"]
     assert outcomes(long_frame(draw("normal", 5, 0)[0])) == ["untested", "untested"]
     assert outcomes(long_frame(np.zeros((50, 4)))) == ["untested", "untested"]
+
+
+def test_a_gross_fault_never_passes_however_noisy_the_claims():
+    random, found = np.random.default_rng(0), []
+    for contracts in np.geomspace(30, 30_000, 40).astype(int):
+        claims = draw("compound", contracts, contracts, periods=5)[0]
+        claims[:, random.integers(5)] *= 0.68
+        found.append(outcomes(long_frame(claims))[0])
+    assert set(found) == {"untested", "failed"}
+
+
+def test_quiet_claims_pass_even_about_a_mean_of_zero():
+    claims = draw("normal", 5000, 0)[0]
+    assert outcomes(long_frame(claims)) == outcomes(long_frame(claims - 100)) == ["passed", "passed"]
+
+
+def test_the_fall_in_workers_compensation_does_not_pass(real_data):
+    panel = fc.Panel(real_data("workers_comp.csv"), contract="CL", period="YR", claims="LOSS", weight="PR")
+    drift, _ = fc.backtest(panel, periods=1).checks
+    assert drift.outcome == "untested" and "cannot be ruled out" in drift.message
 
 
 def test_french_motor_risks_fade(real_data):

@@ -66,7 +66,7 @@ def test_the_page_stands_alone_and_users_text_stays_text(tmp_path):
     assert f"the one named {HOSTILE} by region" in page.text
     assert panel.notes and all(note in page.text for note in panel.notes)
     pictures = [ElementTree.fromstring(base64.b64decode(link.split("base64,")[1])) for link in page.links]
-    assert len(pictures) == 6 and f"Sector {HOSTILE}"[:15] in "".join(pictures[0].itertext())
+    assert len(pictures) == 7 and f"Sector {HOSTILE}"[:15] in "".join(pictures[0].itertext())
     cards = (fit, result, fit.explain(panel, f"{HOSTILE}5"))
     for shown in (page, *(Page(card._repr_html_()) for card in cards)):
         assert "script" not in shown.tags and "<script>x</script>&$" in shown.text

@@ -1,6 +1,9 @@
 """A backtest's figures, against scikit-learn and against plain pandas."""
 
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import mean_poisson_deviance, mean_squared_error, roc_auc_score
 
@@ -50,7 +53,7 @@ def test_scores(case, model):
 
 
 @pytest.mark.parametrize("model", ["mean", "optimal"])
-def test_standard_errors_are_by_contract(case, model):
+def test_standard_errors_are_the_larger_of_those_by_contract_and_pooled(case, model):
     result, rows = case
     found, weight, actual = result.scores.loc[model], rows["weight"], rows["ratio"]
     own, linear = rows[model], rows["buhlmann-straub"]
@@ -59,16 +62,23 @@ def test_standard_errors_are_by_contract(case, model):
         "deviance": (2 * weight * (actual * np.log(linear / own) + own - linear), weight),
         "balance": (weight * (own - linear), rows["claims"]),
     }
+    slopes = {
+        "squared_error": 2 * (linear - own),
+        "deviance": 2 * np.log(linear / own),
+        "balance": found["balance_difference"],
+    }
     for metric, (terms, bases) in gaps.items():
         assert found[f"{metric}_difference"] == pytest.approx(terms.sum() / bases.sum(), rel=1e-7)
-        assert found[f"{metric}_standard_error"] == pytest.approx(oracles.clustered_error(rows, terms, bases), rel=1e-7)
+        errors = oracles.clustered_error(rows, terms, bases), oracles.pooled_error(rows, slopes[metric] / bases.sum())
+        assert found[f"{metric}_standard_error"] == pytest.approx(max(errors), rel=1e-7)
 
 
-def test_the_standard_error_of_gini_is_the_jackknifes():
+def test_the_standard_error_of_gini_is_the_jackknifes_or_the_pooled_one():
     frame = ragged("lognormal", 30, seed=4).assign(weight=lambda rows: 1.0 + rows["contract"] % 3)
     frame["claims"] *= 1 + frame["contract"] % 5
     rows = oracles.held_out(frame, 2, PLAIN)
-    expected = oracles.sensitivity_error(rows, lambda rows: oracles.gini(rows, "buhlmann-straub"))
+    gini = partial(oracles.gini, model="buhlmann-straub")
+    expected = max(oracles.sensitivity_error(rows, gini), oracles.pooled_error(rows, oracles.claim_slopes(rows, gini)))
     assert expected > 0.01
     assert fc.backtest(fc.Panel(frame), periods=2).scores.loc["mean", "gini_standard_error"] == pytest.approx(
         expected, rel=1e-4
@@ -131,6 +141,7 @@ def test_small_blocks_and_another_order_of_rows_change_nothing(monkeypatch):
         split = fc.backtest(fc.Panel(frame), by=by)
         expected = whole.scores.loc[split.scores.index]
         np.testing.assert_allclose(split.scores.iloc[:, :-1], expected.iloc[:, :-1], rtol=1e-6, atol=1e-9)
+        pd.testing.assert_frame_equal(split.by_size, whole.by_size.loc[split.scores.index], rtol=1e-6)
         assert split.checks == whole.checks
 
 
