@@ -63,6 +63,10 @@ class Block:
     #: By contract: values of the `numbers` columns in the period being priced, where they were given.
     upcoming: Mapping[str, Floats] = field(default_factory=dict)
     known_experience: Experience | None = None
+    #: By row: int32 codes into the labels of `Outline.factors`.
+    factors: Mapping[str, Array] = field(default_factory=dict)
+    #: By contract: the code in the period being priced, or −1 for new business that was given none.
+    next_factors: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def contracts(self) -> int:
@@ -140,18 +144,37 @@ class Block:
         return self._with_rows(self.offsets, order)
 
     def before(self, period: int) -> "Block":
-        """What was known before `period`. A contract with no earlier rows has the group of its first one."""
+        """What was known before `period`. A contract with no earlier rows has the labels of its first one."""
         past = self.keep_rows(self.period < period)
-        if self.row_group is None or self.group is None or past.row_group is None:
-            return past
-        group = self.group.copy()
-        latest_labels(self.offsets, frozen(-self.period), self.row_group, group)
-        latest_labels(past.offsets, past.period, past.row_group, group)
-        return replace(past, group=frozen(group))
+
+        def latest(by_contract: Array, by_row: Array, by_past_row: Array) -> Array:
+            codes = by_contract.copy()
+            latest_labels(self.offsets, frozen(-self.period, np.int64), frozen(by_row, np.int32), codes)
+            latest_labels(past.offsets, past.period, by_past_row, codes)
+            return frozen(codes)
+
+        group = self.group
+        if group is not None and self.row_group is not None and past.row_group is not None:
+            group = latest(group, self.row_group, past.row_group)
+        upcoming = {
+            name: latest(codes, self.factors[name], past.factors[name]) for name, codes in self.next_factors.items()
+        }
+        return replace(past, group=group, next_factors=upcoming)
 
     def packed(self) -> "Block":
         """The same data in less memory, to be kept. Its parts have their usual types again."""
-        return replace(self, period=frozen(narrowed(self.period)), values=frozen(narrowed(self.values)))
+        factors = {name: frozen(narrowed(codes)) for name, codes in self.factors.items()}
+        return replace(
+            self, period=frozen(narrowed(self.period)), values=frozen(narrowed(self.values)), factors=factors
+        )
+
+    def recoded(self, new_codes: Mapping[str, Array]) -> "Block":
+        """The same data, with code c of these factors renumbered as new_codes[name][c]. −1 stays."""
+        factors, upcoming = dict(self.factors), dict(self.next_factors)
+        for name, codes in new_codes.items():
+            table = np.append(codes, -1).astype(np.int32)
+            factors[name], upcoming[name] = frozen(table[factors[name]]), frozen(table[upcoming[name]])
+        return replace(self, factors=factors, next_factors=upcoming)
 
     def regrouped(self, new_codes: Array) -> "Block":
         """The same data, with group g renumbered as new_codes[g]."""
@@ -171,6 +194,7 @@ class Block:
             single_claims=None if self.single_claims is None else _select_claims(self.single_claims, rows),
             row_group=None if self.row_group is None else frozen(self.row_group[rows]),
             known_experience=None,
+            factors={name: frozen(codes[rows], np.int32) for name, codes in self.factors.items()},
         )
 
     def _with_contracts(self, part: "Block", ids: pa.Table, chosen: slice | Array) -> "Block":
@@ -178,6 +202,7 @@ class Block:
             part,
             ids=ids,
             group=None if self.group is None else frozen(self.group[chosen]),
+            next_factors={name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},
             upcoming={name: frozen(column[chosen]) for name, column in self.upcoming.items()},
             known_experience=None if self.known_experience is None else self.known_experience.select(chosen),
         )

@@ -1,7 +1,7 @@
 """What a model asks of a panel beyond its claims and weights, and what it is told before any pass."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -22,13 +22,37 @@ class Needs:
     numbers: tuple[str, ...] = ()
     #: Whether to put contracts in order of group, so that each block meets few groups.
     sorted_by_group: bool = False
+    #: Columns of rating factors, which become `Block.factors` and `Block.next_factors`.
+    factors: tuple[str, ...] = ()
 
     def union(self, other: "Needs") -> "Needs":
         return Needs(
             tuple(dict.fromkeys(self.labels + other.labels)),
             tuple(dict.fromkeys(self.numbers + other.numbers)),
             self.sorted_by_group or other.sorted_by_group,
+            tuple(dict.fromkeys(self.factors + other.factors)),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class FactorLabels:
+    """What the codes of a rating factor stand for. Some labels may have no observed row."""
+
+    #: Distinct large strings, sorted as text. A blank is "". A number has one spelling, which casts to a float.
+    labels: pa.Array
+    #: Whether the column holds numbers, so that every label but "" is one.
+    numeric: bool
+
+    @classmethod
+    def of(cls, labels: pa.Array, numeric: bool) -> "FactorLabels":
+        return cls(labels.unique().sort(), numeric)
+
+    def merge(self, other: "FactorLabels") -> "FactorLabels":
+        return FactorLabels.of(pa.concat_arrays([self.labels, other.labels]), self.numeric and other.numeric)
+
+    def codes_of(self, labels: pa.Array) -> Array:
+        """The code of each of these labels, or −1."""
+        return pc.index_in(labels, self.labels).fill_null(-1).to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +69,8 @@ class Outline:
     groups: pa.Table
     #: The key of the period being forecast, where a backtest sets it.
     forecast_period: int | None = None
+    #: As with groups, fitting sees one table of each factor for the whole panel; pricing, one for each partition.
+    factors: Mapping[str, FactorLabels] = field(default_factory=dict)
 
     def narrowed(self, labels: Sequence[str]) -> tuple["Outline", Array]:
         """The outline with groups by fewer labels, and the new code of each group for `Block.regrouped`."""

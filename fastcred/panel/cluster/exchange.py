@@ -18,6 +18,7 @@ from dask.dataframe.shuffle import partitioning_index
 from fastcred.ids.buckets import Buckets
 from fastcred.ids.identity import as_text, hash_ids
 from fastcred.panel.cluster.scheduling import Lazy, active_client, task
+from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, narrowed
 
@@ -45,6 +46,8 @@ def _pack(addresses: Array, rows: Rows) -> Any:
     columns = {f"id {n}": column for n, column in enumerate(rows.ids.columns)}
     columns |= {f"label {n}": as_text(column) for n, column in enumerate(rows.labels.columns)}
     columns |= {f"number {n}": column for n, column in enumerate(rows.numbers.values())}
+    for n, factor in enumerate(rows.factors.values()):
+        columns[f"factor {n}{'' if factor.table.numeric else ' as text'}"] = factor.to_arrow()
     columns |= {name: narrowed(getattr(rows, name)) for name in _ARRAYS if getattr(rows, name) is not None}
     # The low half of the hash, since folds go by the high half.
     choice = hash_ids(rows.ids).astype(np.uint32) % np.uint32(len(addresses))
@@ -82,8 +85,14 @@ def _unpack(empty: Rows, frame: Any) -> Rows:
         parts = [part[name].to_numpy() for part in tables]
         return np.concatenate(parts, dtype=np.int64 if all(part.dtype.kind == "i" for part in parts) else np.float64)
 
+    def factor(n: int, like: Factor) -> Factor:
+        names = [f"factor {n}" if f"factor {n}" in part.column_names else f"factor {n} as text" for part in tables]
+        parts = [chunk for part, name in zip(tables, names, strict=True) for chunk in part[name].chunks]
+        return Factor.from_arrow(parts, like.table.numeric and f"factor {n} as text" not in names)
+
     return replace(
         empty,
+        factors={name: factor(n, like) for n, (name, like) in enumerate(empty.factors.items())},
         ids=table("id", empty.ids),
         labels=table("label", empty.labels),
         numbers={name: array(f"number {n}") for n, name in enumerate(empty.numbers)},

@@ -14,7 +14,7 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike
 from fastcred.panel.cluster import partition_tasks
-from fastcred.panel.cluster.partition_tasks import Pricing
+from fastcred.panel.cluster.partition_tasks import Census, Pricing
 from fastcred.panel.cluster.pieces import Pieces, open_pieces
 from fastcred.panel.cluster.readings import Reading
 from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, task
@@ -37,7 +37,7 @@ class _Kept:
 
     client: Any
     partitions: list[Lazy]
-    groups: pa.Table
+    census: Census
 
 
 class LazyStore(Store):
@@ -53,6 +53,7 @@ class LazyStore(Store):
         self.aligned = self.claims is None and holds_whole_contracts(pieces, settings.roles, self.reading.survey)
         self.partition_count = _count_partitions(self.reading.survey.rows)
         self.kept: dict[Needs, _Kept] = {}
+        self.readings: dict[Needs, Reading] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"kept": {}}  # what is kept belongs to this process and its client
@@ -66,7 +67,7 @@ class LazyStore(Store):
             summarise = partial(partition_tasks.summarise_partition, step)
             return merge_in_tree([task(summarise, partition) for partition in kept.partitions], "Summing")
 
-        return Dataset(self.outline(kept.groups), make_pass)
+        return Dataset(replace(self.outline(kept.census.groups), factors=kept.census.factors), make_pass)
 
     def predict(self, fit: Priceable, renewals: Any) -> Any:
         pricing, inputs, meta = self._plan(fit, self._read_renewals(fit, renewals))
@@ -116,15 +117,20 @@ class LazyStore(Store):
         partitions = hold(self._partitions(needs, shuffled=not self.aligned))
         census = merge_in_tree([task(partition_tasks.take_census, partition) for partition in partitions], "Grouping")
         self._report_findings(census.findings, needs)
-        if needs.labels:
-            adopt = partial(partition_tasks.adopt_groups, census.groups, needs.sorted_by_group)
+        if needs.labels or needs.factors:
+            adopt = partial(partition_tasks.adopt_labels, census, needs.sorted_by_group)
             partitions = hold([task(adopt, partition) for partition in partitions])
-        self.kept[needs] = _Kept(active_client(), partitions, census.groups)
+        self.kept[needs] = _Kept(active_client(), partitions, census)
         return self.kept[needs]
+
+    def _reading(self, needs: Needs) -> Reading:
+        if needs not in self.readings:
+            self.readings[needs] = self.reading.extended(self.settings.roles.extended(needs, self.names))
+        return self.readings[needs]
 
     def _partitions(self, needs: Needs, *, shuffled: bool) -> list[Lazy]:
         self.check_unchanged()
-        reading = self.reading.extended(self.settings.roles.extended(needs, self.names))
+        reading = self._reading(needs)
         tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
         if self.claims is not None:
             tables.append(self.claims.shuffled_rows(self.partition_count))
@@ -139,7 +145,7 @@ class LazyStore(Store):
         tables = [kept.partitions if kept else self._partitions(needs, shuffled=shuffled)]
         if renewing is not None:
             tables.append(renewing.shuffled_rows(self.partition_count))
-        parser = replace(self.reading.parser, roles=self.settings.roles.extended(needs, self.names))
+        parser = self._reading(needs).parser
         pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept)
         no_claims = self.claims.parser.empty() if self.claims else None
         empty_partition = partition_tasks.build_partition(parser.roles, self.settings.policy, parser.empty(), no_claims)
@@ -169,7 +175,12 @@ class LazyStore(Store):
         roles = side_tables.renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names)
         reading = Reading.of(pieces, roles, self.settings.side_options)
         self.report(reading.notes)
-        return replace(reading, parser=replace(reading.parser, check=side_tables.check_renewals))
+        panel = self._reading(fit._needs()).parser.conventions.factors
+        numeric = {name: evidence.numeric for name, evidence in panel.items()}
+        conventions = replace(reading.parser.conventions, numeric_factors=numeric)
+        return replace(
+            reading, parser=replace(reading.parser, conventions=conventions, check=side_tables.check_renewals)
+        )
 
     def _open_side(self, data: Any) -> Pieces:
         table = os.path.expanduser(data) if is_path(data) else data

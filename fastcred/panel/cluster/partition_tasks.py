@@ -1,6 +1,6 @@
 """What a worker does with one partition of whole contracts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ import pandas
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastcred.core.outline import Outline, list_groups
+from fastcred.core.outline import FactorLabels, Outline, list_groups
 from fastcred.core.passes import Pass, summarise
 from fastcred.files import write_table
 from fastcred.ids.identity import find_ids
@@ -31,7 +31,7 @@ _FEWEST_RENEWALS_TO_WARN = 20
 
 
 def build_partition(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
-    partition = assemble(rows, roles, policy).labelled(rows.labels)
+    partition = assemble(rows, roles, policy).labelled(rows.labels, rows.factors)
     if single_claims is not None and not partition.findings.faults:
         partition = attach_single_claims(partition, single_claims, roles.counts)
     return replace(partition, block=partition.block.packed())
@@ -41,22 +41,28 @@ def build_partition(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: 
 class Census:
     findings: Findings
     groups: pa.Table
+    factors: Mapping[str, FactorLabels]
 
     def merge(self, other: "Census") -> "Census":
         groups = self.groups
         if groups.num_columns and not groups.equals(other.groups):
             groups, _ = list_groups(pa.concat_tables([groups, other.groups]))
-        return Census(self.findings.merge(other.findings), groups)
+        factors = {name: labels.merge(other.factors[name]) for name, labels in self.factors.items()}
+        return Census(self.findings.merge(other.findings), groups, factors)
 
 
 def take_census(partition: Partition) -> Census:
-    return Census(partition.findings, partition.groups)
+    return Census(partition.findings, partition.groups, partition.factors)
 
 
-def adopt_groups(groups: pa.Table, sort: bool, partition: Partition) -> Partition:
-    """Number groups as the whole panel does, since each partition's own codes differ."""
-    partition = replace(partition, block=partition.block.regrouped(find_ids(groups, partition.groups)), groups=groups)
-    return partition.sorted_by_group() if sort else partition
+def adopt_labels(whole: Census, sort: bool, partition: Partition) -> Partition:
+    """Number groups and factors as the whole panel does, since each partition's own codes differ."""
+    if whole.groups.num_columns:
+        block = partition.block.regrouped(find_ids(whole.groups, partition.groups))
+        partition = replace(partition, block=block, groups=whole.groups)
+    partition = partition.with_labels(whole.factors)
+    partition = partition.sorted_by_group() if sort else partition
+    return replace(partition, block=partition.block.packed())
 
 
 def summarise_partition(step: Pass, partition: Partition) -> Any:

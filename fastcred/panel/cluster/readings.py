@@ -72,9 +72,11 @@ class Reading:
     def extended(self, roles: Roles) -> "Reading":
         """With the further columns that a model needs."""
         conventions = self.parser.conventions
-        if roles.numbers:
-            further = survey(self.pieces, Roles(contract=(), numbers=roles.numbers)).conventions
-            conventions = replace(conventions, numbers=conventions.numbers | further.numbers)
+        if roles.numbers or roles.factors:
+            # A weight that is a factor too is now read as text, of which the first survey knows nothing.
+            numbers = {name: name for name in roles.number_columns if name in roles.text_columns} | roles.numbers
+            further = survey(self.pieces, Roles(contract=(), numbers=numbers, factors=roles.factors)).conventions
+            conventions = replace(conventions, numbers=conventions.numbers | further.numbers, factors=further.factors)
         return replace(self, parser=replace(self.parser, roles=roles, conventions=conventions))
 
     def rows(self) -> list[Lazy]:

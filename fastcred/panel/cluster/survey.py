@@ -14,7 +14,14 @@ from fastcred.ids.identity import hash_ids, number_ids
 from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.scheduling import merge_in_tree, task
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import Conventions, read_columns, refuse_blank_ids, survey_period, written_as_integers
+from fastcred.panel.intake.rows import (
+    Conventions,
+    encode_factor,
+    read_columns,
+    refuse_blank_ids,
+    survey_period,
+    written_as_integers,
+)
 from fastcred.panel.intake.sources import Source, is_text_file
 from fastcred.support.arrays import Array
 from fastcred.values.numbers import survey_numbers
@@ -60,6 +67,10 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
         survey_period(table, roles, source.locate),
         {name: survey_numbers(table[name], name, source.locate) for name in roles.number_columns},
         {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
+        {
+            name: encode_factor(table, column).survey(untyped=is_text_file(source))
+            for name, column in roles.factors.items()
+        },
     )
     if not roles.contract:
         return Survey(table.num_rows, conventions, (), (), np.empty(0, np.uint64))

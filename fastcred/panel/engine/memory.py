@@ -15,6 +15,7 @@ from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Settings, Store, price, warn_if_all_new
 from fastcred.panel.intake import side_tables
 from fastcred.panel.intake.assembly import Partition, assemble
+from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns, survey_period, written_as_integers
 from fastcred.panel.intake.sources import Source, frame_like, is_dask, is_path, is_text_file, open_source, to_table
@@ -55,7 +56,7 @@ class MemoryStore(Store):
         partition = self.partition(needs)
         if partition.block.contracts == 0:
             raise DataError(NO_ROWS)
-        return Dataset(self.outline(partition.groups), partial(summarise, contracts=partition.block))
+        return Dataset(self.outline(partition), partial(summarise, contracts=partition.block))
 
     def predict(self, fit: Priceable, renewals: Any) -> Any:
         priced = self._price(fit, renewals)
@@ -80,23 +81,26 @@ class MemoryStore(Store):
             return price(self.partition(needs), fit, self.outline(), None, None)
         source = self._open_side(renewals)
         roles = side_tables.renewal_roles(self.settings.roles, self.names, needs, source.names)
-        rows, _ = _read(source, roles, self.settings.side_options)
+        partition = self.partition(replace(needs, sorted_by_group=False))
+        numeric = {name: factor.numeric for name, factor in partition.factors.items()}
+        rows, _ = _read(source, roles, self.settings.side_options, numeric_factors=numeric)
         self.report(source.notes)
         side_tables.check_renewals(rows, roles, source.locate)
-        partition = self.partition(replace(needs, sorted_by_group=False))
         priced = price(partition, fit, self.outline(), rows, source.locate)
         warn_if_all_new(priced.ids.num_rows, priced.known)
         return priced
 
     def _assemble(self, needs: Needs) -> Partition:
         roles, assembly, labels = self.settings.roles.extended(needs, self.names), self.assembly, pa.table({})
-        if needs.labels or needs.numbers:
+        factors: dict[str, Factor] = {}
+        if needs.labels or needs.numbers or needs.factors:
             # Columns are read again and not kept, which would double the memory of a file.
             self.check_unchanged()
-            wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels)
+            wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels, factors=roles.factors)
             rows, _ = _read(self.source, wanted, self.settings.options)
-            assembly, labels = assemble(rows, roles, self.settings.policy) if needs.numbers else assembly, rows.labels
-        partition = assembly.labelled(labels)
+            assembly = assemble(rows, roles, self.settings.policy) if needs.numbers else assembly
+            labels, factors = rows.labels, rows.factors
+        partition = assembly.labelled(labels, factors)
         partition.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
         if self.claims is not None:
             partition = side_tables.attach_single_claims(partition, self.claims, roles.counts)
@@ -118,7 +122,13 @@ class MemoryStore(Store):
         return open_source(table, self.settings.side_options, self.settings.roles.contract)
 
 
-def _read(source: Source, roles: Roles, options: ReadOptions, panel_periods: Any = None) -> tuple[Rows, Conventions]:
+def _read(
+    source: Source,
+    roles: Roles,
+    options: ReadOptions,
+    panel_periods: Any = None,
+    numeric_factors: dict[str, bool] | None = None,
+) -> tuple[Rows, Conventions]:
     table = read_columns(source, roles)
     periods = survey_period(table, roles, source.locate)
     conventions = Conventions(
@@ -126,5 +136,7 @@ def _read(source: Source, roles: Roles, options: ReadOptions, panel_periods: Any
         id_types={
             name: pa.int64() for name in roles.contract if is_text_file(source) and written_as_integers(table[name])
         },
+        untyped=is_text_file(source),
+        numeric_factors=numeric_factors or {},
     )
     return parse_rows(table, roles, source.locate, options, conventions), conventions

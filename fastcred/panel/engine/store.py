@@ -74,8 +74,10 @@ class Store(ABC):
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         """A partition of the one contract with this id, or of none."""
 
-    def outline(self, groups: pa.Table | None = None) -> Outline:
+    def outline(self, labels: Partition | pa.Table | None = None) -> Outline:
+        """With a partition's groups and factors, or with only these groups."""
         roles = self.settings.roles
+        groups, factors = (labels.groups, labels.factors) if isinstance(labels, Partition) else (labels, {})
         groups = pa.table({}) if groups is None else groups
         for name in groups.column_names:
             if has_untidy_text(groups[name]):
@@ -87,6 +89,7 @@ class Store(ABC):
             counts=roles.counts,
             has_single_claims=self.settings.claim_size is not None,
             groups=groups,
+            factors=factors,
         )
 
     def check_unchanged(self) -> None:
@@ -126,9 +129,8 @@ def price(
         ids = ids.take(np.argsort(partition.former_places))
     elif fit._needs().sorted_by_group:
         partition = partition.sorted_by_group()
-    return Priced(
-        ids, price_partition(partition, fit._pricer(replace(outline, groups=partition.groups)), weight), known
-    )
+    pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
+    return Priced(ids, price_partition(partition, pricer, weight), known)
 
 
 def warn_if_all_new(renewing: int, known: int) -> None:

@@ -1,19 +1,21 @@
 """Group parsed rows by contract and check them."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block, Experience
-from fastcred.core.outline import list_groups
+from fastcred.core.outline import FactorLabels, list_groups
 from fastcred.ids.identity import find_ids, number_ids, steady_within, take_ids
 from fastcred.ids.numbering import Numbering
+from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.panel.intake.grouping import group_rows
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
-from fastcred.panel.intake.policy import Cleaning, RowPolicy, has_repeats
+from fastcred.panel.intake.policy import Cleaning, RowPolicy, SummedRows, has_repeats
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, allocate, frozen
@@ -34,6 +36,7 @@ class Partition:
     findings: Findings
     #: Where each contract stood before the partition was sorted by group.
     former_places: Array | None = None
+    factors: Mapping[str, FactorLabels] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
         """Dask's workers decide from this when to move a partition to disk."""
@@ -44,6 +47,9 @@ class Partition:
             *block.experience,
             *(block.single_claims or ()),
             self.former_places,
+            *block.factors.values(),
+            *block.next_factors.values(),
+            *(factor.labels for factor in self.factors.values()),
         ]
         return sum(array.nbytes for array in (*arrays, block.ids, self.groups) if array is not None)
 
@@ -51,6 +57,15 @@ class Partition:
         """A partition of those of the wanted contracts that this one holds."""
         places = find_ids(self.block.ids, wanted)
         return replace(self, block=self.block.take(places[places >= 0]), former_places=None)
+
+    def with_labels(self, factors: Mapping[str, FactorLabels]) -> "Partition":
+        """With codes into these tables, which hold all of its own labels."""
+        new_codes = {
+            name: factors[name].codes_of(own.labels)
+            for name, own in self.factors.items()
+            if not own.labels.equals(factors[name].labels)
+        }
+        return replace(self, block=self.block.recoded(new_codes), factors=factors)
 
     def sorted_by_group(self) -> "Partition":
         assert self.block.group is not None
@@ -70,9 +85,38 @@ class Assembly:
     #: By row of the table, and whether its keys are in time order.
     period: Array
     ordered: bool
+    summed: SummedRows | None = None
 
-    def labelled(self, labels: pa.Table) -> Partition:
-        """The partition with groups by these columns. Rows with no claim figure count too: they place new contracts."""
+    def labelled(self, labels: pa.Table, factors: Mapping[str, Factor]) -> Partition:
+        """With these groups and factors. Rows with no claim figure count too: they place new contracts."""
+        partition = self._grouped(labels)
+        if not factors:
+            return partition
+        block, findings = partition.block, partition.findings
+        columns = [factor.codes for factor in factors.values()]
+        if self.origins is None:
+            period, (offsets, grouped) = block.period, group_rows(self.numbering, columns)
+        else:
+            offsets, (period, *grouped) = group_rows(self.numbering, [self.period, *columns])
+            # Where its last period was observed, a contract goes on with the label that the period was given.
+            observed_last = _last_periods(block.offsets, block.period) == _last_periods(offsets, period)
+        by_row, upcoming = {}, {}
+        for name, codes, by_contract in zip(factors, columns, grouped, strict=True):
+            latest = allocate(block.contracts, np.int32)
+            if latest_labels(offsets, period, by_contract, latest) and not self.ordered:
+                findings = findings.merge(Findings(faults={"no latest label": self._first_change(codes, name)}))
+            by_row[name] = by_contract
+            if self.origins is not None:
+                by_row[name] = frozen((self.summed.relabel(codes) if self.summed else codes)[self.origins])
+                observed = latest.copy()
+                latest_labels(block.offsets, block.period, by_row[name], observed)
+                latest = np.where(observed_last, observed, latest)
+            upcoming[name] = frozen(latest)
+        block = replace(block, factors=by_row, next_factors=upcoming)
+        tables = {name: factor.table for name, factor in factors.items()}
+        return replace(partition, block=block, findings=findings, factors=tables)
+
+    def _grouped(self, labels: pa.Table) -> Partition:
         if not labels.num_columns:
             return self.partition
         block, numbering = self.partition.block, self.numbering
@@ -88,11 +132,21 @@ class Assembly:
         if changed:
             block = replace(block, row_group=row_group if self.origins is None else frozen(codes[self.origins]))
         if changed and not self.ordered:
-            moved = np.flatnonzero(codes != codes[numbering.first_rows][numbering.codes])
-            first = int(moved[0])
-            contract = block.ids.take([numbering.codes[first]])
-            findings.faults["no latest group"] = Fault(len(moved), contract, int(self.period[first]), first)
+            findings.faults["no latest group"] = self._first_change(codes)
         return Partition(block, groups, self.partition.findings.merge(findings))
+
+    def _first_change(self, codes: Array, column: str = "") -> Fault:
+        numbering = self.numbering
+        moved = np.flatnonzero(codes != numbering.spread(codes[numbering.first_rows]))
+        first = int(moved[0])
+        contract = self.partition.block.ids.take([numbering.codes[first]])
+        return Fault(len(moved), contract, int(self.period[first]), first, column)
+
+
+def _last_periods(offsets: Array, period: Array) -> Array:
+    last, filled = np.full(len(offsets) - 1, np.iinfo(np.int64).min), np.diff(offsets) > 0
+    last[filled] = np.maximum.reduceat(period, offsets[:-1][filled])
+    return last
 
 
 def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
@@ -115,15 +169,15 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
         numbers=dict(zip(rows.numbers, more, strict=True)),
     )
     refuse_lookalikes(block.ids)
-    findings, origins = Findings(), None
+    findings, origins, summed = Findings(), None, None
     experience, clean = _sum_and_screen(block, roles.counts)
     if not clean:
         _, (places,) = group_rows(numbering, [np.arange(block.rows, dtype=np.int32)])
         cleaning = Cleaning(block, places, policy, roles.counts)
-        block, findings, origins = cleaning.run(), cleaning.findings, cleaning.origins
+        block, findings, origins, summed = cleaning.run(), cleaning.findings, cleaning.origins, cleaning.summed
         experience, _ = _sum_and_screen(block, roles.counts)
     partition = Partition(replace(block, known_experience=experience), pa.table({}), findings)
-    return Assembly(partition, numbering, origins, rows.period, rows.scale.ordered)
+    return Assembly(partition, numbering, origins, rows.period, rows.scale.ordered, summed)
 
 
 def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:

@@ -41,6 +41,10 @@ _FAULTS = {
         "A contract changes group in {rows}, {first}, and the labels in {period!r} have no order to tell "
         "which group is its latest. Give periods as numbers or dates."
     ),
+    "no latest label": (
+        "A contract changes {column!r} in {rows}, {first}, and the labels in {period!r} have no order to tell "
+        "which value is its latest. Give periods as numbers or dates."
+    ),
 }
 #: What was done to the data, said with the number of cases.
 _NOTES = {

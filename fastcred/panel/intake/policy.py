@@ -6,7 +6,7 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
-from fastcred.support.arrays import Array, frozen
+from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.wording import check_choice
 from fastcred_kernels.experience import may_repeat, periods_rise
 
@@ -26,6 +26,23 @@ class RowPolicy:
         check_choice("bad_weights", self.bad_weights, ("refuse", "drop"))
 
 
+@dataclass(frozen=True, eq=False)
+class SummedRows:
+    """Rows that were added up, by their places in the table."""
+
+    #: The row that stands for each sum.
+    firsts: Array
+    #: The heaviest rows of sum j start at heaviest[starts[j]]. There are several only in a tie.
+    heaviest: Array
+    starts: Array
+
+    def relabel(self, codes: Array) -> Array:
+        """Give each sum the label of its heaviest row. A tie goes to the greater, whatever the order of rows."""
+        codes = codes.copy()
+        codes[self.firsts] = np.maximum.reduceat(codes[self.heaviest], self.starts)
+        return codes
+
+
 def has_repeats(block: Block) -> bool:
     if periods_rise(block.offsets, block.period):
         return False
@@ -39,6 +56,7 @@ class Cleaning:
     def __init__(self, block: Block, origins: Array, policy: RowPolicy, counts: str | None) -> None:
         self.block, self.origins, self.policy, self.counts = block, origins, policy, counts
         self.findings = Findings()
+        self.summed: SummedRows | None = None
 
     def run(self) -> Block:
         self.refuse("infinite claims", np.isinf(self.block.values))
@@ -106,6 +124,8 @@ class Cleaning:
             self.refuse("repeat", repeated)
             return
         starts = np.flatnonzero(~repeated)
+        heaviest = block.weight == np.maximum.reduceat(block.weight, starts)[np.cumsum(~repeated) - 1]
+        self.summed = SummedRows(self.origins[starts], self.origins[heaviest], offsets_of(heaviest)[starts])
 
         def add(column: Array, speck: Array | float = 1e-12) -> Array:
             with np.errstate(all="ignore"):

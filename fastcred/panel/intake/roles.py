@@ -21,10 +21,11 @@ class Roles:
     #: From a model's name for a column to the table's.
     labels: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, str] = field(default_factory=dict)
+    factors: dict[str, str] = field(default_factory=dict)
 
     @property
     def text_columns(self) -> list[str]:
-        return _distinct([*self.contract, self.period, *self.labels.values()])
+        return _distinct([*self.contract, self.period, *self.labels.values(), *self.factors.values()])
 
     @property
     def number_columns(self) -> list[str]:
@@ -35,7 +36,24 @@ class Roles:
             self,
             labels={name: match_column(name, names, "group") for name in needs.labels},
             numbers={name: match_column(name, names, "regressor") for name in needs.numbers},
+            factors={name: self._as_factor(match_column(name, names, "factor")) for name in needs.factors},
         )
+
+    def _as_factor(self, column: str) -> str:
+        foresight = "which are not known when a premium is set. Leave it out of the factors"
+        reasons = {
+            self.period: "it is the period, and the one priced has no claims yet. Use index or trend instead",
+            self.counts: f"it holds the claim counts, {foresight}",
+            self.values: f"it holds the claims, {foresight}",
+        }
+        if (column,) == self.contract:
+            reasons[column] = (
+                "it is the contract's id, so each contract's own claims would get full credibility. "
+                "Leave it out of the factors"
+            )
+        if column in reasons:
+            raise DataError(f"Column {column!r} cannot be a factor: {reasons[column]}.")
+        return column
 
 
 def _distinct(names: Sequence[str | None]) -> list[str]:

@@ -9,12 +9,14 @@ import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
+from fastcred.panel.intake.factors import EncodedColumn, Factor
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import Source
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
+from fastcred.values.factor_labels import FactorEvidence
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
 from fastcred.values.period_scale import PeriodScale
@@ -32,6 +34,7 @@ class Rows:
     numbers: dict[str, Floats]
     labels: pa.Table
     scale: PeriodScale | None
+    factors: dict[str, Factor] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +46,19 @@ class Conventions:
     numbers: dict[str, Any] = field(default_factory=dict)
     #: The type that each id column is given. One that is absent here keeps its own.
     id_types: dict[str, pa.DataType] = field(default_factory=dict)
+    #: Evidence by factor. One that is absent here is decided from the rows at hand, and from `untyped`.
+    factors: dict[str, FactorEvidence] = field(default_factory=dict)
+    #: Whether the table is a text file or a sheet, whose numbers come as text.
+    untyped: bool = False
+    #: For renewals: whether the panel has each factor as numbers. They follow it, so that labels match.
+    numeric_factors: dict[str, bool] = field(default_factory=dict)
 
     def merge(self, other: "Conventions") -> "Conventions":
         return Conventions(
             None if self.period is None else self.period.merge(other.period),
             {name: evidence.merge(other.numbers[name]) for name, evidence in self.numbers.items()},
             {name: _common_type(kind, other.id_types[name]) for name, kind in self.id_types.items()},
+            {name: evidence.merge(other.factors[name]) for name, evidence in self.factors.items()},
         )
 
 
@@ -71,6 +81,11 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
     def numbers(name: str) -> Array:
         return parse_numbers(table[name], name, locate, options, conventions.numbers.get(name))
 
+    def factor(name: str, column: str) -> Factor:
+        encoded = encode_factor(table, column)
+        evidence = conventions.factors.get(name) or encoded.survey(untyped=conventions.untyped)
+        return encoded.parse(column, locate, options, evidence, conventions.numeric_factors.get(name, evidence.numeric))
+
     refuse_blank_ids(table, roles, locate)
     for name in roles.labels.values():
         _refuse_blanks(table[name], name, locate, "Every row needs a label, even if only 'unknown'")
@@ -86,7 +101,13 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
         numbers={name: np.asarray(numbers(column), np.float64) for name, column in extras.items()},
         labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
         scale=scale,
+        factors={name: factor(name, column) for name, column in roles.factors.items()},
     )
+
+
+def encode_factor(table: pa.Table, name: str) -> EncodedColumn:
+    _refuse_nested(table[name], name)
+    return EncodedColumn.of(table[name])
 
 
 def refuse_blank_ids(table: pa.Table, roles: Roles, locate: Locate) -> None:
@@ -123,9 +144,13 @@ def _cast_ids(column: pa.ChunkedArray, kind: pa.DataType | None) -> pa.ChunkedAr
     return as_text(column) if is_text(kind) else column.cast(kind)
 
 
-def _refuse_blanks(column: pa.ChunkedArray, name: str, locate: Locate, rule: str) -> None:
+def _refuse_nested(column: pa.ChunkedArray, name: str) -> None:
     if pa.types.is_nested(column.type):
         raise DataError(f"Column {name!r} holds lists or records. Give a column of integers or text.")
+
+
+def _refuse_blanks(column: pa.ChunkedArray, name: str, locate: Locate, rule: str) -> None:
+    _refuse_nested(column, name)
     blank = _find_blanks(column)
     if blank is not None and pc.any(blank).as_py():
         first = pc.index(blank, True).as_py()

@@ -69,7 +69,7 @@ def attach_single_claims(partition: Partition, claims: Rows, counts: str | None)
 
 
 def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
-    """Renewals name their columns as the panel does. Labels and regressors are read where they are given."""
+    """Renewals name their columns as the panel does. Labels, factors and regressors are read where they are given."""
     # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
     weight = None if find_column("weight", panel_names) else find_column("weight", names)
     if panel.weight is not None and (weight is None or find_column(panel.weight, names)):
@@ -81,6 +81,7 @@ def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names:
         weight=weight,
         labels={name: column for name in needs.labels if (column := find_column(name, names))},
         numbers={name: column for name in needs.numbers if (column := find_column(name, names))},
+        factors={name: column for name in needs.factors if (column := find_column(name, names))},
     )
 
 
@@ -97,18 +98,24 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
     _refuse_repeats(renewals.ids, locate)
     places = find_ids(partition.block.ids, renewals.ids)
     known = places >= 0
+    given = {name: partition.factors[name].merge(factor.table) for name, factor in renewals.factors.items()}
+    partition = partition.with_labels({**partition.factors, **given})
     old = partition.block.take(places[known])
     lapsing = np.ones(partition.block.contracts, bool)
     lapsing[places[known]] = False
     warn_of_near_matches(partition.block.ids.filter(lapsing), renewals.ids.filter(~known))
 
-    def widen(column: Array) -> Array:
-        full = np.zeros(len(known), column.dtype)
+    def widen(column: Array, unknown: int = 0) -> Array:
+        full = np.full(len(known), unknown, column.dtype)
         full[known] = column
         return frozen(full)
 
+    upcoming = {name: widen(codes, -1) for name, codes in old.next_factors.items()}
+    for name, factor in renewals.factors.items():
+        upcoming[name] = frozen(given[name].codes_of(factor.table.labels)[factor.codes])
     block = replace(
         old,
+        next_factors=upcoming,
         ids=renewals.ids,
         offsets=frozen(offsets_of(widen(old.lengths))),
         known_experience=Experience(*map(widen, old.experience)),
@@ -118,7 +125,7 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
     groups = partition.groups
     if old.group is not None:
         groups, block = _relabel(block, groups.take(pa.array(widen(old.group), mask=~known)), renewals.labels)
-    return Partition(block, groups, partition.findings), int(known.sum())
+    return Partition(block, groups, partition.findings, factors=partition.factors), int(known.sum())
 
 
 def _relabel(block: Block, former: pa.Table, given: pa.Table) -> tuple[pa.Table, Block]:
