@@ -2,6 +2,7 @@ import math
 import pickle
 import tracemalloc
 import types
+import warnings
 from functools import partial
 
 import numpy as np
@@ -124,6 +125,58 @@ def test_an_atom_at_zero():
     np.testing.assert_allclose(solve(pdf, POSITIVE, atom_at_zero=True)(claims), expected, rtol=1e-9)
     with pytest.raises(fc.DataError, match="atom_at_zero"):
         solve(pdf, POSITIVE)
+
+
+def normal_classes(*classes):
+    shares, means, deviations = np.array(classes).T
+
+    def given_class(x):
+        scores = (x - means[:, None]) / deviations[:, None]
+        return np.exp(-(scores**2) / 2) / (deviations[:, None] * math.sqrt(2 * math.pi))
+
+    return shares, means, deviations, given_class, lambda x, y: shares @ (given_class(x) * given_class(y))
+
+
+@pytest.mark.parametrize(
+    ("rare", "support"),
+    [
+        ([(1e-5, 77.7, 0.002)], (-30, 110)),
+        ([(1e-8, 21.3, 1e-4)], (-30, 110)),
+        ([(1e-2, 55.5, 1e-3)], (-30, 110)),
+        ([(1e-5, 77.7, 0.002), (1e-7, 3.21, 2e-4)], LINE),
+        ([(1e-6, 1234.5, 0.05)], LINE),
+    ],
+)
+def test_a_rare_narrow_class_is_found(rare, support):
+    common = [(0.6, 10, 4), (0.4 - sum(share for share, _, _ in rare), 30, 8)]
+    shares, means, deviations, given_class, pdf = normal_classes(*common, *rare)
+    solution = solve(pdf, support, 2000, periods=3)
+    edges = np.unique(means[:, None] + deviations[:, None] * np.linspace(-10, 10, 81))
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    widths = np.diff(edges)[:, None] / 2
+    grid, weights = (edges[:-1, None] + widths * (nodes + 1)).ravel(), (widths * weights).ravel()
+    seen = shares @ given_class(grid) > 0
+    expected = two_classes(shares, given_class, (grid[seen], weights[seen]), means, means, 3)
+    assert solution.converged
+    np.testing.assert_allclose(solution(means), expected, rtol=1e-8)
+
+
+def test_a_class_so_narrow_that_rounding_shows_is_still_priced():
+    pdf = normal_classes((0.6, 10, 4), (0.39, 30, 8), (0.01, 75.5, 2e-5))[-1]
+    with warnings.catch_warnings(action="ignore"):  # it may fall just short of the tolerance
+        solution = solve(pdf, (-30, 110), periods=3)
+    assert solution.premium([75.5] * 3) == pytest.approx(75.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("classes", "support"),
+    [([(1 - 1e-7, 10, 4), (1e-7, 17.7, 1e-11)], LINE), ([(1, 0, 1)], (-5.4, 9)), ([(1 + 1e-7, 0, 1)], LINE)],
+    ids=["too narrow to find", "cut off", "too much"],
+)
+def test_mass_that_is_not_accounted_for_counts_against_the_accuracy(classes, support):
+    with pytest.warns(fc.FastcredWarning, match="has not converged"):
+        solution = solve(normal_classes(*classes)[-1], support)
+    assert not solution.converged and solution.accuracy > 5e-8
 
 
 def test_jumps_in_the_density_and_the_target():

@@ -10,7 +10,7 @@ import numpy as np
 from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, TailSolutions, check_support
 from fastcred.fredholm.density.mesh import NARROWEST, ORDER, Mesh
 from fastcred.fredholm.density.pdf import Pdf
-from fastcred.fredholm.density.pilot import Pilot, refine, wrong_mass
+from fastcred.fredholm.density.pilot import MASS_REFUSED, Pilot, find_pilot, wrong_mass
 from fastcred.fredholm.density.quadrature import (
     MeshSolution,
     check_matrix_free,
@@ -18,7 +18,6 @@ from fastcred.fredholm.density.quadrature import (
     solve_low_rank,
     solve_matrix_free,
 )
-from fastcred.fredholm.density.survey import find_density, first_mesh
 from fastcred.fredholm.equation import ROUNDING, lowest_eigenvalue
 from fastcred.fredholm.inputs import Target, as_count, as_floats, checked_target
 from fastcred.fredholm.memory import check_memory
@@ -28,7 +27,7 @@ from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError, warn
 from fastcred.support.threads import serial_blas
 
-_MASS_WARNED, _MASS_REFUSED = 1e-6, 1e-4
+_MASS_WARNED = 1e-6
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -84,12 +83,16 @@ class JointDensity(Joint):
             guess = _interpolated(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
             outcome = solve_matrix_free(pdf, pilot, mesh, target, periods, tolerance / 2, guess)
         if abs(outcome.mass - 1) > _MASS_WARNED:
-            warn(f"The density integrates to {outcome.mass:.8f} on its support, and is scaled to 1. Widen the support.")
+            warn(
+                f"The density integrates to {outcome.mass:.8f} on its support, and is scaled to 1. Widen the support, "
+                "check the constant factor, and see that no class of risks is too narrow to be found."
+            )
         pieces = PiecewiseCurve(outcome.mesh, outcome.heights, pilot.core[pilot.mesh.owners(outcome.mesh)], pilot.faded)
         gaps = np.interp(periods, periods[tried], _disagreement(pilot, rough, outcome, periods, tried))
         # An iteration's residual is noise that adds up over t periods. A factor's is smooth, and is damped instead.
         accuracies = np.maximum(np.maximum(gaps, cut_off), outcome.residuals * (periods if factor is None else 1))
         anchor = _FirstResults.of(pilot, rough[0], max(1e-6, 100 * accuracies[0]))
+        accuracies = np.maximum(accuracies, abs(outcome.mass - 1))
         tails = TailSolutions(pieces, partial(self._solve_rare, target, periods, tolerance, anchor))
         return [
             Solution(
@@ -111,9 +114,7 @@ class JointDensity(Joint):
 
     def _pilot(self, target: Target, periods: Floats, rarity: float, tolerance: float) -> tuple[Pdf, Pilot]:
         goal = max(tolerance / 10, 10 * ROUNDING)
-        pdf, chart, places = find_density(self.pdf, *self.support)
-        mesh = first_mesh(pdf, chart, places, target, self.atom_at_zero, rarity, goal)
-        return pdf, refine(pdf, mesh, target, periods, rarity, goal)
+        return find_pilot(self.pdf, self.support, self.atom_at_zero, target, periods, rarity, goal)
 
     def _solve_rare(
         self, target: Target, periods: Floats, tolerance: float, anchor: "_FirstResults", rarity: float
@@ -164,7 +165,7 @@ def _target_at(target: Target, mesh: Mesh, claims: Floats) -> Floats:
 def _check_model(pilot: Pilot) -> float:
     """Refuse a density that no portfolio has. Return the share of it that lies beyond the reach of floats."""
     mesh = pilot.mesh
-    if abs(pilot.mass - 1) > _MASS_REFUSED:
+    if abs(pilot.mass - 1) > MASS_REFUSED:
         raise wrong_mass(pilot.mass, mesh)
     weights = mesh.rule()[1]
     lowest = lowest_eigenvalue(pilot.densities * weights * weights[:, None], pilot.densities @ weights * weights)

@@ -1,20 +1,26 @@
 """Refine a mesh, by small dense solves, until the marginal density and f are polynomials on every piece."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from fastcred.fredholm.density.kinks import corrections
 from fastcred.fredholm.density.mesh import NARROWEST, ORDER, WEIGHTS, Mesh, roughness
 from fastcred.fredholm.density.pdf import Pdf
-from fastcred.fredholm.density.survey import MARGIN
+from fastcred.fredholm.density.survey import MARGIN, find_density, find_hidden_peaks, first_mesh, search_grids
 from fastcred.fredholm.equation import ROUNDING, Equation, SolvedHeights, eliminate, per_margin, pose
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError
 
 _MOST_PIECES, _MOST_ROUNDS = 192, 60
+#: A shortfall of mass above the first starts a search. A miss above the second is a fault of the model.
+_MASS_SOUGHT, MASS_REFUSED = 1e-11, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,41 @@ def lay_out(pdf: Pdf, mesh: Mesh, target: Target, rarity: float) -> Pilot:
     return Pilot(mesh, densities, conditional, equation, mass, bias, rarity)
 
 
+def find_pilot(
+    function: Callable[..., Any],
+    support: tuple[float, float],
+    atom: bool,
+    target: Target,
+    periods: Floats,
+    rarity: float,
+    goal: float,
+) -> tuple[Pdf, Pilot]:
+    """A narrow class of risks can lie between all the nodes, so the search goes on for as long as mass is missing."""
+    pdf, chart, places = find_density(function, *support)
+
+    def attempt(peaks: Floats, goal: float) -> tuple[Floats, Mesh, Pilot]:
+        mesh = first_mesh(pdf, chart, places, peaks, target, atom, rarity, goal)
+        return peaks, mesh, refine(pdf, mesh, target, periods, rarity, goal)
+
+    def follow(peaks: Floats) -> tuple[Floats, Mesh, Pilot] | None:
+        """On a steep flank, the rounding of claims is noise that only a looser goal can pass over."""
+        for looser in (1, 1e2, 1e4):
+            with suppress(DataError):
+                return attempt(peaks, looser * goal)
+        return None
+
+    peaks, mesh, pilot = attempt(np.empty(0), goal)
+    for grid in chain([places], search_grids(pdf, mesh)):
+        if len(hidden := find_hidden_peaks(pdf, mesh, grid, rarity, goal)):
+            if (found := follow(np.r_[peaks, hidden])) is None:
+                break  # their mass then counts against the accuracy
+            if found[2].mass <= max(pilot.mass, 1) + MASS_REFUSED:  # or else a formula has gone wrong in a far tail
+                peaks, mesh, pilot = found
+        if 1 - pilot.mass <= _MASS_SOUGHT:
+            break
+    return pdf, pilot
+
+
 def refine(pdf: Pdf, mesh: Mesh, target: Target, periods: Floats, rarity: float, goal: float) -> Pilot:
     """Stops short where more pieces would cost too much. The caller measures what has been reached."""
     if mesh.pieces > _MOST_PIECES:
@@ -164,5 +205,6 @@ def wrong_mass(mass: float, mesh: Mesh) -> DataError:
     atom = "" if mesh.atom else " If claims can be exactly 0, see atom_at_zero."
     return DataError(
         f"The density integrates to {mass:.6g}, not 1, on the support ({mesh.chart.low:g}, {mesh.chart.high:g}). "
-        f"Check its constant factor, and that the support holds all the claims.{atom}"
+        f"Check its constant factor, that the support holds all the claims, and that no class of risks is too "
+        f"narrow to be found.{atom}"
     )

@@ -3,7 +3,7 @@
 For a true joint density, √pdf(x, x) bounds the marginal density from above and shares its irregularities.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +14,19 @@ from fastcred.fredholm.density.chart import Chart
 from fastcred.fredholm.density.mesh import NARROWEST, NODES, ORDER, TO_SERIES, Mesh, roughness
 from fastcred.fredholm.density.pdf import Pdf, bad_density, ways_to_call
 from fastcred.fredholm.inputs import Target, apply_target
-from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
+from fastcred_kernels.fredholm.densities import evaluate_pieces
 
 #: What lies this far below the rarest claims of interest is left out.
 MARGIN = 1e-12
 
 _MOST_PIECES = 2_000
 _PROBE_POINTS = 2_049
+#: A hidden peak must lift the diagonal by this share to be told from noise.
+_FAINTEST = 1e-7
+_FLANKS = np.r_[0, np.outer([-1, 1], 0.25 ** np.arange(16)).ravel()]
+_MOST_PEAKS, _STRETCH = 50, 1 << 16
 # A jump can hide between a piece's last node and its edge, so the edges are sampled too.
 _ENDS = np.array([-1, 1]) * (1 - 1e-13)
 _TO_ENDS = TO_SERIES @ legendre.legvander(_ENDS, ORDER - 1).T
@@ -54,8 +59,16 @@ def find_density(function: Callable[..., Any], low: float, high: float) -> tuple
     )
 
 
-def first_mesh(pdf: Pdf, chart: Chart, places: Floats, target: Target, atom: bool, rarity: float, goal: float) -> Mesh:
-    """Pieces on which the diagonal and the target are polynomials, down to densities of `rarity`."""
+def first_mesh(
+    pdf: Pdf, chart: Chart, places: Floats, peaks: Floats, target: Target, atom: bool, rarity: float, goal: float
+) -> Mesh:
+    """Pieces on which the diagonal and the target are polynomials, down to densities of `rarity`.
+
+    `peaks` are places that the polynomials must fit too, though they may lie between the nodes.
+    """
+    at_peaks = _diagonal_root(pdf, chart, peaks) if len(peaks) else peaks
+    # A peak may lie beyond all the places, and its flanks tell how far the mesh must reach.
+    places = np.union1d(places, (peaks[:, None] + _FLANKS).clip(*chart.limits()))
     bound = _diagonal_root(pdf, chart, places)
     claims = apply_target(target, chart.claims(places)[0])
     known = np.isfinite(claims) & (np.abs(claims) < 1e150)
@@ -69,8 +82,8 @@ def first_mesh(pdf: Pdf, chart: Chart, places: Floats, target: Target, atom: boo
     first, last = max(matters[0] - 1, 0), min(matters[-1] + 1, len(places) - 1)
     first, last = (end if known[end] else inner for end, inner in ((first, matters[0]), (last, matters[-1])))
     seeds = np.r_[np.linspace(places[first], places[last], 5), _quantiles(places, bound, 7)]
-    peaks = places[1:-1][(bound[1:-1] > 1.001 * np.maximum(bound[:-2], bound[2:])) & (bound[1:-1] > floor)]
-    edges = np.unique(np.r_[seeds, peaks[:50]].clip(places[first], places[last]))
+    modes = places[1:-1][(bound[1:-1] > 1.001 * np.maximum(bound[:-2], bound[2:])) & (bound[1:-1] > floor)]
+    edges = np.unique(np.r_[seeds, modes[:50]].clip(places[first], places[last]))
 
     def rough(starts: Floats, stops: Floats) -> Array:
         spots = starts[:, None] + (stops - starts)[:, None] * ((np.r_[NODES, _ENDS] + 1) / 2)
@@ -81,11 +94,40 @@ def first_mesh(pdf: Pdf, chart: Chart, places: Floats, target: Target, atom: boo
         allowed = goal + chart.noise(spots)
         # The bound is loose in a far tail, and may be noise from underflow. The pilot sees to that part.
         scale = np.maximum(heights.max(axis=1), floor * max(1e-12 / rarity, 1))
-        return (_misfit(heights) > allowed * scale) | (
+        found = (_misfit(heights) > allowed * scale) | (
             _misfit(weighted) > allowed * np.maximum(np.abs(weighted).max(axis=1), scale)
         )
+        piece, peak = np.nonzero((starts[:, None] <= peaks) & (peaks <= stops[:, None]))
+        terms = legendre.legvander(2 * (peaks[peak] - starts[piece]) / (stops - starts)[piece] - 1, ORDER - 1)
+        misses = np.abs((heights[piece, :ORDER] @ TO_SERIES * terms).sum(axis=1) - at_peaks[peak])
+        found[piece[misses > (10 * allowed * scale)[piece]]] = True
+        return found
 
     return Mesh(chart, _merge_small_pieces(_split(edges, rough), rough), atom)
+
+
+def search_grids(pdf: Pdf, mesh: Mesh) -> Iterator[Floats]:
+    """Ever closer places, over the mesh and then over all of the support, at which to look for missing mass."""
+    for count in (1 << 14, 1 << 17) if type(pdf) is Pdf else (1 << 16, 1 << 19, 1 << 22):
+        for ends in (mesh.edges[[0, -1]], mesh.chart.limits()):
+            yield np.linspace(ends[0], ends[1], count)
+
+
+def find_hidden_peaks(pdf: Pdf, mesh: Mesh, places: Floats, rarity: float, goal: float) -> Floats:
+    """Those of the rising places at which the diagonal stands furthest above what the mesh's nodes make of it."""
+    heights = _diagonal_root(pdf, mesh.chart, mesh.places().ravel()).reshape(-1, ORDER)
+    scale = np.maximum(heights.max(axis=1), max(rarity, 1e-12))
+    allowed = np.maximum(100 * (goal + mesh.chart.noise(mesh.places())), _FAINTEST) * scale
+    allowed[mesh.widths <= NARROWEST] = np.inf
+    series, excess = frozen(heights @ TO_SERIES), np.empty(len(places))
+    for start in range(0, len(places), _STRETCH):
+        part, out = frozen(places[start : start + _STRETCH]), excess[start : start + _STRETCH]
+        evaluate_pieces(frozen(mesh.edges), series, part, out)
+        inside = (part > mesh.edges[0]) & (part < mesh.edges[-1])
+        limit = np.where(inside, allowed.take(np.searchsorted(mesh.edges, part) - 1, mode="clip"), scale[[0, -1]].max())
+        out[:] = (_diagonal_root(pdf, mesh.chart, part) - np.where(inside, out, 0)) / limit
+    tops = 1 + np.flatnonzero((excess[1:-1] > np.maximum(excess[:-2], 1)) & (excess[1:-1] >= excess[2:]))
+    return places[tops[np.argsort(-excess[tops])[:_MOST_PEAKS]]]
 
 
 def _misfit(heights: Floats) -> Floats:
