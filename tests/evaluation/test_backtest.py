@@ -84,9 +84,12 @@ def test_one_huge_claim_is_pointed_out():
 
 def test_negative_premiums_are_counted():
     claims = np.random.default_rng(0).poisson(np.r_[[[90, 60, 30, 5, 0]] * 20, [[50] * 5] * 20])
-    result = fc.backtest(fc.Panel.from_wide(claims), fc.Hachemeister(form="original"), periods=1)
+    result = fc.backtest(fc.Panel.from_wide(claims), fc.Hachemeister(form="original", allow_negative=True), periods=1)
     assert any(note.startswith("hachemeister gave 20 negative premiums") for note in result.notes)
     assert np.isnan(result.scores.loc["hachemeister", "deviance"])
+    result = fc.backtest(fc.Panel.from_wide(claims), fc.Hachemeister(form="original"), periods=1)
+    assert "hachemeister gave 20 premiums of zero." in result.notes
+    assert "charges nothing, or less, in 20 of its forecasts" in " ".join(result.summary().split())
 
 
 def test_every_model_gets_a_name_of_its_own():

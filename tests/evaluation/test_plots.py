@@ -36,6 +36,19 @@ def test_the_curve_is_f_and_the_rule_is_buhlmanns_with_or_without_the_panel(tmp_
         assert "Premium by history" not in titles(ax)
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [fc.Semilinear(functions=["cap:500", "cap:3000", "indicator"]), fc.Hierarchical(levels=[], function="cap:500")],
+    ids=["semilinear", "hierarchical"],
+)
+def test_the_line_beside_given_functions_is_the_one_that_buhlmann_straub_charges(model, weighted):
+    panel = fc.Panel(fc.simulate("compound", contracts=1000, weighted=weighted))
+    ratios, heights = lines(model.fit(panel).plot(panel, kind="curve"))["Linear (Bühlmann-Straub)"]
+    linear = lines(fc.BuhlmannStraub().fit(panel).plot(panel, kind="curve"))["Linear premium"]
+    np.testing.assert_allclose(heights, np.interp(ratios, *linear), rtol=1e-9)
+
+
 def test_counts_get_the_premiums_that_such_histories_are_charged():
     panel = fc.Panel(long_frame(draw("poisson-lognormal", 5000, 0)[0]))
     fit = fc.OptimalSemilinear().fit(panel)

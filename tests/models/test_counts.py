@@ -41,7 +41,7 @@ def test_given_functions_of_both_are_the_dense_projection(kind):
         lambda n, x: x / n if n else 0,
         ("count", np.sqrt),
     ]
-    fit, premiums = fitted(frame, fc.Semilinear(functions=functions), counts="count")
+    fit, premiums = fitted(frame, fc.Semilinear(functions=functions, allow_negative=True), counts="count")
     n, x = (frame[name].to_numpy() / oracle.weights_of(frame) for name in ("count", "claims"))
     values = np.column_stack([x, n, np.minimum(n, 1), np.sqrt(n * x), x / np.where(n > 0, n, 1), np.sqrt(n)])
     within, unbiased = oracle.unbiased_structure(frame, values)

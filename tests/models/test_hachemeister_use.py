@@ -89,7 +89,7 @@ def test_warns_of_doubtful_periods_and_premiums(fit):
         assert fc.Hachemeister().fit(fc.Panel(FRAME.query("period != 2004"))).priced_period == "2009"
     falling = fc.Panel(FRAME.assign(ratio=FRAME["ratio"] - 50 * (FRAME["time"] - 5.5) + 100))
     with pytest.warns(fc.FastcredWarning, match="negative"):
-        assert fc.Hachemeister(at=2014).fit(falling).predict(falling)["premium"].min() < 0
+        assert fc.Hachemeister(at=2014, allow_negative=True).fit(falling).predict(falling)["premium"].min() < 0
 
 
 def test_months_written_as_numbers_are_not_taken_for_time(fit):

@@ -88,7 +88,8 @@ def test_the_semilinear_formulas_are_projections_on_all_data_and_on_own_data(see
     structure = effects(levels, fit.level_variances, fit.between_variance)
     across = effects(levels, fit.level_covariances, fit.between_covariance)
     lift, mean = project(frame, fit.within_variance, structure, across, capped)
-    _, target_mean = project(frame, fit.within_variance, structure, across, frame["ratio"].to_numpy() ** 2)
+    claims = np.average(frame["ratio"] ** 2, weights=frame["weight"])
+    target_mean = claims - np.average(lift, weights=frame["weight"])
     assert (fit.function_mean, fit.collective_mean) == pytest.approx((mean, target_mean), rel=1e-11)
     np.testing.assert_allclose(premiums, per_contract(frame, target_mean + lift), rtol=1e-11)
     for depth, level in enumerate(levels, 1):
@@ -96,10 +97,12 @@ def test_the_semilinear_formulas_are_projections_on_all_data_and_on_own_data(see
         found = frame.merge(fit.premiums(level), "left", levels[:depth])["premium"]
         np.testing.assert_allclose(found, target_mean + lift)
     printed = priced(frame, **settings, formula="printed")[1]
+    lifts = {}
     for contract, rows in frame.assign(gap=capped - mean).groupby("contract"):
         covariance = np.diag(fit.within_variance / rows["weight"]) + sum(structure.values())
-        lift = sum(across.values()) * np.linalg.solve(covariance, rows["gap"]).sum()
-        assert printed[contract] == pytest.approx(target_mean + lift, rel=1e-11)
+        lifts[contract] = sum(across.values()) * np.linalg.solve(covariance, rows["gap"]).sum()
+    base = claims - np.average(frame["contract"].map(lifts), weights=frame["weight"])
+    assert printed.to_dict() == pytest.approx({contract: base + lift for contract, lift in lifts.items()}, rel=1e-11)
 
 
 @pytest.mark.parametrize("method", METHODS.values())
@@ -130,7 +133,7 @@ def test_variances_and_covariances_are_unbiased():
 def test_negative_forecasts_of_a_layer_are_pointed_out():
     frame, levels = portfolio(0, contracts=300)
     with pytest.warns(fc.FastcredWarning, match=r"Some premiums are negative.*closer to the target"):
-        assert priced(frame, levels=levels, target="excess:23")[1].min() < 0
+        assert priced(frame, levels=levels, target="excess:23", allow_negative=True)[1].min() < 0
 
 
 def test_the_projection_beats_the_printed_formula():
@@ -196,8 +199,11 @@ def test_passes_are_few_at_any_depth(method, most, monkeypatch):
     passes, summarise = [], memory.summarise
     monkeypatch.setattr(memory, "summarise", lambda step, contracts: passes.append(1) or summarise(step, contracts))
     frame, levels = portfolio(6, depth=3, contracts=2000, between=0.1)
-    assert priced(frame, levels=levels, method=method, function="cap:25")[0].between_variance > 0
+    assert priced(frame, levels=levels, method=method)[0].between_variance > 0
     assert len(passes) <= most
+    passes.clear()
+    assert priced(frame, levels=levels, method=method, function="cap:25")[0].between_variance > 0
+    assert len(passes) <= most + 1  # which prices the panel, for the notes on sign and size
 
 
 @pytest.mark.parametrize(

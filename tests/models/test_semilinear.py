@@ -49,7 +49,7 @@ def test_premiums_are_the_dense_projection_and_balance(seed):
     random = np.random.default_rng(seed)
     frame = ragged("weighted compound" if seed % 3 else "compound", contracts=60, seed=seed)
     names = list(random.choice(list(BUILT_IN), random.integers(2, 5), replace=False))
-    fit, premiums = fitted(shuffled(frame), names[1:], target=names[0])
+    fit, premiums = fitted(shuffled(frame), names[1:], target=names[0], allow_negative=True)
     values = values_of(frame, names)
     within, unbiased = oracle.unbiased_structure(frame, values)
     between = oracle.without_negative_part(within, unbiased)
@@ -169,8 +169,8 @@ def test_a_rounded_structure_is_mended_and_reported():
 def test_negative_premiums_are_reported():
     random = np.random.default_rng(0)
     frame = long_frame(np.exp(random.normal(0, 1.5, (300, 1)) + random.normal(0, 0.2, (300, 4))))
-    fit, premiums = fitted(frame, [np.log])
-    assert any(f"negative for {(premiums < 0).sum()} contracts" in note for note in fit.notes)
+    fit, premiums = fitted(frame, [np.log], allow_negative=True)
+    assert any(f"negative premium for {(premiums < 0).sum()} contracts" in note for note in fit.notes)
     fit, premiums = fitted(long_frame(draw("lognormal", 500, 0)[0] + 1), [np.log])
     assert premiums.min() > 0
     with pytest.warns(fc.FastcredWarning, match="premiums are negative"):

@@ -18,7 +18,8 @@ def fitted(frame, claims, model=None, **options):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_given_functions_of_each_claim_are_the_dense_projection(weighted):
     frame, claims, _ = oracle.draw_claims(80, 0, size_risk=0.6, weighted=weighted, gaps=True)
-    model = fc.Semilinear(functions=["count", "claims:cap:1000", ("claims", np.log)], target="claims:excess:500")
+    functions = ["count", "claims:cap:1000", ("claims", np.log)]
+    model = fc.Semilinear(functions=functions, target="claims:excess:500", allow_negative=True)
     fit, premiums = fitted(frame, claims, model)
     each = [lambda s: (s - 500).clip(0), lambda s: s * 0 + 1, lambda s: s.clip(0, 1000), np.log]
     values = np.column_stack([oracle.sum_claims(frame, claims, f) / oracle.weights_of(frame) for f in each])

@@ -9,9 +9,10 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
-from fastcred.models.shared.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Facts
+from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.panel.engine.pricing import Pricer
@@ -19,8 +20,6 @@ from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
 from fastcred_kernels.classes import price_in_groups
-
-IF_NEGATIVE = "Effects add up. Where the criteria multiply the risk, give a tariff's expected claims as the weight."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +35,17 @@ class Criterion:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CrossedFit(Fit):
+class CrossedFit(FlooredFit):
     kind = "crossed"
     title = "Crossed classification credibility"
+    _sign_remedy = "Effects add up. Where criteria multiply the risk, give a tariff's expected claims as the weight."
 
     collective_mean: float
     within_variance: float
     #: Between contracts that have the same labels.
     between_variance: float
     _criteria: tuple[Criterion, ...]
-    #: Whether a negative premium deserves a warning.
+    #: Whether no claim was negative.
     _check_sign: bool
 
     @property
@@ -57,7 +57,7 @@ class CrossedFit(Fit):
         """A pandas frame of the criterion's labels as text, their effects, and the collective mean plus each."""
         for known in self._criteria:
             if known.name == criterion:
-                columns = {"effect": known.effects, "premium": self.collective_mean + known.effects}
+                columns = {"effect": known.effects, "premium": self._floored(self.collective_mean + known.effects)}
                 return labelled_frame(known.labels, columns)
         raise DataError(f"The fit has no criterion {criterion!r}. Choose one of {list(self.criterion_variances)}.")
 
@@ -93,22 +93,23 @@ class CrossedFit(Fit):
             "credibility": credibility_chart({"A contract's own mean": credibility_at(constant)}),
         }
 
-    def _pricer(self, outline: Outline) -> Pricer:
+    def _expects_no_negative(self) -> bool:
+        return self._check_sign
+
+    def _formula(self, outline: Outline) -> Pricer:
         constant = credibility_constant(self.within_variance, self.between_variance)
         priors, missing = self._priors(outline.groups)
         unseen = UnseenLabels(outline.groups, missing, "Their effect is taken as zero.")
-        negative = NegativePremiums(self._check_sign, IF_NEGATIVE)
 
         def price(block: Block) -> dict[str, Floats]:
             group, (premium, factor) = groups_of(block), np.empty((2, block.contracts))
             unseen.check(group)
             price_in_groups(*block.experience[:2], constant, group, priors, premium, factor)
-            negative.check(block, premium)
             return {"premium": premium, "credibility": factor}
 
         return price
 
-    def _contributions(self, block: Block, outline: Outline) -> Floats:
+    def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         constant = credibility_constant(self.within_variance, self.between_variance)
         share = row_shares(block, constant)
         return share * (block.ratio - self._priors(outline.groups)[0][groups_of(block)][block.owner])

@@ -13,9 +13,10 @@ from fastcred.core.outline import Needs, Outline, list_groups
 from fastcred.core.passes import Estimation, ask, together
 from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.crossed.effects import solve_effects
-from fastcred.models.crossed.fit import IF_NEGATIVE, Criterion, CrossedFit
+from fastcred.models.crossed.fit import Criterion, CrossedFit
 from fastcred.models.crossed.layout import Layout
 from fastcred.models.crossed.variances import contract_variance, criterion_variances
+from fastcred.models.shared.floor import check_allow_negative, count_negative_claims
 from fastcred.models.shared.group_sums import tally_contracts
 from fastcred.models.shared.labels import column_names, no_variance, rows_at
 from fastcred.models.shared.model import Model, Options
@@ -36,18 +37,24 @@ class Crossed(Model[CrossedFit]):
     within_variance, between_variance, criterion_variances
         Known variances: of the noise at a weight of 1, of the contracts' own effects, and of each criterion's
         effects by its name. Those left out are estimated by moments.
+    allow_negative
+        Leave premiums below zero as the formula gives them. By default they are held at zero, unless a claim is
+        negative.
     """
 
     criteria: Sequence[str]
     within_variance: float | None = None
     between_variance: float | None = None
     criterion_variances: Mapping[str, float] | None = field(default=None, hash=False)
+    allow_negative: bool = False
 
     command_options: ClassVar[Options] = {
-        "criteria": {"type": "list", "required": True, "help": "The classifications."}
+        "criteria": {"type": "list", "required": True, "help": "The classifications."},
+        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
     }
 
     def __post_init__(self) -> None:
+        check_allow_negative(self.allow_negative)
         settle = partial(object.__setattr__, self)
         settle("criteria", column_names("criteria", self.criteria))
         for name in ("within_variance", "between_variance"):
@@ -64,7 +71,8 @@ class Crossed(Model[CrossedFit]):
 
     def _estimate(self, outline: Outline) -> Estimation[CrossedFit]:
         weigh = partial(tally_contracts, outline.groups.num_rows)
-        first = yield from together({0: survey_portfolio(outline), 1: ask(partial(weigh, math.inf, 0.0))})
+        plain = ask(partial(weigh, math.inf, 0.0))
+        first = yield from together({0: survey_portfolio(outline), 1: plain, 2: ask(count_negative_claims)})
         portfolio, (present, cells) = first[0], first[1].sums()
         groups = rows_at(outline.groups, present)
         labels, codes = zip(*(list_groups(groups.select([name])) for name in self.criteria), strict=True)
@@ -88,17 +96,19 @@ class Crossed(Model[CrossedFit]):
             variances = np.zeros(len(codes))
         mean, effects = solve_effects(layout, below, variances)
         criteria = tuple(map(Criterion, labels, variances.tolist(), map(frozen, effects)))
-        if check_sign := bool(cells.mean.min() >= -1e-12 * abs(mean)):
-            notes += _note_if_negative(mean, criteria)
-        return CrossedFit(
+        check_sign = not first[2].count
+        lowest = _note_if_negative(mean, criteria) if check_sign else []
+        fit = CrossedFit(
             portfolio=portfolio,
-            notes=tuple(notes),
+            notes=(*notes, *lowest),
             collective_mean=mean,
             within_variance=within,
             between_variance=between,
             _criteria=criteria,
             _check_sign=check_sign,
         )
+        # A premium lies between its prior and the contract's own mean.
+        return (yield from fit._hold(outline, self.allow_negative, count=bool(lowest)))
 
 
 def _as_variance(name: str, value: Any) -> float:
@@ -112,6 +122,4 @@ def _note_if_negative(mean: float, criteria: Sequence[Criterion]) -> list[str]:
     if lowest >= -1e-9 * abs(mean):
         return []
     labels = (f"{each.name} {each.labels[0][int(each.effects.argmin())].as_py()!r}" for each in criteria)
-    return [
-        f"A contract with {' and '.join(labels)} would start from a negative premium ({figure(lowest)}). {IF_NEGATIVE}"
-    ]
+    return [f"A contract with {' and '.join(labels)} would start from a negative premium ({figure(lowest)})."]

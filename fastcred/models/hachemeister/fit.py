@@ -19,6 +19,7 @@ from fastcred.models.shared.charts import (
     Scene,
 )
 from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.floor import SIGN_NOTE, FlooredFit
 from fastcred.models.shared.model import Fitted
 from fastcred.models.shared.sectors import SectorFit
 from fastcred.panel.engine.pricing import Pricer
@@ -28,9 +29,10 @@ from fastcred.support.wording import figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HachemeisterFit(Fit):
+class HachemeisterFit(FlooredFit):
     kind = "hachemeister"
     title = "Hachemeister regression credibility"
+    _sign_remedy = "Their lines have fallen below zero. Try a model without a trend."
 
     method: str
     form: str
@@ -86,12 +88,16 @@ class HachemeisterFit(Fit):
     def _at(self, when: Any) -> Self:
         values = read_values(when, self.regressors)
         if self._timeline is None:
-            return replace(self, _values=values)
+            return self._valued(values)
         return self._on(self._timeline.at(when))
+
+    def _valued(self, values: dict[str, float]) -> Self:
+        return self if values == self._values else replace(self, _values=values, notes=_without_count(self.notes))
 
     def _on(self, timeline: Timeline) -> Self:
         assert self._timeline is not None
-        notes = [note for note in self.notes if note not in self._timeline.doubts()]
+        notes = tuple(note for note in self.notes if note not in self._timeline.doubts())
+        notes = notes if timeline.priced == self._timeline.priced else _without_count(notes)
         return replace(self, _timeline=timeline, notes=(*notes, *timeline.doubts()))
 
     def _names(self) -> list[str]:
@@ -103,6 +109,15 @@ class HachemeisterFit(Fit):
     def _needs(self) -> Needs:
         return Needs(numbers=self.regressors)
 
+    def _collective_premium(self) -> tuple[Floats, float] | None:
+        """It and the deviation of the contracts' lines about it, unless only the renewals say what is priced."""
+        point = [self._values[name] for name in self.regressors if name in self._values]
+        point = point if self._timeline is None else [float(self._timeline.priced)]
+        if len(point) < self._basis.size - 1:
+            return None
+        design = np.append(1, self._basis.standardise(np.array(point)[:, None]))
+        return design @ (self._basis.line + self._collective), math.sqrt(max(design @ self._between @ design, 0))
+
     def _facts(self) -> Facts:
         facts = [
             ("Form", self.form),
@@ -111,16 +126,12 @@ class HachemeisterFit(Fit):
         ]
         if self._timeline is not None:
             facts += [("Periods fitted", self._timeline.range), ("Period priced", str(self.priced_period))]
-            point = [float(self._timeline.priced)]
         else:
-            point = [self._values[name] for name in self.regressors if name in self._values]
             shown = {name: figure(value) for name, value in self._values.items()}
             values = (f"{name} = {shown.get(name, 'as in the renewals')}" for name in self.regressors)
             facts.append(("Priced at", ", ".join(values)))
-        if len(point) == self._basis.size - 1:
-            slopes = self._basis.slopes + self._collective[1:]
-            premium = self.collective_mean + slopes @ self._basis.standardise(np.array(point)[:, None])[:, 0]
-            facts.append(("Collective premium", figure(float(premium))))
+        if (collective_premium := self._collective_premium()) is not None:
+            facts.append(("Collective premium", figure(float(self._floored(collective_premium[0])))))
         facts += [
             ("Collective mean, at the barycentre", figure(self.collective_mean)),
             ("Variance within contracts", figure(self.within_variance)),
@@ -143,7 +154,10 @@ class HachemeisterFit(Fit):
             for place, name in enumerate(self.regressors[:MOST_COLUMNS] or ("period",))
         }
 
-    def _pricer(self, outline: Outline) -> Pricer:
+    def _expects_no_negative(self) -> bool:
+        return bool(self._basis.lowest[-1] >= 0)
+
+    def _formula(self, outline: Outline) -> Pricer:
         translation, said = self._translation(), set()
 
         def price(block: Block) -> dict[str, Floats]:
@@ -153,11 +167,6 @@ class HachemeisterFit(Fit):
             coefficients = np.einsum("ik,kj->ij", self._relative, scores)
             coefficients += (self._basis.line + self._collective)[:, None]
             premium = coefficients[0] + (coefficients[1:] * point).sum(axis=0)
-            if self._basis.lowest[-1] >= 0 and (premium < 0).any():
-                doubts.append(
-                    "Some premiums are negative, though no claim of the fit was: their lines have fallen below "
-                    "zero. Set a floor, or use a model without a trend."
-                )
             for doubt in doubts:
                 if doubt not in said:
                     said.add(doubt)
@@ -167,7 +176,7 @@ class HachemeisterFit(Fit):
 
         return price
 
-    def _contributions(self, block: Block, outline: Outline) -> Floats:
+    def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         columns, point, _ = self._read(block, outline)
         exact, lines, classical = self._regress(block, columns.copy())
         information = lines.information().transpose(2, 0, 1)
@@ -243,7 +252,7 @@ class HachemeisterSectorFit(SectorFit):
         whole = cast(HachemeisterFit, self.whole).at(when)
         dropped = tuple(note for note in self.whole.notes if note not in whole.notes)
         added = [note for note in whole.notes if note not in self.notes + self.whole.notes]
-        notes = [note for note in self.notes if not note.endswith(dropped)]
+        notes = [note for note in _without_count(self.notes) if not note.endswith(dropped)]
         return same_model(replace(self, whole=whole, notes=(*notes, *added))._aligned(), self)
 
     def _with_option(self, name: str, value: Any) -> Fit | None:
@@ -253,9 +262,14 @@ class HachemeisterSectorFit(SectorFit):
         whole = cast(HachemeisterFit, self.whole)
 
         def align(fit: HachemeisterFit) -> HachemeisterFit:
-            return replace(fit, _values=whole._values) if whole._timeline is None else fit._on(whole._timeline)
+            return fit._valued(whole._values) if whole._timeline is None else fit._on(whole._timeline)
 
         return replace(self, _fits=tuple(fit and align(cast(HachemeisterFit, fit)) for fit in self._fits))
+
+
+def _without_count(notes: Sequence[str]) -> tuple[str, ...]:
+    """The count of negative premiums holds only for what was priced when it was taken."""
+    return tuple(note for note in notes if SIGN_NOTE not in note)
 
 
 def same_model(fit: Fitted, source: Fit) -> Fitted:

@@ -15,6 +15,7 @@ from fastcred.models.buhlmann_straub import METHODS
 from fastcred.models.hachemeister.design import RegressorBasis, RegressorMoments
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
 from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values
+from fastcred.models.shared.floor import check_allow_negative
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import TooLittleData, survey_portfolio
 from fastcred.models.shared.sectors import SectorFit
@@ -24,6 +25,8 @@ from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice
 
 FORMS = ("barycentre", "original")
+#: In standard deviations of the contracts' lines.
+_FAR_FROM_ZERO = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,21 +47,27 @@ class Hachemeister(Model[HachemeisterFit]):
     at
         The period to price; by default the one after the panel's last. With regressors, a dict of their values,
         for those that the renewals do not give.
+    allow_negative
+        Leave premiums below zero as the formula gives them. By default they are held at zero, unless a claim is
+        negative.
     """
 
     method: str | None = None
     regressors: Sequence[str] = ()
     form: str = "barycentre"
     at: Any = None
+    allow_negative: bool = False
 
     command_options: ClassVar[Options] = {
         "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
         "regressors": {"type": "list", "help": "In place of a trend in the period."},
         "form": {"choices": ["barycentre", "original"], "help": "The model's form."},
         "at": {"with_fitted": True, "help": "The period to price, or NAME=VALUE,..."},
+        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
     }
 
     def __post_init__(self) -> None:
+        check_allow_negative(self.allow_negative)
         check_choice("form", self.form, FORMS)
         if self.method is not None:
             check_choice("method", self.method, METHODS)
@@ -110,7 +119,7 @@ class Hachemeister(Model[HachemeisterFit]):
             full=full,
             iterative=None if self.method is None and not full else method == "iterative",
         )
-        return HachemeisterFit(
+        fit = HachemeisterFit(
             portfolio=found["whole"],
             notes=(*notes, *_notes(structure, regressors, full)),
             method="iterative" if structure.by_likelihood else method,
@@ -126,6 +135,10 @@ class Hachemeister(Model[HachemeisterFit]):
             _timeline=timeline,
             _values=dict(self.at or {}) if regressors else {},
         )
+        # Counting takes a pass, which lines far from zero are spared. Pricing still warns of any that gets there.
+        collective = fit._collective_premium()
+        near_zero = collective is not None and bool(collective[0] < _FAR_FROM_ZERO * collective[1])
+        return (yield from fit._hold(outline, self.allow_negative, count=near_zero))
 
     def _timeline(self, periods: PeriodKeys, outline: Outline) -> tuple[Timeline, list[str]]:
         if len(periods.latest) < 3:

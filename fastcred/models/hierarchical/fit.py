@@ -9,14 +9,15 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
-from fastcred.models.shared.cautions import NegativePremiums, UnseenLabels
+from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Facts
+from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.probes import history_charts, linear_rule, ratio_chart
+from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -44,11 +45,12 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HierarchicalFit(Fit):
+class HierarchicalFit(FlooredFit):
     """`collective_mean` and the premiums are of the target. The variances are of the function."""
 
     kind = "hierarchical"
     title = "Hierarchical credibility"
+    _sign_remedy = "Rate on a function that is closer to the target."
 
     method: str
     formula: str
@@ -61,9 +63,11 @@ class HierarchicalFit(Fit):
     #: The collective mean of the function.
     function_mean: float
     _slope: float
-    #: Whether a negative premium deserves a warning.
+    #: Whether the function is not the target, and no target was negative.
     _check_sign: bool
     _levels: tuple[Level, ...]
+    #: Bühlmann-Straub's collective mean, for the plots.
+    _linear_mean: float | None = None
 
     @property
     def level_variances(self) -> dict[str, float]:
@@ -88,8 +92,8 @@ class HierarchicalFit(Fit):
         """
         for nodes in self._levels:
             if nodes.name == level:
-                shown = ("weight", "mean", "premium", "credibility")
-                return labelled_frame(nodes.labels, {name: getattr(nodes, name) for name in shown})
+                columns = {name: getattr(nodes, name) for name in ("weight", "mean", "premium", "credibility")}
+                return labelled_frame(nodes.labels, columns | {"premium": self._floored(nodes.premium)})
         raise DataError(
             f"The fit has no level {level!r}. Its levels are {list(self.level_variances)}, "
             "and predict gives the premiums of contracts."
@@ -150,14 +154,18 @@ class HierarchicalFit(Fit):
         credibility = {"credibility": credibility_chart({"A contract's own mean": credibility_at(self._terms()[0])})}
         if frames:
             return {**group_charts(frames, shown, self.collective_mean, caption, nested=True), **credibility}
-        constant = credibility_constant(self.within_variance, self.between_variance)
-        rule = linear_rule(scene, self._forecasts(), self.collective_mean, constant)
+        terms = self.collective_mean, credibility_constant(self.within_variance, self.between_variance)
+        if self.function != self.target:
+            terms = linear_terms(self.portfolio, self._linear_mean)
+        rule = linear_rule(scene, self._forecasts(), *terms)
         return {"curve": ratio_chart(self, scene, linear=rule), **credibility, **history_charts(self, scene)}
 
-    def _pricer(self, outline: Outline) -> Pricer:
+    def _expects_no_negative(self) -> bool:
+        return self._check_sign
+
+    def _formula(self, outline: Outline) -> Pricer:
         (constant, slope), (rated, forecast, missing) = self._terms(), self._priors(outline.groups)
         unseen = UnseenLabels(outline.groups, missing, "They get the premium of the level above.")
-        negative = NegativePremiums(self._check_sign, "Rate on a function that is closer to the target.")
 
         def price(block: Block) -> dict[str, Floats]:
             group, (premium, factor) = groups_of(block), np.empty((2, block.contracts))
@@ -166,12 +174,11 @@ class HierarchicalFit(Fit):
             price_in_groups(weight, mean, constant, group, rated, premium, factor)
             if self.function != self.target:
                 premium = forecast[group] + slope * factor * (mean - rated[group])
-                negative.check(block, premium)
             return {"premium": premium, "credibility": factor}
 
         return price
 
-    def _contributions(self, block: Block, outline: Outline) -> Floats:
+    def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         (constant, slope), (rated, _, _) = self._terms(), self._priors(outline.groups)
         share = row_shares(block, constant)
         return slope * share * (self.function.of(block) - rated[groups_of(block)][block.owner])

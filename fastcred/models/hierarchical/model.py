@@ -10,12 +10,14 @@ import pyarrow as pa
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
-from fastcred.core.passes import Estimation, on
+from fastcred.core.passes import Estimation, on, together
 from fastcred.ids.identity import number_ids
-from fastcred.models.buhlmann_straub import METHODS
-from fastcred.models.hierarchical.contracts import survey_contracts
+from fastcred.models.buhlmann_straub import METHODS, estimate_linear
+from fastcred.models.hierarchical.contracts import Contracts, survey_contracts
 from fastcred.models.hierarchical.fit import HierarchicalFit, Level
 from fastcred.models.hierarchical.variances import Tier, estimate_tiers
+from fastcred.models.shared.cautions import review_functions
+from fastcred.models.shared.floor import check_allow_negative
 from fastcred.models.shared.functions import FunctionLike, as_function
 from fastcred.models.shared.labels import column_names, rows_at
 from fastcred.models.shared.model import Model, Options
@@ -43,6 +45,9 @@ class Hierarchical(Model[HierarchicalFit]):
     formula
         "projection" is the best linear premium. "printed" is the contract formula of Atanasiu's Theorem 4.1,
         which uses the contract's own data alone.
+    allow_negative
+        Leave premiums below zero as the formula gives them. By default they are held at zero, unless a target is
+        negative.
     """
 
     levels: Sequence[str]
@@ -50,6 +55,7 @@ class Hierarchical(Model[HierarchicalFit]):
     function: FunctionLike | None = None
     target: FunctionLike | None = None
     formula: str = "projection"
+    allow_negative: bool = False
 
     command_options: ClassVar[Options] = {
         "levels": {"type": "list", "required": True, "help": "The levels above the contract, outermost first."},
@@ -57,10 +63,12 @@ class Hierarchical(Model[HierarchicalFit]):
         "function": {"metavar": "FUNCTION", "help": "The function of the claim to rate on."},
         "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
         "formula": {"choices": ["projection", "printed"], "help": "With --function."},
+        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
     }
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", column_names("levels", self.levels, may_be_empty=True))
+        check_allow_negative(self.allow_negative)
         check_choice("method", self.method, METHODS)
         check_choice("formula", self.formula, ("projection", "printed"))
         as_function(self.function), as_function(self.target)
@@ -89,7 +97,7 @@ class Hierarchical(Model[HierarchicalFit]):
         tiers = yield from estimate_tiers(contracts, parents, self.levels, self.method)
         root = tiers[0].parents
         means = float(root.mean[0]), float((root.target_mean if function != target else root.mean)[0])
-        return HierarchicalFit(
+        fit = HierarchicalFit(
             portfolio=contracts.forecast,
             notes=tuple(note for tier in tiers for note in tier.notes),
             method=self.method,
@@ -104,6 +112,16 @@ class Hierarchical(Model[HierarchicalFit]):
             _slope=tiers[-1].slope,
             _levels=_descend(paths, parents, tiers, means, paired=function != target),
         )
+        if function != target:
+            fit = yield from _balance(fit, contracts)
+        given = as_observable(function), as_observable(target)
+        review = review_functions(fit, outline, given[:1] if function != target else (), given)
+        work: dict[str, Estimation[object]] = {"fit": fit._hold(outline, self.allow_negative), "notes": review}
+        if function != target and not self.levels:  # only then is there a curve to draw it beside
+            work["linear"] = on(target.applied_to, estimate_linear(fit.portfolio))
+        found = yield from together(work)
+        linear_mean = found["linear"].collective_mean if "linear" in found else None
+        return replace(found["fit"], notes=(*found["fit"].notes, *found["notes"]), _linear_mean=linear_mean)
 
     def _without_last_level(self, outline: Outline) -> Estimation[HierarchicalFit]:
         shorter = replace(self, levels=self.levels[:-1])
@@ -111,6 +129,22 @@ class Hierarchical(Model[HierarchicalFit]):
         fit = yield from on(partial(Block.regrouped, new_codes=codes), shorter._estimate(narrow))
         note = f"No two contracts with data share a label of {self.levels[-1]!r}, so that level is the contract itself."
         return replace(fit, notes=(note, *fit.notes))
+
+
+def _balance(fit: HierarchicalFit, contracts: Contracts) -> Estimation[HierarchicalFit]:
+    """Move every premium alike, so that they add up to the target. The function's credibilities do not see to it."""
+    (constant, slope), plain = fit._terms(), contracts.plain
+    rated, forecast = np.array([fit.function_mean]), np.array([fit.collective_mean])
+    if fit._levels and fit.formula == "projection":
+        rated, forecast = fit._levels[-1].function_premium, fit._levels[-1].premium
+    surplus = plain.weight * (forecast - fit.portfolio.mean)
+    if np.isfinite(constant):
+        # A contract's W z is W − K z, so the groups' sums by weight and by credibility are enough.
+        trusted = yield from contracts.weigh(constant)
+        surplus += slope * (plain.weight * (plain.mean - rated) - constant * trusted.weight * (trusted.mean - rated))
+    shift = float(surplus.sum()) / fit.portfolio.weight
+    levels = tuple(replace(level, premium=frozen(level.premium - shift)) for level in fit._levels)
+    return replace(fit, collective_mean=fit.collective_mean - shift, _levels=levels)
 
 
 def _tree(leaves: pa.Table) -> tuple[list[pa.Table], list[Array]]:

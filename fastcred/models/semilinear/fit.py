@@ -18,25 +18,32 @@ from fastcred.models.shared.charts import (
     credibility_at,
     credibility_chart,
 )
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Facts
+from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import average_weight
-from fastcred.models.shared.probes import count_and_ratio_chart, count_chart, history_charts, linear_rule, ratio_chart
+from fastcred.models.shared.probes import (
+    count_and_ratio_chart,
+    count_chart,
+    history_charts,
+    linear_rule,
+    linear_terms,
+    ratio_chart,
+)
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
-
-NEGATIVE_REMEDY = "Given functions put no floor under the premium: use fewer of them, or OptimalSemilinear."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SemilinearFit(Fit):
+class SemilinearFit(FlooredFit):
     """In the arrays, place 0 is the target and place p is the p-th function."""
 
     kind = "semilinear"
     title = "Semilinear credibility"
+    _sign_remedy = "Given functions put no floor under the premium: use fewer of them, or OptimalSemilinear."
 
     _target: Observable
     _functions: tuple[Observable, ...]
@@ -47,8 +54,10 @@ class SemilinearFit(Fit):
     #: The estimate of b before it was made semidefinite, or None if the structure was given.
     unbiased_between_covariance: Floats | None
     _components: Components
-    #: Whether a negative premium would be news: no target was negative, and no note tells of such premiums.
+    #: Whether no target was negative.
     _watch_sign: bool = False
+    #: Bühlmann-Straub's collective mean, for the plots.
+    _linear_mean: float | None = None
 
     @property
     def functions(self) -> tuple[str, ...]:
@@ -110,8 +119,11 @@ class SemilinearFit(Fit):
         return self._target
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
-        constant = credibility_constant(self.within_variance, self.between_variance)
-        rule = linear_rule(scene, self._target, self.collective_mean, constant)
+        if self.unbiased_between_covariance is None:
+            mean, constant = self.collective_mean, credibility_constant(self.within_variance, self.between_variance)
+        else:  # making b semidefinite moves b₀₀, and balancing moves m₀
+            mean, constant = linear_terms(self.portfolio, self._linear_mean)
+        rule = linear_rule(scene, self._target, mean, constant)
         frequency = dict(zip(self.functions, self.means[1:], strict=True)).get("count", 0.0)
         sources = {function.source for function in self._functions}
         if sources == {"ratio"}:
@@ -131,7 +143,7 @@ class SemilinearFit(Fit):
             )
         return {"curve": curve, "credibility": credibility_chart(factors, caption), **history_charts(self, scene)}
 
-    def _pricer(self, outline: Outline) -> Pricer:
+    def _formula(self, outline: Outline) -> Pricer:
         for function in self._functions:
             function.require(outline)
         return partial(self._price, outline.counts)
@@ -140,16 +152,14 @@ class SemilinearFit(Fit):
         totals, components = block.experience.weight, self._components
         gaps = average_from(self.means[1:], self._functions, counts, block)
         columns = {"premium": self.collective_mean + np.einsum("pj,pj->j", components.factors(totals), gaps)}
-        if self._watch_sign and self._negative(columns["premium"]).any():
-            warn(f"Some premiums are negative. {NEGATIVE_REMEDY}")
         if len(self._functions) == 1:
             columns["credibility"] = np.einsum("k,kj->j", components.between, components.precisions(totals))
         return columns
 
-    def _negative(self, premiums: Floats) -> Any:
-        return premiums < -1e-12 * abs(self.collective_mean)
+    def _expects_no_negative(self) -> bool:
+        return self._watch_sign
 
-    def _contributions(self, block: Block, outline: Outline) -> Floats:
+    def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         totals = block.experience.weight[block.owner]
         gaps = np.array([function.of(block, outline.counts) for function in self._functions]) - self.means[1:, None]
         return block.weight / totals * np.einsum("pr,pr->r", self._components.factors(totals), gaps)

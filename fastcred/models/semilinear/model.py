@@ -10,10 +10,13 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, on, together
+from fastcred.models.buhlmann_straub import estimate_linear
 from fastcred.models.semilinear.caps import choose_cap
-from fastcred.models.semilinear.fit import NEGATIVE_REMEDY, SemilinearFit
+from fastcred.models.semilinear.fit import SemilinearFit
 from fastcred.models.semilinear.moments import FunctionMoments, average_from, sum_moments
 from fastcred.models.semilinear.structure import Components, as_covariance, as_numbers, clip_between, scale_of
+from fastcred.models.shared.cautions import review_functions
+from fastcred.models.shared.floor import check_allow_negative, count_negative_claims
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.observables import Observable, ObservableLike, as_observable
 from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, survey_portfolio
@@ -45,6 +48,9 @@ class Semilinear(Model[SemilinearFit]):
     means, within_covariance, between_covariance
         The structure m, a and b, if it is known: for the target and then each function. A target that is among
         the functions needs no place of its own.
+    allow_negative
+        Leave premiums below zero as the formula gives them. By default they are held at zero, unless a target is
+        negative.
     """
 
     functions: Sequence[ObservableLike]
@@ -52,13 +58,16 @@ class Semilinear(Model[SemilinearFit]):
     means: Any = None
     within_covariance: Any = None
     between_covariance: Any = None
+    allow_negative: bool = False
 
     command_options: ClassVar[Options] = {
         "functions": {"type": "list", "required": True, "metavar": "FUNCTIONS", "help": "Such as identity,cap:1000."},
         "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
+        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
     }
 
     def __post_init__(self) -> None:
+        check_allow_negative(self.allow_negative)
         given: Any = self.functions
         single = isinstance(given, str) or not isinstance(given, Iterable)
         functions = (given,) if single else tuple(given)
@@ -107,14 +116,27 @@ class Semilinear(Model[SemilinearFit]):
         return as_observable(self.target)
 
     def _estimate(self, outline: Outline) -> Estimation[SemilinearFit]:
-        observables, counts = self._observables(), outline.counts
-        for observable in observables:
+        given = self._observables()
+        for observable in given:
             observable.require(outline)
+        fit = yield from (self._from_data(outline) if self.means is None else self._from_structure(outline))
+        # With the target as its one function, a premium is an average.
+        held = fit._hold(outline, self.allow_negative, count=fit._functions != given[:1])
+        # A given structure may price one contract, whose claims say nothing of the functions.
+        review = {"notes": review_functions(fit, outline, fit._functions, given)} if self.means is None else {}
+        found = yield from together({"fit": held, **review})
+        return replace(found["fit"], notes=(*found["fit"].notes, *found.get("notes", ())))
+
+    def _from_structure(self, outline: Outline) -> Estimation[SemilinearFit]:
+        observables = self._observables()
+        survey = together({"portfolio": ask(summarise_portfolio), "negative": ask(count_negative_claims)})
+        portfolio, negative = (yield from on(partial(observables[0].applied_to, outline.counts), survey)).values()
+        fit = _assemble(portfolio, observables, *self._given_structure(), None)
+        return replace(fit, _watch_sign=fit.collective_mean > 0 and not negative.count)
+
+    def _from_data(self, outline: Outline) -> Estimation[SemilinearFit]:
+        observables, counts = self._observables(), outline.counts
         view = partial(observables[0].applied_to, counts)
-        if self.means is not None:
-            portfolio = yield from on(view, ask(summarise_portfolio))
-            fit = _assemble(portfolio, observables, *self._given_structure(), None)
-            return replace(fit, _watch_sign=fit.collective_mean > 0)
         if any(part.is_open_cap for part in observables):
             portfolio = yield from on(view, survey_portfolio(outline))
             observables = yield from choose_cap(observables, counts, portfolio)
@@ -122,15 +144,12 @@ class Semilinear(Model[SemilinearFit]):
         else:
             survey, sums = on(view, survey_portfolio(outline)), ask(partial(sum_moments, observables, counts))
             portfolio, moments = (yield from together({"portfolio": survey, "moments": sums})).values()
-        fit = _from_moments(portfolio, observables, moments)
+        fit, linear_mean = _from_moments(portfolio, observables, moments), portfolio.mean
         if portfolio.weight_squares * portfolio.contracts > portfolio.weight**2 * (1 + 1e-14):
-            fit = yield from _weigh_means(fit, counts)
-        if moments.least_target < 0 or observables[1:] == observables[:1]:
-            return fit
-        if negative := (yield partial(_count_negative, fit, counts)).contracts:
-            note = f"The premium is negative for {count_of(negative, 'contract')}. {NEGATIVE_REMEDY}"
-            return replace(fit, notes=(*fit.notes, note))
-        return replace(fit, _watch_sign=True)
+            weighing = {"fit": _weigh_means(fit, counts), "linear": on(view, estimate_linear(portfolio))}
+            fit, linear = (yield from together(weighing)).values()
+            linear_mean = linear.collective_mean
+        return replace(fit, _watch_sign=moments.least_target >= 0, _linear_mean=linear_mean)
 
 
 def _from_moments(
@@ -202,12 +221,3 @@ def _weigh_means(fit: SemilinearFit, counts: str | None) -> Estimation[Semilinea
     scale = scale_of(fit.portfolio)
     total = (fit.within_covariance + scale * fit.between_covariance)[1:, 1:]
     return replace(fit, means=frozen(fit.means + np.append(-surplus, total @ components.loadings.T @ shifts)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Negative(Totals):
-    contracts: int
-
-
-def _count_negative(fit: SemilinearFit, counts: str | None, block: Block) -> _Negative:
-    return _Negative(int(fit._negative(fit._price(counts, block)["premium"]).sum()))

@@ -12,6 +12,7 @@ from fastcred.models.shared.charts import Chart, Curve, CurveChart, HistoryChart
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
+from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen, offsets_of
 from fastcred.support.errors import DataError, collected_warnings
 from fastcred.support.wording import count_of
@@ -77,6 +78,13 @@ def linear_rule(scene: Scene, target: Observable, mean: float, constant: float) 
         return (mean + total / (total + constant) * (values - mean)) / scene.periods
 
     return rule
+
+
+def linear_terms(portfolio: PortfolioSums, collective_mean: float | None) -> tuple[float, float]:
+    """Bühlmann-Straub's collective mean and constant. Format 1 kept no such mean, and the observed one stands in."""
+    between = portfolio.between_variance
+    constant = portfolio.within_variance / between if between > 0 else np.inf
+    return portfolio.mean if collective_mean is None else collective_mean, constant
 
 
 def _history(scene: Scene) -> str:
