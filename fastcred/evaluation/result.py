@@ -77,7 +77,7 @@ class Backtest:
         """A pandas frame by model and band of size: the actual and expected ratios, and the one over the other.
 
         A contract's size is its mean weight in the periods before the one forecast. `standard_error` and `verdict`
-        are about the gap between the band's `actual_over_expected` and the model's over all bands.
+        are about the gap between the band's `actual_over_expected` and the model's for all with a history.
         """
         bands = self._scores.by_size
         shown = ("forecasts", "size", "weight", "actual", "expected", "actual_over_expected", "standard_error")

@@ -33,6 +33,8 @@ class ScoreSums(Totals):
     zeros: Array
     #: The sum of the rows' `_levels`.
     levels: float
+    #: Over the rows with a history: each candidate's premiums, and last the claims.
+    renewed: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +162,9 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
             sums = _terms(forecasts).sum(axis=2)
             negatives = np.append((forecasts.premiums < 0).sum(axis=1), (claims < 0).sum())
             zeros, levels = (forecasts.premiums == 0).sum(axis=1), _levels(forecasts).sum()
-            new = int(forecasts.is_new.sum())
-            tally = ScoreSums(len(weight), new, weight.sum(), claims.sum(), sums, negatives, zeros, levels)
+            new, renewed_weight = int(forecasts.is_new.sum()), weight * ~forecasts.is_new
+            renewed = np.einsum("mr,r->m", np.vstack([forecasts.premiums, forecasts.actual]), renewed_weight)
+            tally = ScoreSums(len(weight), new, weight.sum(), claims.sum(), sums, negatives, zeros, levels, renewed)
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
             found[holdout.period] = PeriodScores(tally, rankings, rank_sizes(forecasts))
     return found
@@ -201,7 +204,7 @@ def _sum_influences(
         sums -= sums[:, [REFERENCE]]
         sums -= gaps[:, :, None] * np.array([weight, weight, claims, claims])[:, None]
         products = np.array([np.einsum("mac,mbc->mab", sums, sums), pooled]) / _denominators(total)[:, None, None] ** 2
-    sizes = sum_sizes(block.contracts, banded, values[BALANCE])
+    sizes = sum_sizes(block.contracts, banded, total.renewed)
     return _InfluenceSums(int(np.count_nonzero(weight)), products, sizes, largest)
 
 

@@ -45,27 +45,28 @@ class SizeSums(Totals):
     #: The variance of the claims, if each row has its share of the whole portfolio's scatter.
     pooled_variance: Floats
     premiums: Floats
-    #: Over contracts: the square of the residual in the band, and its product with the residual in all bands.
+    #: Over contracts: the square of the residual in the band, and its product with the residual in all bands of size.
     squares: Floats
     products: Floats
 
 
-def sum_sizes(contracts: int, periods: list[tuple[Forecasts, Array, Floats]], balance: Floats) -> SizeSums:
-    """Each period comes with its rows' bands and variances. `balance` is each candidate's premiums over claims."""
-    bands, scale = len(_NAMES), np.where(balance > 0, balance, np.nan)[:, None]
-    plain, premiums = np.zeros((5, bands)), np.zeros((len(balance), bands))
-    residuals, present = np.zeros((len(balance), bands * contracts)), np.zeros(bands * contracts, bool)
+def sum_sizes(contracts: int, periods: list[tuple[Forecasts, Array, Floats]], renewed: Floats) -> SizeSums:
+    """Each period comes with its rows' bands and variances. `renewed` is as in `ScoreSums`."""
+    bands, candidates = len(_NAMES), len(renewed) - 1
+    scale = renewed[-1] / np.where(renewed[:-1] > 0, renewed[:-1], np.nan)[:, None]
+    plain, premiums = np.zeros((5, bands)), np.zeros((candidates, bands))
+    residuals, present = np.zeros((candidates, bands * contracts)), np.zeros(bands * contracts, bool)
     for forecasts, band, variance in periods:
         claims, charged = forecasts.weight * forecasts.actual, forecasts.weight * forecasts.premiums
         columns = (None, forecasts.size, forecasts.weight, claims, variance)
         plain += [np.bincount(band, column, bands) for column in columns]
         premiums += [np.bincount(band, column, bands) for column in charged]
         cells = band * contracts + forecasts.owner
-        residuals[:, cells] += claims - charged / scale
+        residuals[:, cells] += claims - charged * scale
         present[cells] = True
-    by_band = residuals.reshape(len(balance), bands, contracts)
+    by_band = residuals.reshape(candidates, bands, contracts)
     squares = np.einsum("mbc,mbc->mb", by_band, by_band)
-    products = np.einsum("mbc,mc->mb", by_band, by_band.sum(axis=1))
+    products = np.einsum("mbc,mc->mb", by_band, by_band[:, :_NEW].sum(axis=1))
     rows, size, weight, claims, variance = plain
     members = present.reshape(bands, contracts).sum(axis=1)
     return SizeSums(members, rows, size, weight, claims, variance, premiums, squares, products)
@@ -82,9 +83,9 @@ class SizeBands:
     actual: Floats
     expected: Floats
     actual_over_expected: Floats
-    #: By candidate: the same over all bands.
+    #: By candidate: the same over all contracts with a history. New business that is dear is no fault of any size.
     overall: Floats
-    #: Of the gap between the two. A period that is dear for everyone is no fault of any size.
+    #: Of the gap between the two. A period that is dear for everyone leaves it at zero.
     standard_error: Floats
     #: Whether that gap is beyond noise, and large enough to matter.
     is_off: Array
@@ -92,16 +93,17 @@ class SizeBands:
     @classmethod
     def of(cls, sums: SizeSums) -> "SizeBands":
         kept = np.flatnonzero(sums.forecasts)
-        names = [_NAMES[band] for band in kept]
-        if (kept != _NEW).sum() == 1:
+        names, sized = [_NAMES[band] for band in kept], kept != _NEW
+        if sized.sum() == 1:
             names[0] = "all of one size"
         weight, claims, premiums = sums.weight[kept], sums.claims[kept], sums.premiums[:, kept]
-        whole = premiums.sum(axis=1, keepdims=True)
+        whole = premiums[:, sized].sum(axis=1, keepdims=True)
         whole, base = (np.where(part > 0, part, np.nan) for part in (whole, premiums))
         share, products, pooled = premiums / whole, sums.products[:, kept], sums.pooled_variance[kept]
-        own = sums.squares[:, kept] - 2 * share * products + share**2 * products.sum(axis=1, keepdims=True)
-        error = np.sqrt(np.maximum(own, (1 - share) ** 2 * pooled + share**2 * (pooled.sum() - pooled))) / base
-        ratio, overall, members = claims / base, claims.sum() / whole, sums.contracts[kept]
+        own = sums.squares[:, kept] - 2 * share * products + share**2 * products[:, sized].sum(axis=1, keepdims=True)
+        pooled = (1 - share * sized) ** 2 * pooled + share**2 * (pooled[sized].sum() - pooled * sized)
+        error = np.sqrt(np.maximum(own, pooled)) / base
+        ratio, overall, members = claims / base, claims[sized].sum() / whole, sums.contracts[kept]
         # The 5% of false alarms is shared among the bands.
         limit = stdtrit(np.maximum(members - 1, 1), 1 - 0.025 / len(kept))
         gap = np.abs(ratio - overall)

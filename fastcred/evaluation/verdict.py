@@ -68,7 +68,7 @@ def _advise(scores: Scores, names: Sequence[str]) -> str:
     free = scores.total.negatives[best] + scores.total.zeros[best]
     if free and not scores.total.negatives[-1]:
         advice += f" But it charges nothing, or less, in {free:,} of its forecasts."
-    if scores.by_size.is_off[best].any():
+    if scores.by_size.is_off[best, scores.by_size.size > 0].any():
         advice += " It is not fair to contracts of every size."
     return advice
 
@@ -84,7 +84,7 @@ def _unfair_sizes(scores: Scores, names: Sequence[str]) -> list[str]:
         ]:
             sentences.append(
                 f"{names[place]} is off by size of contract, beyond noise. Actual over expected is "
-                f"{bands.overall[place]:.1%} in all, with these bands apart: {'; '.join(found)}."
+                f"{bands.overall[place]:.1%} for all with a history, and these bands stand apart: {'; '.join(found)}."
             )
     return sentences
 

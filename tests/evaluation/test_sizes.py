@@ -26,14 +26,15 @@ def test_the_bands_and_their_errors_are_the_plain_ones():
     found = fc.backtest(fc.Panel(frame), periods=2).by_size.loc["buhlmann-straub"]
     assert found.index.tolist() == BANDS
     charged = rows["weight"] * rows["buhlmann-straub"]
-    residuals = rows["claims"] - charged * rows["claims"].sum() / charged.sum()
+    renewed = rows["band"] != BANDS[-1]
+    residuals = rows["claims"] - charged * rows["claims"][renewed].sum() / charged[renewed].sum()
     contracts = rows["contract"].nunique()
     for name, row in found.iterrows():
         inside = rows["band"] == name
         assert row["forecasts"] == inside.sum()
         assert row["actual"] == pytest.approx(rows["claims"][inside].sum() / rows["weight"][inside].sum())
         assert row["actual_over_expected"] == pytest.approx(rows["claims"][inside].sum() / charged[inside].sum())
-        slopes = inside / charged[inside].sum() - 1 / charged.sum()
+        slopes = inside / charged[inside].sum() - renewed / charged[renewed].sum()
         own = np.linalg.norm((slopes * residuals).groupby(rows["contract"]).sum())
         pooled = oracles.pooled_error(rows, slopes) * np.sqrt(1 - 1 / contracts)
         assert row["standard_error"] == pytest.approx(max(own, pooled))
@@ -46,16 +47,18 @@ def test_the_period_forecast_has_no_say_in_a_size():
     pd.testing.assert_frame_equal(one, two)
 
 
-def test_a_cap_on_the_ratio_is_shown_up_and_a_dear_year_is_not():
-    frame = fc.simulate("compound", contracts=60_000, weighted=True)
+def test_a_cap_on_the_ratio_is_shown_up_and_a_dear_year_or_dear_new_business_is_not():
+    frame = fc.simulate("compound", contracts=160_000, weighted=True)
     frame.loc[frame["period"] == 5, "claims"] *= 1.3
+    new = frame["contract"] % 5 == 0
+    frame = frame.assign(claims=frame["claims"] * (1 + new))[~new | (frame["period"] == 5)]
     result = fc.backtest(fc.Panel(frame), fc.Semilinear(functions=["cap:1000"]), periods=2)
     verdicts = result.by_size["verdict"]
     assert verdicts["semilinear", "largest 1%"] == "overcharged"
     assert verdicts["semilinear", "smallest 20%"] == "undercharged"
-    assert set(verdicts["buhlmann-straub"]) == {"noise"}
+    assert verdicts["buhlmann-straub"].tolist() == ["noise"] * 6 + ["undercharged"]
     for text in (" ".join(result.summary().split()), result._repr_html_()):
-        assert "semilinear is off by size" in text and "straub is off" not in text and "Largest 1%" in text
+        assert "semilinear is off by size" in text and "mean is off" not in text and "Largest 1%" in text
     ax = result.plot(kind="sizes")
     shown = result.by_size.loc[ax.containers[0].get_label(), "actual_over_expected"]
     np.testing.assert_allclose(ax.containers[0][0].get_ydata().astype(float), shown)
