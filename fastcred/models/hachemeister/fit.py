@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from fastcred.models.shared.charts import (
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.floor import SIGN_NOTE, FlooredFit
 from fastcred.models.shared.model import Fitted
-from fastcred.models.shared.sectors import SectorFit
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError, warn
@@ -92,12 +91,12 @@ class HachemeisterFit(FlooredFit):
         return self._on(self._timeline.at(when))
 
     def _valued(self, values: dict[str, float]) -> Self:
-        return self if values == self._values else replace(self, _values=values, notes=_without_count(self.notes))
+        return self if values == self._values else replace(self, _values=values, notes=without_count(self.notes))
 
     def _on(self, timeline: Timeline) -> Self:
         assert self._timeline is not None
         notes = tuple(note for note in self.notes if note not in self._timeline.doubts())
-        notes = notes if timeline.priced == self._timeline.priced else _without_count(notes)
+        notes = notes if timeline.priced == self._timeline.priced else without_count(notes)
         return replace(self, _timeline=timeline, notes=(*notes, *timeline.doubts()))
 
     def _names(self) -> list[str]:
@@ -241,33 +240,7 @@ class HachemeisterFit(FlooredFit):
         ]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HachemeisterSectorFit(SectorFit):
-    """A fit for each sector. All price the same period, even a sector whose histories end early."""
-
-    kind = "hachemeister-by-sector"
-
-    def at(self, when: Any) -> Self:
-        """The same fits, pricing another period, or with regressors, a dict of other values of them."""
-        whole = cast(HachemeisterFit, self.whole).at(when)
-        dropped = tuple(note for note in self.whole.notes if note not in whole.notes)
-        added = [note for note in whole.notes if note not in self.notes + self.whole.notes]
-        notes = [note for note in _without_count(self.notes) if not note.endswith(dropped)]
-        return same_model(replace(self, whole=whole, notes=(*notes, *added))._aligned(), self)
-
-    def _with_option(self, name: str, value: Any) -> Fit | None:
-        return self.at(value) if name == "at" else None
-
-    def _aligned(self) -> Self:
-        whole = cast(HachemeisterFit, self.whole)
-
-        def align(fit: HachemeisterFit) -> HachemeisterFit:
-            return fit._valued(whole._values) if whole._timeline is None else fit._on(whole._timeline)
-
-        return replace(self, _fits=tuple(fit and align(cast(HachemeisterFit, fit)) for fit in self._fits))
-
-
-def _without_count(notes: Sequence[str]) -> tuple[str, ...]:
+def without_count(notes: Sequence[str]) -> tuple[str, ...]:
     """The count of negative premiums holds only for what was priced when it was taken."""
     return tuple(note for note in notes if SIGN_NOTE not in note)
 

@@ -14,7 +14,8 @@ from fastcred.core.timeline import PeriodKeys, Timeline
 from fastcred.models.buhlmann_straub import METHODS
 from fastcred.models.hachemeister.design import RegressorBasis, RegressorMoments
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
-from fastcred.models.hachemeister.fit import HachemeisterFit, HachemeisterSectorFit, read_values
+from fastcred.models.hachemeister.fit import HachemeisterFit, read_values
+from fastcred.models.hachemeister.sectors import HachemeisterSectorFit
 from fastcred.models.shared.floor import check_allow_negative
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import TooLittleData, survey_portfolio
