@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from benchmarks.measure import OURS
 
 MARKER = "<!-- python -m benchmarks writes all that follows -->"
-PACKAGES = ("numba", "numpy", "scipy", "pandas", "pyarrow", "polars", "dask", "actuarcredibility")
+PACKAGES = ("numba", "numpy", "scipy", "pandas", "pyarrow", "polars", "duckdb", "dask", "actuarcredibility")
 
 
 def write_report(results, page, docs):

@@ -1,6 +1,7 @@
 """The options that say where a panel is, how to read it, and where to compute."""
 
 import logging
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -52,9 +53,20 @@ data_options = stacked(
     click.option("--no-weight", is_flag=True, help="Pass over a column named weight."),
     click.option("--counts", metavar="COLUMN", help="The number of claims, to use beside their amount."),
     click.option("--single-claims", metavar="FILE", help="A table with a row for each claim."),
-    click.option("--claim-size", metavar="COLUMN", help="The size of each single claim.  [default: size]"),
+    click.option(
+        "--claim-size",
+        metavar="COLUMN",
+        help="The size of each single claim.  [default: size; with --start, claims are counted]",
+    ),
+    click.option("--claim-date", metavar="COLUMN", help="The day on which each single claim occurred."),
+    click.option("--unused-claims", metavar="FILE", help="Write the single claims that found no exposure."),
+    click.option("--start", metavar="COLUMN", help="The first day of cover, if DATA has a row for each policy term."),
+    click.option("--end", metavar="COLUMN", help="The term's end date. A blank is still in force."),
+    _choice("--end-is", "inclusive exclusive", "Whether the end date is covered.  [default: as the renewals show]"),
+    click.option("--as-of", metavar="DATE", help="End the terms' exposure and their claims on this day."),
+    click.option("--since", metavar="DATE", help="Start the terms' exposure and their claims on this day."),
     _choice("--blank-claims", "missing zero", "What a blank claim is.  [default: missing]"),
-    _choice("--repeats", "refuse sum", "For rows of the same contract and period.  [default: refuse]"),
+    _choice("--repeats", "refuse sum sum-claims", "For rows of the same contract and period.  [default: refuse]"),
     _choice(
         "--bad-weights",
         "refuse drop",
@@ -67,13 +79,15 @@ data_options = stacked(
     _choice("--date-order", "dmy mdy ymd", "The order of day, month and year in dates."),
     click.option("--sheet", help="The workbook's sheet to read."),
     _choice("--period-unit", "year quarter month", "Group dates into such periods, and sum their rows."),
+    click.option("--year-start", metavar="MM-DD", help="The month, or the month and day, on which years start."),
     click.option("--workers", type=click.IntRange(min=1), help="Work on a local cluster of this many processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on the dask cluster at this address."),
 )
-_PANEL_KEYWORDS = (
-    *("contract", "period", "claims", "ratio", "weight", "counts", "single_claims", "claim_size"),
-    *("blank_claims", "repeats", "bad_weights"),
-    *("delimiter", "encoding", "decimal", "dash", "date_order", "sheet", "period_unit"),
+_PERIOD_KEYWORDS = ("period", "claims", "ratio", "counts", "blank_claims", "bad_weights")
+_TERM_KEYWORDS = ("start", "end", "end_is", "as_of", "since")
+_SHARED_KEYWORDS = (
+    *("contract", "weight", "claim_size", "claim_date", "repeats", "period_unit", "year_start"),
+    *("delimiter", "encoding", "decimal", "dash", "date_order", "sheet"),
 )
 
 
@@ -91,14 +105,57 @@ def open_panel(options: dict[str, Any]) -> Iterator["fastcred.Panel"]:
         raise click.UsageError("Give either DATA (a file, a folder or a quoted glob) or --example thyrion.")
     if options["no_weight"] and options["weight"]:
         raise click.UsageError("Give either --weight or --no-weight.")
-    keywords = {name: options[name] for name in _PANEL_KEYWORDS if options[name] is not None}
+    keywords = _panel_keywords(options)
+    if options["unused_claims"]:
+        _check_unused_claims(options)
     if options["no_weight"]:
         keywords["weight"] = False
     with _cluster(options["workers"], options["scheduler"]) as clustered:
         with activity("Reading"):
             data = options["data"] or fastcred.thyrion()
-            panel = fastcred.Panel(data, lazy=True if clustered else None, **keywords)
+            lazy = True if clustered else None
+            if options["start"] or options["end"]:
+                panel = fastcred.Panel.from_policies(data, options["single_claims"], lazy=lazy, **keywords)
+            else:
+                panel = fastcred.Panel(data, single_claims=options["single_claims"], lazy=lazy, **keywords)
+        _give_account(panel, options["unused_claims"])
         yield panel
+
+
+def _panel_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    terms = options["start"] or options["end"]
+    own, other = (_TERM_KEYWORDS, _PERIOD_KEYWORDS) if terms else (_PERIOD_KEYWORDS, _TERM_KEYWORDS)
+    for name in other:
+        if options[name] is not None:
+            rule = "does not go with" if terms else "is for a table of policy terms, and needs"
+            raise click.UsageError(f"--{name.replace('_', '-')} {rule} --start and --end.")
+    return {name: options[name] for name in (*own, *_SHARED_KEYWORDS) if options[name] is not None}
+
+
+def _check_unused_claims(options: dict[str, Any]) -> None:
+    from fastcred.files import check_output
+
+    if not options["single_claims"]:
+        raise click.UsageError("--unused-claims needs --single-claims.")
+    outputs = [os.path.realpath(path) for name in ("output", "report") if (path := options.get(name))]
+    if os.path.realpath(options["unused_claims"]) in outputs:
+        raise click.UsageError("--unused-claims names the same file as another output. Give each its own.")
+    check_output(options["unused_claims"], input_paths(options))
+
+
+def _give_account(panel: "fastcred.Panel", unused_claims: str | None) -> None:
+    """Show the notes that were no warnings, and write the claims that went unused."""
+    import pyarrow as pa
+
+    from fastcred.files import write_table
+    from fastcred.panel import store_of
+    from fastcred.panel.intake.findings import Remark
+
+    notes = [note for note in store_of(panel).notes if isinstance(note, Remark)]
+    if unused_claims:
+        notes += map(Remark, write_table(pa.Table.from_pandas(panel.unused_claims()), unused_claims))
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
 
 
 @contextmanager

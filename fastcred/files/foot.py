@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 
 from fastcred.files.header import Row, preview
 from fastcred.support import arrow
-from fastcred.support.errors import DataError
 from fastcred.values.number_spelling import is_figure, is_missing, value_of
 from fastcred.values.numbers import parse_loosely
 from fastcred.values.total_labels import AVERAGE_WORDS, LABEL_PATTERN, TOTAL_WORD, is_total_label
@@ -91,25 +90,15 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
     count = 0
     while count < labelled and sums.is_total(last[: labelled - count]):
         count += 1
-    if sums.are_subtotals(last[: labelled - count]):
-        if sums.labelled_rows:
-            raise DataError(
-                f"There are subtotals among the data, such as {preview(last[0])} on {place(last[0].start)}. "
-                "They would be priced as contracts: delete those rows."
-            )
+    # Where there are more subtotals among the data, the panel takes them all out together.
+    if not sums.labelled_rows and sums.are_subtotals(last[: labelled - count]):
         count = labelled
     if count == labelled:
         return count, [_skipped(last[0], place)]
     if not sums.labelled_rows and all(_cannot_be_data(row, above) for row in last):
         mismatch_note = " Its figures are not the sums of the rows above: check that no rows are missing."
         return labelled, [_skipped(last[0], place) + mismatch_note * any(map(is_figure, last[0].cells))]
-    notes = [_skipped(last[-count], place)] if count else []
-    if not sums.labelled_rows and _starts_with_label(last[0]):
-        notes.append(
-            f"Read {place(last[0].start)} as data, because its figures are not the sums of the rows above: "
-            f"{preview(last[0])}."
-        )
-    return count, notes
+    return count, [_skipped(last[-count], place)] if count else []
 
 
 def _is_unlabelled_total(row: Row, above: Sequence[Row], read_body: ReadBody) -> bool:
@@ -212,7 +201,12 @@ class _ColumnSums:
         row = last[-1]
         average = any(re.search(AVERAGE_WORDS, cell, re.IGNORECASE) for cell in filter(is_total_label, row.cells))
         for (at, mark), plain in self.plain.items():
-            totals = [plain, plain + self.labelled[at, mark] + _sum(last[:-1], at, mark)]
+            # Subtotals under other labels, such as "North Total", make the plain rows add up to twice the total.
+            totals = [
+                plain,
+                plain / 2 * (self.terms[at, mark] >= _ENOUGH_TERMS and "" in row.cells),
+                plain + self.labelled[at, mark] + _sum(last[:-1], at, mark),
+            ]
             if average:
                 totals = [self._mean(at, mark)]
             cell = _column([row], at)[0]

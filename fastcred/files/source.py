@@ -15,6 +15,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastcred.files import limits
+from fastcred.files.alignment import Alignment
 from fastcred.support.errors import DataError
 from fastcred.values.options import option
 
@@ -47,6 +49,7 @@ class TextSource:
     compression: str | None = None
     member: str | None = None  # of a zip archive
     transcode: str | None = None  # an encoding that is turned into UTF-8 as it is read
+    alignment: Alignment | None = None  # of columns that get tabs between them as they are read
 
     @contextmanager
     def open(self, start: int = 0, resumable: bool = False) -> Iterator["Stream"]:
@@ -83,16 +86,17 @@ class TextSource:
 class Stream:
     def __init__(self, source: TextSource) -> None:
         self.source, self.position = source, 0
-        self.seekable = not (source.compression or source.transcode)
+        self.seekable = not (source.compression or source.transcode or source.alignment)
         self._decoder = source.transcode and codecs.getincrementaldecoder(source.transcode)()
         self._decoded = io.BytesIO()
         self._lines = 1
+        self._tabbed, self._unfinished_line = io.BytesIO(), b""
         with self._damage_reported():
             self._file = _open_unpacked(source)
 
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
-        data = self._read_decoded(size) if self._decoder else self._read_unpacked(size)
+        data = self._read_tabbed(self.source.alignment, size) if self.source.alignment else self._read_text(size)
         self.position += len(data)
         return data
 
@@ -104,6 +108,18 @@ class Stream:
 
     def close(self) -> None:
         self._file.close()
+
+    def _read_text(self, size: int) -> bytes:
+        return self._read_decoded(size) if self._decoder else self._read_unpacked(size)
+
+    def _read_tabbed(self, alignment: Alignment, size: int) -> bytes:
+        data = self._tabbed.read(size)
+        while len(data) < size and (text := self._unfinished_line + (fresh := self._read_text(_STEP))):
+            end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+            end = end if fresh and len(text) - end <= limits.LINE_BYTES else len(text)
+            self._tabbed, self._unfinished_line = io.BytesIO(alignment.with_tabs(text[:end])), text[end:]
+            data += self._tabbed.read(size - len(data))
+        return data
 
     def _read_unpacked(self, size: int) -> bytes:
         with self._damage_reported():

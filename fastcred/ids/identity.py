@@ -53,7 +53,7 @@ def steady_within(labels: pa.Table, offsets: Array) -> bool:
         if pa.types.is_dictionary(column.type):
             column = column.indices
         if is_text(column.type):
-            check = partial(kernels.text_steady, *_text_buffers(column))
+            check = partial(kernels.text_steady, *text_buffers(column))
         elif pa.types.is_integer(column.type):
             check = partial(kernels.keys_steady, as_keys(to_numpy(column)))
         else:
@@ -113,7 +113,7 @@ def _spell_bytes(value: bytes) -> str:
 def has_untidy_text(column: pa.ChunkedArray) -> bool:
     """Whether some value is text with spaces around it, or ends in a float's ".0"."""
     texts = (chunk.dictionary if pa.types.is_dictionary(chunk.type) else chunk for chunk in column.chunks)
-    return any(is_text(text.type) and kernels.has_untidy_text(*_text_buffers(text)) for text in texts)
+    return any(is_text(text.type) and kernels.has_untidy_text(*text_buffers(text)) for text in texts)
 
 
 def text_table(table: pa.Table) -> pa.Table:
@@ -154,7 +154,7 @@ def _number_column(chunks: pa.ChunkedArray) -> Numbering:
 
 
 def _number_text(column: pa.Array) -> Numbering:
-    bounds, data = _text_buffers(column)
+    bounds, data = text_buffers(column)
     keys, checks = allocate(len(column), np.int64), allocate(len(column), np.int64)
     parts = [slice(*part) for part in split_evenly(len(column))]
     map_threads(lambda rows: kernels.hash_text(bounds[rows.start :], data, keys[rows], checks[rows]), parts)
@@ -170,11 +170,11 @@ def _stable_keys(column: pa.Array) -> Array:
     if pa.types.is_integer(column.type):
         return to_numpy(column)
     keys = np.empty(len(column), np.int64)
-    kernels.key_text_like_integers(*_text_buffers(single_chunk(as_text(column))), keys)
+    kernels.key_text_like_integers(*text_buffers(single_chunk(as_text(column))), keys)
     return keys
 
 
-def _text_buffers(column: pa.Array) -> tuple[Array, Array]:
+def text_buffers(column: pa.Array) -> tuple[Array, Array]:
     _, bounds, data = column.buffers()
     width = np.int64 if pa.types.is_large_string(column.type) else np.int32
     edges = np.frombuffer(bounds, width, column.offset + len(column) + 1) if bounds else np.zeros(1, width)

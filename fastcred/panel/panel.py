@@ -1,26 +1,25 @@
 """The claims histories of a portfolio."""
 
-import glob
-import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastcred.files import find_wide
+from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
-from fastcred.panel.engine.store import Settings, Store
+from fastcred.panel.engine.store import Store
 from fastcred.panel.intake.policy import RowPolicy
-from fastcred.panel.intake.roles import as_names, assign_roles
-from fastcred.panel.intake.sources import ArraySource, WideSource, is_dask, is_path, open_source
+from fastcred.panel.intake.roles import as_names, assign_roles, term_roles
+from fastcred.panel.intake.sources import ArraySource
+from fastcred.panel.opening import open_store
+from fastcred.panel.policies.cover import Cover
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
+from fastcred.values.calendar import Calendar
 from fastcred.values.column_names import find_column
-from fastcred.values.options import ReadOptions
-
-_ALWAYS_FITS = 1 << 28
-#: Reading, grouping and pricing a file in one piece take about this many times its unpacked size.
-_WORKING_SPACE = 4
+from fastcred.values.dates import as_day
+from fastcred.values.options import ReadOptions, option
 
 
 class Panel:
@@ -38,18 +37,20 @@ class Panel:
         The exposure. Premiums are per unit of it. False passes over a column named "weight".
     counts
         The number of claims, for models that use counts beside amounts.
-    single_claims, claim_size
-        A table with a row for each claim and the panel's contract and period columns, and its column of sizes.
+    single_claims, claim_size, claim_date
+        A table with a row for each claim and the panel's contract columns; its column of sizes; and its column of
+        dates, if it has no period. The panel then needs no column of totals, and claim_size=None counts the claims.
     blank_claims
         "missing" counts a blank claim as a period not observed, and "zero" as one free of claims.
     repeats
         "refuse" or "sum" rows of the same contract and period. They are summed if `period_unit` is given.
+        "sum-claims" counts their weight once.
     bad_weights
         "refuse" or "drop" rows with a negative or blank weight, or with claims on zero weight.
     lazy
         Whether one file is read in pieces under dask. By default it is if it would not fit in memory.
         Dask frames, folders and globs always are.
-    delimiter, encoding, decimal, dash, date_order, sheet, period_unit
+    delimiter, encoding, decimal, dash, date_order, sheet, period_unit, year_start
         Settle what a file leaves open; see docs/files.md.
 
     Columns named contract, period, claims, ratio and weight need no arguments.
@@ -66,7 +67,8 @@ class Panel:
         weight: str | bool | None = None,
         counts: str | None = None,
         single_claims: Any = None,
-        claim_size: str = "size",
+        claim_size: str | None = "size",
+        claim_date: str | None = None,
         blank_claims: str = "missing",
         repeats: str | None = None,
         bad_weights: str = "refuse",
@@ -78,6 +80,7 @@ class Panel:
         date_order: str | None = None,
         sheet: str | None = None,
         period_unit: str | None = None,
+        year_start: str | int | None = None,
     ) -> None:
         options = ReadOptions(
             delimiter=delimiter,
@@ -86,16 +89,15 @@ class Panel:
             dash=dash,
             date_order=date_order,
             sheet=sheet,
-            period_unit=period_unit,
+            period_unit=period_unit or (None if year_start is None else "year"),
+            year_start=year_start,
         )
-        policy = RowPolicy(blank_claims, repeats or ("sum" if period_unit else "refuse"), bad_weights)
-        named = [
-            *as_names("contract" if contract is None else contract),
-            *(name for name in (period, claims, ratio, weight) if name),
-        ]
-        expected = [name for name in named if isinstance(name, str)]
-        data = os.path.expanduser(data) if is_path(data) else data
-        inputs = [os.path.abspath(table) for table in (data, single_claims) if is_path(table)]
+        Calendar.of("year", year_start)
+        policy = RowPolicy(
+            blank_claims, repeats or ("sum" if period_unit else "refuse"), bad_weights, bool(period_unit)
+        )
+        if single_claims is None and claim_date is not None:
+            raise DataError("claim_date names a column of the single claims. Give their table with single_claims=.")
 
         def settle(names: list[str]) -> Settings:
             roles = assign_roles(
@@ -106,27 +108,98 @@ class Panel:
                 ratio=ratio,
                 weight=weight,
                 counts=counts,
+                has_single_claims=single_claims is not None,
             )
-            return Settings(roles, options, policy, None if single_claims is None else claim_size)
+            if roles.values is not None:
+                if single_claims is not None and claim_size is None:
+                    raise DataError(
+                        f"claim_size=None counts the claims, but {roles.values!r} has their totals already."
+                    )
+                return Settings(roles, options, policy, None if single_claims is None else claim_size, claim_date)
+            # Without a weight, a row says only that the contract was covered, and a second one adds nothing.
+            rule = policy if repeats or roles.weight else replace(policy, repeats="sum-claims")
+            return Settings(roles.fed_by_claims(claim_size), options, rule, claim_size, claim_date)
 
-        def wide_layout(names: list[str]) -> Any:
-            return None if claims or find_column(str(period or "period"), names) else find_wide(names)
+        self._store: Store = open_store(
+            data,
+            single_claims,
+            expected=_expected(contract, period, claims, ratio, weight),
+            options=options,
+            settle=settle,
+            may_be_wide=lambda names: not (claims or find_column(str(period or "period"), names)),
+            lazy=lazy,
+        )
 
-        if not _comes_in_pieces(data):
-            source = open_source(data, options, expected)
-            if not (_too_large(source) if lazy is None else lazy):
-                layout = wide_layout(source.names)
-                source = WideSource(source, layout) if layout else source
-                self._store: Store = MemoryStore(source, settle(source.names), inputs, single_claims)
-                return
-        elif lazy is False:
-            raise DataError("A dask frame, a folder or a glob is always read lazily. Leave out lazy=False.")
-        from fastcred.panel.cluster.lazy import LazyStore
-        from fastcred.panel.cluster.pieces import open_pieces
+    @classmethod
+    def from_policies(
+        cls,
+        policies: Any,
+        claims: Any,
+        *,
+        contract: str | Sequence[str] | None = None,
+        start: str = "start",
+        end: str = "end",
+        claim_date: str = "date",
+        claim_size: str | None = None,
+        weight: str | bool | None = None,
+        period_unit: str = "year",
+        year_start: str | int | None = None,
+        as_of: Any = None,
+        since: Any = None,
+        end_is: str | None = None,
+        repeats: str | None = None,
+        lazy: bool | None = None,
+        **file_options: Any,
+    ) -> "Panel":
+        """From a table with a row for each term of cover, and one with a row for each claim.
 
-        pieces = open_pieces(data, options, expected)
-        pieces = pieces.lengthened() if wide_layout(pieces.names) else pieces
-        self._store = LazyStore(pieces, settle(pieces.names), [*pieces.files, *inputs], single_claims)
+        Parameters
+        ----------
+        policies, claims
+            Any table that `Panel` takes. Both have the `contract` columns.
+        start, end
+            The dates of each term. A blank end is still in force.
+        claim_date, claim_size
+            Columns of the claims. Without a size, the claims are counted.
+        weight
+            What a term weighs in a whole period. Exposure is this, or 1, times the share of the period's days covered.
+        period_unit, year_start
+            "year", "quarter" or "month"; and the month in which the year starts, or a month and day as "04-06".
+        as_of, since
+            The last and the first day for which the claims are complete. Cover and claims beyond them are left out.
+        end_is
+            "inclusive" if the end date is covered, else "exclusive". By default the renewals in the table show it.
+        repeats
+            Days in several terms of a contract count once, unless this is "sum" or "refuse".
+        lazy, delimiter, encoding, decimal, dash, date_order, sheet
+            As for `Panel`.
+        """
+        options = ReadOptions(period_unit=period_unit, **file_options)
+        first, last = (
+            None if day is None else as_day(day, name, options) for day, name in ((since, "since"), (as_of, "as_of"))
+        )
+        cover = Cover(Calendar.of(period_unit or "year", year_start), first, last, end_is, repeats)
+        if claims is None:
+            raise DataError("The policies need their claims. Give a table with a row for each (--single-claims).")
+
+        def settle(names: list[str]) -> Settings:
+            roles = term_roles(names, contract, str(start), str(end), weight).fed_by_claims(claim_size)
+            return Settings(roles, options, RowPolicy(), claim_size, str(claim_date), cover)
+
+        panel = cls.__new__(cls)
+        panel._store = open_store(
+            policies,
+            claims,
+            expected=_expected(contract, start, end, weight),
+            options=options,
+            settle=settle,
+            may_be_wide=lambda names: False,
+            lazy=lazy,
+        )
+        if weight is None and (column := find_column("weight", panel._store.names)):
+            unused = f"Column {column!r} was not used. If it is each term's weight for a whole period, give "
+            panel._store.report([f"{unused}{option('weight', column)}; if not, weight=False (--no-weight)."])
+        return panel
 
     @classmethod
     def from_wide(cls, ratios: Any, weights: Any = None) -> "Panel":
@@ -155,17 +228,25 @@ class Panel:
 
     @property
     def notes(self) -> list[str]:
-        """What has been left out, added up or filled in so far. Each note was also given as a warning."""
-        return list(self._store.notes)
+        """What has been left out, added up or filled in so far, as the warnings said; and how policies were read."""
+        return list(map(str, self._store.notes))
+
+    def unused_claims(self) -> Any:
+        """The rows of the single claims that found no exposure, in a pandas frame with the `reason` for each."""
+        settings = self._store.settings
+        if settings.claim_size is None and not settings.roles.sums_claims:
+            raise DataError("This panel has no table of single claims. Give one with single_claims= (--single-claims).")
+        return self._store.unused_claims()
 
     def __repr__(self) -> str:
         roles = self._store.settings.roles
         parts = {
             "contract": roles.contract[0] if len(roles.contract) == 1 else list(roles.contract),
-            "period": roles.period,
+            "start" if roles.dated else "period": roles.period,
+            "end": roles.end,
             "claims" if roles.are_totals else "ratio": roles.values,
-            "weight": roles.weight,
-            "counts": roles.counts,
+            "weight": roles.weight_column,
+            "counts": roles.counts_column,
         }
         return f"Panel({', '.join(f'{part}={name!r}' for part, name in parts.items() if name)})"
 
@@ -176,19 +257,8 @@ def store_of(panel: Any) -> Store:
     return panel._store
 
 
-def _comes_in_pieces(data: Any) -> bool:
-    if not is_path(data):
-        return is_dask(data)
-    return os.path.isdir(data) or (not os.path.exists(data) and glob.escape(data) != data)
-
-
-def _too_large(source: Any) -> bool:
-    size = getattr(source, "unpacked_bytes", 0)
-    if size < _ALWAYS_FITS:
-        return False
-    from fastcred.support import capacity
-
-    return bool(_WORKING_SPACE * size > capacity.memory_bytes())
+def _expected(contract: str | Sequence[str] | None, *others: object) -> list[str]:
+    return [*as_names("contract" if contract is None else contract), *(n for n in others if n and isinstance(n, str))]
 
 
 def _as_matrix(values: Any, name: str) -> Floats:

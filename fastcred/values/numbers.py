@@ -253,5 +253,5 @@ def _fault(text: str, spelling: Spelling, name: str, mark: str) -> str:
     if text == UNCALCULATED:
         return "so its value is unknown. Open the workbook in a spreadsheet and save it."
     if text.lstrip().startswith("#"):
-        return "which is a spreadsheet's error and not a number. Correct the cell, or empty it."
+        return "which is a spreadsheet's error and not a number. Correct the cell, or empty it if the value is unknown."
     return "which is not a number. Correct it, or leave it blank if the value is missing."

@@ -25,6 +25,7 @@ class ReadOptions:
     sheet: str | int | None = None
     period_unit: str | None = None
     dash: str | None = None
+    year_start: str | int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

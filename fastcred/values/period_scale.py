@@ -9,12 +9,13 @@ import numpy as np
 from fastcred.support.arrow import shown
 from fastcred.support.errors import DataError
 from fastcred.values import period_spelling as spelling
+from fastcred.values.calendar import Calendar
 from fastcred.values.number_spelling import PADDING
 from fastcred.values.period_spelling import DATE_ORDERS, DAY, FRACTION_DIGITS, PER_YEAR
 
-_EXCEL_EPOCH = -25_569  # 30 December 1899, in days from 1970
+EXCEL_EPOCH = -25_569  # 30 December 1899, in days from 1970
 # From 1990 to 2099. Lower serial numbers are as likely to be SAS dates, which count from 1960.
-_EXCEL_SERIALS = (32_874, 73_050)
+EXCEL_SERIALS = (32_874, 73_050)
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,13 @@ class PeriodScale:
             raise DataError(f"{shown(text)} is not a period of the data's kind, such as {self._example()}.")
         return keys.pop()
 
-    def convert(self, reading: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The keys of values in one reading, and which of them exist on this scale."""
+    def convert(
+        self, reading: str, values: np.ndarray, calendar: Calendar | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The keys of values in one reading, and which of them exist on this scale.
+
+        `calendar` groups dates and finer periods, if the year does not start on 1 January.
+        """
         fits = np.ones(len(values), np.bool_)
         if reading == spelling.DOTTED_MONTH:
             reading = "month"
@@ -99,17 +105,21 @@ class PeriodScale:
             return (values // DAY + spelling.EPOCH.toordinal() - 1) // 7, fits
         if self.unit not in PER_YEAR:
             return values, ~fits
+        late = 0 if calendar is None else calendar.first_day - 1
         if reading in DATE_ORDERS:
-            months = months_of(values)
+            months = months_of(values - late * DAY)
         elif reading == "number":
-            months, fits = _months_of_integers(values, whole_years=PER_YEAR[self.unit] == 1)
+            months, fits = _months_of_integers(values, self.unit, late)
         elif reading == "week":  # a week belongs where its Thursday does
             months = months_of((7 * values + 4 - spelling.EPOCH.toordinal()) * DAY)
         elif PER_YEAR.get(reading, 0) >= PER_YEAR[self.unit]:
             months = values * (12 // PER_YEAR[reading])
         else:
             return values, ~fits
-        return months // (12 // PER_YEAR[self.unit]), fits
+        keys = months // (12 // PER_YEAR[self.unit])
+        if calendar is None or PER_YEAR.get(reading) == 1:
+            return keys, fits
+        return np.where((values < 2200) & (reading == "number"), keys, calendar.keys_of_months(months)), fits
 
     def _example(self) -> str:
         keys = {unit: 2019 * count for unit, count in PER_YEAR.items()}
@@ -128,14 +138,18 @@ def months_of(seconds: np.ndarray) -> np.ndarray:
     return (seconds // DAY).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
 
 
-def _months_of_integers(values: np.ndarray, whole_years: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Read 2019, 201903, 20190331 and Excel's 43555 as dates."""
+def _months_of_integers(values: np.ndarray, unit: str, late: int) -> tuple[np.ndarray, np.ndarray]:
+    """Read 2019, 20193, 201903, 20190331 and Excel's 43555 as dates. A month starts `late` days after its first."""
     with_day = (values >= 10**7) & (values % 100 >= 1) & (values % 100 <= 31)
     year, month = np.divmod(np.where(with_day, values // 100, values), 100)
+    short_year, quarter = np.divmod(values, 10)
     kinds = [
         (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12),
-        (values >= _EXCEL_SERIALS[0]) & (values <= _EXCEL_SERIALS[1]),
-        (values >= 1000) & (values < 2200) & whole_years,
+        (values >= EXCEL_SERIALS[0]) & (values <= EXCEL_SERIALS[1]),
+        (values >= 1000) & (values < 2200) & (PER_YEAR[unit] == 1),
+        (short_year >= 1900) & (short_year < 2100) & (quarter >= 1) & (quarter <= 4) & (unit != "month"),
     ]
-    serial = months_of((np.clip(values, *_EXCEL_SERIALS) + _EXCEL_EPOCH) * DAY)
-    return np.select(kinds, [12 * year + month - 1, serial, 12 * values]), np.logical_or.reduce(kinds)
+    serial = months_of((np.clip(values, *EXCEL_SERIALS) + EXCEL_EPOCH - late) * DAY)
+    written = 12 * year + month - 1 - (with_day & (values % 100 <= late))
+    months = [written, serial, 12 * values, 12 * short_year + 3 * (quarter - 1)]
+    return np.select(kinds, months), np.logical_or.reduce(kinds)

@@ -2,6 +2,9 @@
 
 import re
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 _TOTAL = (
     "totals?|totale?s?|totali|totaal|totalt|totaux|subtotals?|sum|summe|summa|suma|soma|somme|gesamt|"
     "gesamtsumme|gesamtergebnis|insgesamt|ergebnis|eindtotaal|i alt|yhteensä|razem|ogółem|celkem|spolu|"
@@ -21,3 +24,10 @@ TOTAL_WORD = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$", re.IGNORECASE
 
 def is_total_label(text: str) -> bool:
     return len(text) < 60 and _TOTAL_LABEL.match(text) is not None
+
+
+def has_total_word(texts: pa.Array) -> pa.Array:
+    """Whether each text is such a label, or starts or ends like one, as "North Total" does."""
+    distinct = texts.dictionary_encode()
+    found = pc.match_substring_regex(distinct.dictionary, f"{LABEL_PATTERN}|{TOTAL_WORD.pattern}", ignore_case=True)
+    return found.take(distinct.indices)

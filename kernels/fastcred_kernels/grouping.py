@@ -6,7 +6,7 @@ neighbouring codes, and each bucket is then put in order while it fits in the ca
 
 import numpy as np
 
-from fastcred_kernels.compiler import Integers, lean_kernel
+from fastcred_kernels.compiler import Floats, Integers, lean_kernel
 
 
 @lean_kernel
@@ -75,3 +75,24 @@ def latest_labels(offsets: Integers, period: Integers, labels: Integers, latest:
             latest[contract] = labels[last]
             changed += differs
     return changed
+
+
+@lean_kernel
+def gather_claims(
+    rows: Integers, sizes: Floats, offsets: Integers, gathered: Floats, number: Floats, amount: Floats
+) -> None:
+    """Put the claims in order of row, and count and add up each row's. A claim of row −1 is left out."""
+    for row in range(len(number)):
+        number[row] = amount[row] = 0.0
+    for claim in range(len(rows)):
+        if rows[claim] >= 0:
+            number[rows[claim]] += 1.0
+            amount[rows[claim]] += sizes[claim]
+    offsets[0] = start = 0
+    for row in range(len(number)):
+        offsets[row + 1] = start
+        start += np.int64(number[row])
+    for claim in range(len(rows)):
+        if rows[claim] >= 0:
+            gathered[offsets[rows[claim] + 1]] = sizes[claim]
+            offsets[rows[claim] + 1] += 1

@@ -145,7 +145,7 @@ def test_predict_is_lazy_and_only_needed_columns_are_read(tmp_path):
 
 def test_a_file_too_large_for_memory_goes_by_way_of_disk(tmp_path, monkeypatch):
     shuffled(FRAME).to_parquet(tmp_path / "claims.parquet", row_group_size=2000)
-    monkeypatch.setattr("fastcred.panel.panel._ALWAYS_FITS", 0)
+    monkeypatch.setattr("fastcred.panel.opening._ALWAYS_FITS", 0)
     monkeypatch.setattr(capacity, "memory_bytes", lambda: 100_000)
     monkeypatch.setattr(pieces, "WHOLE_FILE_BYTES", 0)
     monkeypatch.setattr(pieces, "PIECE_BYTES", 100_000)

@@ -163,10 +163,9 @@ def test_a_file_that_shrinks_after_it_was_split_is_refused(opened):
         ids(pieces[-1])
 
 
-def test_subtotals_among_the_rows_are_refused(opened):
+def test_subtotals_among_the_rows_are_left_for_the_panel_to_judge_together(opened):
     rows = "A,1,1\nB,1,2\nC,1,4\nTotal,1,7\nA,2,1\nB,2,3\nC,2,5\nTotal,2,9\n"
-    with pytest.raises(DataError, match="subtotals"):
-        ids(opened(HEADER + rows))
+    assert ids(opened(HEADER + rows)) == [*"ABC", "Total"] * 2
 
 
 @pytest.mark.parametrize(

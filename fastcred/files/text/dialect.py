@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from fastcred.files import cells, limits
+from fastcred.files.alignment import Alignment
 from fastcred.files.header import Header, Row, column_names, find_header
 from fastcred.files.source import TextSource
 from fastcred.files.text.records import Grammar, endless_record
@@ -48,19 +49,22 @@ class Dialect:
 
 
 def sniff(source: TextSource, options: ReadOptions, expected: Sequence[str]) -> Dialect:
-    source = _with_encoding(source, options, expected)
+    source = source if source.alignment else _with_encoding(source, options, expected)
     head, whole = _read_head(source)
     _refuse_other_formats(head, source.label)
     start = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     delimiters = _DELIMITERS
     if hint := re.match(rb'"?sep=([^"\r\n\x80-\xff])"?[,;]*(?:\r\n?|\n)', head[start : start + 200], re.I):
         delimiters, start = hint[1].decode(), start + hint.end()
-    delimiters = options.delimiter or delimiters
+    delimiters = "\t" if source.alignment else options.delimiter or delimiters
     present = [mark for mark in delimiters if mark.encode() in head] or [delimiters[0]]
     trials = [_try(head, start, delimiter, expected) for delimiter in present]
-    if delimiters == _DELIMITERS and max(trial.merit for trial in trials)[0] < 2:
+    if delimiters == " " or (delimiters == _DELIMITERS and max(trial.merit for trial in trials)[0] < 2):
         spaced = _try(head, start, " ", expected)
-        trials += [spaced] if spaced.merit[0] >= 2 else []
+        if delimiters == " " or spaced.merit[0] >= 2:
+            if alignment := _find_alignment(head, spaced):
+                return sniff(replace(source, alignment=alignment), options, expected)
+            trials.append(spaced)
     best = max(trials, key=lambda trial: trial.merit)
     header = best.header
     if header is None:
@@ -105,6 +109,27 @@ def _try(head: bytes, start: int, delimiter: str, expected: Sequence[str]) -> _D
     for at, fields in islice(Grammar(delimiter).records(head, start, len(head)), _HEAD_ROWS):
         rows.append(Row(at, [cells.tidy_cell(field) for field in fields[: limits.COLUMNS + 1]]))
     return _DelimiterTrial(delimiter, rows, find_header(rows, expected))
+
+
+def _find_alignment(head: bytes, spaced: _DelimiterTrial) -> Alignment | None:
+    """None if single spaces part the values, so that two in a row mean a blank."""
+    header = spaced.header
+    if header is None:
+        return None
+    rows = [header.row, *header.body]
+    padded = any("" in row.cells[:-1] for row in rows)
+    if not padded or (all(header.row.cells[1:-1]) and len({len(row.cells) for row in rows}) == 1):
+        return None
+    lines = [
+        re.split(rb"[\r\n]", head[row.start : row.start + 4096])[0].decode(errors="surrogateescape") for row in rows
+    ]
+    # A remark below the table does not keep to its columns.
+    body = [
+        line
+        for line, row in zip(lines[1:], rows[1:], strict=True)
+        if "" in row.cells or row.filled == header.row.filled
+    ]
+    return Alignment.of(lines[0], [line for line in body if not re.match(r"[#*(\[]|\w+: ", line.strip())])
 
 
 def _with_encoding(source: TextSource, options: ReadOptions, expected: Sequence[str]) -> TextSource:

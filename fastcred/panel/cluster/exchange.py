@@ -16,13 +16,14 @@ import pyarrow as pa
 from dask.dataframe.shuffle import partitioning_index
 
 from fastcred.ids.buckets import Buckets
-from fastcred.ids.identity import as_text, hash_ids
+from fastcred.ids.identity import as_text
+from fastcred.ids.shapes import hash_loosely
 from fastcred.panel.cluster.scheduling import Lazy, active_client, task
 from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, narrowed
 
-_ARRAYS = ("period", "values", "weight")
+_ARRAYS = ("period", "values", "weight", "end")
 _PARCEL = pandas.ArrowDtype(pa.large_binary())
 
 
@@ -49,8 +50,8 @@ def _pack(addresses: Array, rows: Rows) -> Any:
     for n, factor in enumerate(rows.factors.values()):
         columns[f"factor {n}{'' if factor.table.numeric else ' as text'}"] = factor.to_arrow()
     columns |= {name: narrowed(getattr(rows, name)) for name in _ARRAYS if getattr(rows, name) is not None}
-    # The low half of the hash, since folds go by the high half.
-    choice = hash_ids(rows.ids).astype(np.uint32) % np.uint32(len(addresses))
+    # The low half of the hash, since folds go by the high half of one that is the same for integers.
+    choice = hash_loosely(rows.ids).astype(np.uint32) % np.uint32(len(addresses))
     buckets = Buckets(choice, 0, len(addresses))
     table = pa.table(columns).take(buckets.deal([np.arange(len(choice), dtype=np.int32)])[0])
     filled = [place for place, span in enumerate(buckets.slices) if span.stop > span.start]

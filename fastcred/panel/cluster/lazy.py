@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.dataframe
+import numpy as np
 import pyarrow as pa
 
 from fastcred.core.outline import Needs
@@ -20,12 +22,17 @@ from fastcred.panel.cluster.readings import Reading
 from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, task
 from fastcred.panel.cluster.survey import holds_whole_contracts
 from fastcred.panel.engine import output
+from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.pricing import Priceable
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Settings, Store, warn_if_all_new
-from fastcred.panel.intake import side_tables
+from fastcred.panel.engine.renewals import check_renewals, renewal_roles
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Store, warn_if_all_new
+from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.sources import is_dask, is_path
+from fastcred.panel.policies.cover import Cover
+from fastcred.panel.policies.terms import SortedTerms, check_terms, sort_terms
 from fastcred.support.errors import DataError, collected_warnings, warn
 
 PARTITION_ROWS = 2_000_000
@@ -43,17 +50,22 @@ class _Kept:
 class LazyStore(Store):
     def __init__(self, pieces: Pieces, settings: Settings, inputs: Sequence[PathLike], single_claims: Any) -> None:
         super().__init__(settings, pieces.names, inputs)
-        self.reading = Reading.of(pieces, settings.roles, settings.options)
-        self.report(self.reading.notes)
-        scale = self.reading.parser.empty().scale
+        self._survey(pieces)
+        scale = self.reading.parser.empty().scale if settings.cover is None else settings.cover.scale
         assert scale is not None
         self.scale = scale
         self.claims = None if single_claims is None else self._read_single_claims(single_claims)
         # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
-        self.aligned = self.claims is None and holds_whole_contracts(pieces, settings.roles, self.reading.survey)
+        self.aligned = self.claims is None and holds_whole_contracts(
+            self.reading.pieces, settings.roles, self.reading.survey
+        )
         self.partition_count = _count_partitions(self.reading.survey.rows)
-        self.kept: dict[Needs, _Kept] = {}
-        self.readings: dict[Needs, Reading] = {}
+        self.totals_judged = False
+        # The account of the claims is due at once, and not at the first fit.
+        if settings.cover is not None:
+            self._keep(Needs(), self._split_terms(settings.cover))
+        elif settings.roles.sums_claims:
+            self._keep(Needs())
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"kept": {}}  # what is kept belongs to this process and its client
@@ -62,12 +74,8 @@ class LazyStore(Store):
         if self.reading.survey.rows == 0:
             raise DataError(NO_ROWS)
         kept = self._keep(needs)
-
-        def make_pass(step: Pass) -> Any:
-            summarise = partial(partition_tasks.summarise_partition, step)
-            return merge_in_tree([task(summarise, partition) for partition in kept.partitions], "Summing")
-
-        return Dataset(replace(self.outline(kept.census.groups), factors=kept.census.factors), make_pass)
+        outline = replace(self.outline(kept.census.groups), factors=kept.census.factors)
+        return Dataset(outline, partial(_make_pass, kept.partitions))
 
     def predict(self, fit: Priceable, renewals: Any) -> Any:
         pricing, inputs, meta = self._plan(fit, self._read_renewals(fit, renewals))
@@ -106,22 +114,67 @@ class LazyStore(Store):
         ]
         return merge_in_tree(searches, "Finding the contract").partition
 
+    def unused_claims(self) -> Any:
+        assert self.claims is not None
+        searches = [task(partition_tasks.find_unused, partition) for partition in self._keep(Needs()).partitions]
+        self.check_unchanged()
+        return join_unused(self.claims.unused_rows(np.hstack(merge_in_tree(searches, "Finding the claims").parts)))
+
     def _already_kept(self, needs: Needs) -> _Kept | None:
         kept = self.kept.get(needs)
         return kept if kept is not None and kept.client is active_client() else None
 
-    def _keep(self, needs: Needs) -> _Kept:
+    def _survey(self, pieces: Pieces) -> None:
+        reading = Reading.of(pieces, self.settings.roles, self.settings.options)
+        self.reading = reading if self.settings.cover is None else reading.checked_by(check_terms)
+        self.report(reading.notes)
+        self.kept: dict[Needs, _Kept] = {}
+        self.readings: dict[Needs, Reading] = {}
+
+    def _hold(self, values: list[Lazy]) -> list[Lazy]:
+        return keep(values, "Grouping", fits_in_memory=self.reading.fits_in_memory)
+
+    def _split_terms(self, cover: Cover) -> list[Lazy]:
+        """No term can be split until all have shown how their end dates are meant."""
+        rows, claims = self._tables(self.reading, shuffled=True)
+        terms, claims = self._hold([task(sort_terms, part) for part in rows]), self._hold(claims)
+        seen = [task(SortedTerms.dates_seen, *pair) for pair in zip(terms, claims, strict=True)]
+        self.settings = replace(self.settings, cover=cover.settled(merge_in_tree(seen, "Reading the dates")))
+        build = partial(partition_tasks.build_partition, self.settings)
+        return [task(build, *pair) for pair in zip(terms, claims, strict=True)]
+
+    def _keep(self, needs: Needs, planned: list[Lazy] | None = None) -> _Kept:
         if kept := self._already_kept(needs):
             return kept
-        hold = partial(keep, description="Grouping", fits_in_memory=self.reading.fits_in_memory)
-        partitions = hold(self._partitions(needs, shuffled=not self.aligned))
-        census = merge_in_tree([task(partition_tasks.take_census, partition) for partition in partitions], "Grouping")
+        reading = self.reading
+        try:
+            partitions = self._hold(planned or self._partitions(needs, shuffled=not self.aligned))
+            census = merge_in_tree([task(partition_tasks.take_census, part) for part in partitions], "Grouping")
+            self._judge_totals(census.findings, partitions)
+        except DataError:
+            if needs != Needs() and not self.totals_judged:  # the fault may be a total that has no sector
+                with suppress(DataError):
+                    self._keep(Needs())
+            if self.reading is reading:
+                raise
+        if self.reading is not reading:
+            return self._keep(needs)
         self._report_findings(census.findings, needs)
         if needs.labels or needs.factors:
             adopt = partial(partition_tasks.adopt_labels, census, needs.sorted_by_group)
-            partitions = hold([task(adopt, partition) for partition in partitions])
+            partitions = self._hold([task(adopt, partition) for partition in partitions])
         self.kept[needs] = _Kept(active_client(), partitions, census)
         return self.kept[needs]
+
+    def _judge_totals(self, findings: Findings, partitions: list[Lazy]) -> None:
+        """If some contracts are the totals of the others, start again without them."""
+        if self.totals_judged or "totals" not in findings.reports:
+            return
+        totals, notes = findings.reports["totals"].judge(self.settings.roles, partial(_make_pass, partitions))
+        self.totals_judged = True
+        self.report(notes)
+        if totals is not None:
+            self._survey(self.reading.pieces.trimmed(self.settings.roles, totals))
 
     def _reading(self, needs: Needs) -> Reading:
         if needs not in self.readings:
@@ -129,13 +182,15 @@ class LazyStore(Store):
         return self.readings[needs]
 
     def _partitions(self, needs: Needs, *, shuffled: bool) -> list[Lazy]:
-        self.check_unchanged()
-        reading = self._reading(needs)
-        tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
-        if self.claims is not None:
-            tables.append(self.claims.shuffled_rows(self.partition_count))
-        build = partial(partition_tasks.build_partition, reading.parser.roles, self.settings.policy)
+        build = partial(partition_tasks.build_partition, self.settings)
+        tables = self._tables(self._reading(needs), shuffled=shuffled)
         return [task(build, *arguments) for arguments in zip(*tables, strict=True)]
+
+    def _tables(self, reading: Reading, *, shuffled: bool) -> list[list[Lazy]]:
+        """The rows of each partition and, if there are any, its single claims."""
+        self.check_unchanged()
+        tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
+        return tables if self.claims is None else [*tables, self.claims.shuffled_with_places(self.partition_count)]
 
     def _plan(self, fit: Priceable, renewing: Reading | None) -> tuple[Pricing, list[tuple[Lazy, ...]], Any]:
         """How to price, the inputs of each partition, and an empty frame with the result's columns."""
@@ -146,9 +201,9 @@ class LazyStore(Store):
         if renewing is not None:
             tables.append(renewing.shuffled_rows(self.partition_count))
         parser = self._reading(needs).parser
-        pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept)
+        pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept or parser.roles.sums_claims)
         no_claims = self.claims.parser.empty() if self.claims else None
-        empty_partition = partition_tasks.build_partition(parser.roles, self.settings.policy, parser.empty(), no_claims)
+        empty_partition = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
         with collected_warnings():  # the partitions will give them
             meta = pricing.price_frame(empty_partition, renewing.parser.empty() if renewing else None)
         return pricing, list(zip(*tables, strict=True)), meta
@@ -159,32 +214,32 @@ class LazyStore(Store):
         self.report(findings.notes(roles))
 
     def _read_single_claims(self, data: Any) -> Reading:
-        pieces = self._open_side(data)
-        roles = side_tables.single_claim_roles(self.settings.roles, str(self.settings.claim_size), pieces.names)
-        reading = Reading.of(pieces, roles, self.settings.side_options)
+        pieces, settings = self._open_side(data), self.settings
+        roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, pieces.names)
+        reading = Reading.of(pieces, roles, settings.side_options).checked_by(check_single_claims)
         self.report(reading.notes)
-        own = reading.parser.conventions
-        conventions = replace(own, period=self.reading.parser.conventions.period.merge(own.period))
-        check = partial(side_tables.check_single_claims, scale=self.scale)
-        return replace(reading, parser=replace(reading.parser, conventions=conventions, check=check))
+        return reading.with_conventions(reading.parser.conventions.beside(self.reading.parser.conventions, self.scale))
 
     def _read_renewals(self, fit: Priceable, data: Any) -> Reading | None:
         if data is None:
             return None
         pieces = self._open_side(data)
-        roles = side_tables.renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names)
+        roles = renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names)
         reading = Reading.of(pieces, roles, self.settings.side_options)
         self.report(reading.notes)
         panel = self._reading(fit._needs()).parser.conventions.factors
         numeric = {name: evidence.numeric for name, evidence in panel.items()}
         conventions = replace(reading.parser.conventions, numeric_factors=numeric)
-        return replace(
-            reading, parser=replace(reading.parser, conventions=conventions, check=side_tables.check_renewals)
-        )
+        return reading.with_conventions(conventions).checked_by(check_renewals)
 
     def _open_side(self, data: Any) -> Pieces:
         table = os.path.expanduser(data) if is_path(data) else data
-        return open_pieces(table, self.settings.side_options, self.settings.roles.contract)
+        return open_pieces(table, self.settings.side_options, self.settings.side_names)
+
+
+def _make_pass(partitions: list[Lazy], step: Pass) -> Any:
+    summarise = partial(partition_tasks.summarise_partition, step)
+    return merge_in_tree([task(summarise, partition) for partition in partitions], "Summing")
 
 
 def _count_partitions(rows: int) -> int:

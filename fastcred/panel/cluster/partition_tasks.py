@@ -10,18 +10,19 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastcred.core.outline import FactorLabels, Outline, list_groups
-from fastcred.core.passes import Pass, summarise
+from fastcred.core.passes import Pass, Totals, summarise
 from fastcred.files import write_table
 from fastcred.ids.identity import find_ids
+from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.store import price, warn_if_all_new
-from fastcred.panel.intake.assembly import Partition, assemble
+from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
-from fastcred.panel.intake.policy import RowPolicy
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
-from fastcred.panel.intake.side_tables import attach_single_claims
 from fastcred.panel.intake.sources import to_pandas, to_table
+from fastcred.panel.policies.terms import SortedTerms
+from fastcred.support.arrays import Array
 from fastcred.support.arrow import is_text
 from fastcred.support.errors import FastcredWarning, collected_warnings, warn
 from fastcred.support.threads import inside_dask_task
@@ -30,11 +31,19 @@ from fastcred.support.threads import inside_dask_task
 _FEWEST_RENEWALS_TO_WARN = 20
 
 
-def build_partition(roles: Roles, policy: RowPolicy, rows: Rows, single_claims: Rows | None = None) -> Partition:
-    partition = assemble(rows, roles, policy).labelled(rows.labels, rows.factors)
-    if single_claims is not None and not partition.findings.faults:
-        partition = attach_single_claims(partition, single_claims, roles.counts)
+def build_partition(settings: Settings, table: Rows | SortedTerms, single_claims: Rows | None = None) -> Partition:
+    rows = table if isinstance(table, Rows) else table.rows
+    partition = build(settings, table, single_claims).labelled(rows.labels, rows.factors)
     return replace(partition, block=partition.block.packed())
+
+
+@dataclass(frozen=True, eq=False)
+class UnusedClaims(Totals):
+    parts: tuple[Array | None, ...]
+
+
+def find_unused(partition: Partition) -> UnusedClaims:
+    return UnusedClaims((partition.unused_claims,))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,10 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from fastcred.files import TableFile, find_wide, open_table
+from fastcred.files.table import file_label
+from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.cluster.scheduling import Lazy, literal, task
+from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import PandasSource, Source, WideSource, is_dask, is_path, open_frame
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads
@@ -68,6 +71,14 @@ class Pieces:
     notes: Sequence[str] = ()
     #: The columns of actuar's wide layout, if the table is to be read as that.
     wide_columns: list[str] = field(default_factory=list)
+    #: What takes the totals out of each piece, and the columns that it reads.
+    trim: Callable[[Source], Source] | None = None
+    trim_columns: Sequence[str] = ()
+
+    def trimmed(self, roles: Roles, contracts: pa.Table | None = None) -> "Pieces":
+        """Without rows of totals, among them those of these contracts."""
+        columns = (*roles.text_columns, *roles.number_columns)
+        return replace(self, trim=partial(without_totals, roles, contracts), trim_columns=columns)
 
     def lengthened(self) -> "Pieces":
         layout = find_wide(self.names)
@@ -79,10 +90,13 @@ class Pieces:
         if self.frame is None:
             sources = [literal(source) for source in self.sources]
         else:
-            wanted = [name for name in self.frame.columns if str(name) in (*columns, *self.wide_columns)]
+            wanted = [
+                name for name in self.frame.columns if str(name) in (*columns, *self.wide_columns, *self.trim_columns)
+            ]
             parts = enumerate(self.frame[wanted].to_delayed())
             sources = [task(partial(PandasSource, whereabouts=f" of partition {n}"), part) for n, part in parts]
-        return [task(_wide_to_long, source) for source in sources] if self.wide_columns else sources
+        sources = [task(_wide_to_long, source) for source in sources] if self.wide_columns else sources
+        return sources if self.trim is None else [task(self.trim, source) for source in sources]
 
 
 def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pieces:
@@ -92,12 +106,19 @@ def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pie
         source = open_frame(data)
         return Pieces(source.names, [source])
     files, passed_over = _list_files(os.fspath(data))
+    empty = [path for path in files if _is_empty(path)]
+    if len(empty) == len(files) > 1:
+        raise DataError(f"Every file of {data} is empty. Export them again.")
+    empty = empty if len(files) > 1 else []
     root = data if os.path.isdir(data) else None
-    opened = map_threads(partial(_open_file, options, expected, root), files)
+    opened = map_threads(partial(_open_file, options, expected, root), sorted(set(files) - set(empty)))
     names: list[str] = []
     for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
         names += [name for name in spelling if find_column(name, names) is None]
     notes = [f"These files were passed over, by their names: {first_few(passed_over)}."] if passed_over else []
+    if empty:
+        listed = first_few([file_label(path) for path in empty])
+        notes.append(f"These files are empty, and were passed over: {listed}. Check that they were meant to be.")
     return Pieces(names, [piece for pieces in opened for piece in pieces], files=files, notes=notes)
 
 
@@ -130,6 +151,11 @@ def _list_files(pattern: str) -> tuple[list[str], list[str]]:
     if not tables:
         raise DataError(f"{pattern} matches no CSV, Parquet or xlsx file. Check the path.")
     return sorted(tables), sorted(map(os.path.basename, others))
+
+
+def _is_empty(path: str) -> bool:
+    """Some writers leave a byte-order mark or a line end in a file of no rows."""
+    return os.path.getsize(path) < 8 and not Path(path).read_bytes().strip(b"\xef\xbb\xbf\xff\xfe\0\r\n ")
 
 
 def _is_private(path: str) -> bool:

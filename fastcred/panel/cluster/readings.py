@@ -13,16 +13,21 @@ from fastcred.panel.cluster.exchange import shuffle
 from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
 from fastcred.panel.cluster.survey import Survey, survey
+from fastcred.panel.engine.unused import list_unused
+from fastcred.panel.intake.claims import PLACE
 from fastcred.panel.intake.findings import Fault
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns
 from fastcred.panel.intake.sources import Source
 from fastcred.support import capacity
+from fastcred.support.arrays import Array
 from fastcred.support.arrow import Locate
+from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
 
 #: What a row takes at the peak of an exchange in memory, with room for text ids.
 _BYTES_PER_ROW = 200
+_PIECE_ROWS = 1 << 31
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +63,22 @@ class Reading:
 
     @classmethod
     def of(cls, pieces: Pieces, roles: Roles, options: ReadOptions) -> "Reading":
-        found = survey(pieces, roles)
-        return cls(pieces, Parser(roles, options, found.conventions), found)
+        try:
+            found = survey(pieces, roles)
+            parser = Parser(roles, options, found.conventions)
+            if roles.period is not None and not roles.dated and found.conventions.period.possible == frozenset():
+                parser.empty()  # refuses periods of several kinds
+            return cls(pieces, parser, found)
+        except DataError:
+            if pieces.trim is not None or roles.period is None:
+                raise
+        return cls.of(pieces.trimmed(roles), roles, options)  # the fault may lie in rows of totals
+
+    def checked_by(self, check: Callable[[Rows, Roles, Locate], None]) -> "Reading":
+        return replace(self, parser=replace(self.parser, check=check))
+
+    def with_conventions(self, conventions: Conventions) -> "Reading":
+        return replace(self, parser=replace(self.parser, conventions=conventions))
 
     @property
     def notes(self) -> list[str]:
@@ -85,6 +104,22 @@ class Reading:
     def shuffled_rows(self, partitions: int) -> list[Lazy]:
         return shuffle(self.rows(), self.parser.empty(), partitions, fits_in_memory=self.fits_in_memory)
 
+    def shuffled_with_places(self, partitions: int) -> list[Lazy]:
+        """As `shuffled_rows`, where each row has its piece and its position there among its numbers."""
+        parts = [task(partial(_with_places, piece), rows) for piece, rows in enumerate(self.rows())]
+        empty = _with_places(0, self.parser.empty())
+        return shuffle(parts, empty, partitions, fits_in_memory=self.fits_in_memory)
+
+    def unused_rows(self, unused: Array) -> list[pa.Table]:
+        """The single claims with these places and fates, in a table for each piece."""
+        pieces, rows = np.divmod(unused[0], _PIECE_ROWS)
+        listings = [
+            task(partial(_list_unused, self.parser, np.array([rows, unused[1]])[:, pieces == piece]), source)
+            for piece, source in enumerate(self.pieces.open(self.pieces.names))
+            if piece in pieces or not (piece or len(pieces))
+        ]
+        return list(merge_in_tree(listings, "Listing the claims").tables)
+
     def place(self, kind: str, fault: Fault) -> str | None:
         """Look for a faulty row in the user's files. Carrying every row's origin would slow the shuffle."""
         searches = [task(partial(_search, self.parser, fault), source) for source in self._sources()]
@@ -93,6 +128,19 @@ class Reading:
 
     def _sources(self) -> list[Lazy]:
         return self.pieces.open(self.parser.roles.text_columns + self.parser.roles.number_columns)
+
+
+def _with_places(piece: int, rows: Rows) -> Rows:
+    return replace(rows, numbers={PLACE: piece * _PIECE_ROWS + np.arange(rows.ids.num_rows, dtype=np.float64)})
+
+
+@dataclass(frozen=True, eq=False)
+class _Listings(Totals):
+    tables: tuple[pa.Table, ...]
+
+
+def _list_unused(parser: Parser, unused: Array, source: Source) -> _Listings:
+    return _Listings((list_unused(parser.roles, parser.parse(source).values, unused, source),))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastcred.core.passes import Totals
-from fastcred.ids.identity import hash_ids, number_ids
+from fastcred.ids.identity import number_ids
+from fastcred.ids.shapes import hash_loosely
 from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.scheduling import merge_in_tree, task
 from fastcred.panel.intake.roles import Roles
@@ -77,7 +78,7 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
     first, id_range = table[roles.contract[0]], None
     if pa.types.is_integer(first.type) and table.num_rows:
         id_range = (pc.min(first).as_py(), pc.max(first).as_py())
-    hashes = hash_ids(table.select(roles.contract))
+    hashes = hash_loosely(table.select(roles.contract))
     # Hashes are uniform, so a cut keeps the least of them with no sort, unless ids repeat very often.
     least = hashes[hashes < np.uint64(min(2**70 * _SAMPLE // max(len(hashes), 1), 2**64 - 1))]
     return Survey(table.num_rows, conventions, tuple(source.notes), (id_range,), np.unique(least)[:_SAMPLE])
@@ -109,7 +110,7 @@ def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
 
 def _distinct_hashes(roles: Roles, count: int, source: Source) -> list[Array]:
     ids = read_columns(source, roles)
-    hashes = np.sort(hash_ids(ids.take(number_ids(ids).first_rows)))
+    hashes = np.sort(hash_loosely(ids.take(number_ids(ids).first_rows)))
     edges = np.array([(share << 64) // count for share in range(1, count)], np.uint64)
     return np.split(hashes, np.searchsorted(hashes, edges))
 

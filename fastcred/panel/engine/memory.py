@@ -1,6 +1,6 @@
 """A panel held in memory, with its blocks shared among threads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,15 +10,21 @@ import pyarrow as pa
 from fastcred.core.outline import Needs
 from fastcred.core.passes import summarise
 from fastcred.files import PathLike
+from fastcred.panel.checks.total_rows import without_totals
+from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.output import write_whole
 from fastcred.panel.engine.pricing import Priceable
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Settings, Store, price, warn_if_all_new
-from fastcred.panel.intake import side_tables
-from fastcred.panel.intake.assembly import Partition, assemble
+from fastcred.panel.engine.renewals import check_renewals, renewal_roles
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Store, price, warn_if_all_new
+from fastcred.panel.engine.unused import join_unused, list_unused
+from fastcred.panel.intake.assembly import Assembly, Partition
+from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns, survey_period, written_as_integers
 from fastcred.panel.intake.sources import Source, frame_like, is_dask, is_path, is_text_file, open_source, to_table
+from fastcred.panel.policies.attributes import SplitPolicies
+from fastcred.panel.policies.terms import check_terms, sort_terms
 from fastcred.support.errors import DataError, warn
 from fastcred.values.options import ReadOptions
 
@@ -34,13 +40,16 @@ class MemoryStore(Store):
         gaps_expected: bool = False,
     ) -> None:
         super().__init__(settings, source.names, inputs)
-        self.source, self.gaps_expected = source, gaps_expected
-        rows, conventions = _read(source, settings.roles, settings.options)
-        assert rows.scale is not None
-        self.scale = rows.scale
-        self.report(source.notes)
+        self.gaps_expected = gaps_expected
+        rows, conventions = self._read_panel(source)
+        self.scale = rows.scale if settings.cover is None else settings.cover.scale  # type: ignore[assignment]
         self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
-        self.assembly = assemble(rows, settings.roles, settings.policy)
+        self.assembly = self._build(rows)
+        if suspects := self.assembly.partition.findings.reports.get("totals"):
+            totals, notes = suspects.judge(settings.roles, partial(summarise, contracts=self.assembly.partition.block))
+            self.report(notes)
+            if totals is not None:
+                self.assembly = self._build(self._read_panel(without_totals(settings.roles, totals, source))[0])
         self.partitions: dict[Needs, Partition] = {}
         self.partition(Needs())
 
@@ -75,17 +84,23 @@ class MemoryStore(Store):
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         return self.partition(replace(needs, sorted_by_group=False)).find(wanted)
 
+    def unused_claims(self) -> Any:
+        self.check_unchanged()
+        unused = self.assembly.partition.unused_claims
+        assert self.claims is not None and unused is not None
+        return join_unused([list_unused(self.claim_roles, self.claims.values, unused, self.claim_source)])
+
     def _price(self, fit: Priceable, renewals: Any) -> Priced:
         needs = fit._needs()
         if renewals is None:
             return price(self.partition(needs), fit, self.outline(), None, None)
         source = self._open_side(renewals)
-        roles = side_tables.renewal_roles(self.settings.roles, self.names, needs, source.names)
+        roles = renewal_roles(self.settings.roles, self.names, needs, source.names)
         partition = self.partition(replace(needs, sorted_by_group=False))
         numeric = {name: factor.numeric for name, factor in partition.factors.items()}
-        rows, _ = _read(source, roles, self.settings.side_options, numeric_factors=numeric)
+        _, rows, _ = _read(source, roles, self.settings.side_options, partial(replace, numeric_factors=numeric))
         self.report(source.notes)
-        side_tables.check_renewals(rows, roles, source.locate)
+        check_renewals(rows, roles, source.locate)
         priced = price(partition, fit, self.outline(), rows, source.locate)
         warn_if_all_new(priced.ids.num_rows, priced.known)
         return priced
@@ -97,46 +112,57 @@ class MemoryStore(Store):
             # Columns are read again and not kept, which would double the memory of a file.
             self.check_unchanged()
             wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels, factors=roles.factors)
-            rows, _ = _read(self.source, wanted, self.settings.options)
-            assembly = assemble(rows, roles, self.settings.policy) if needs.numbers else assembly
+            _, rows, _ = _read(self.source, wanted, self.settings.options)
+            assembly = self._build(rows, wanted) if needs.numbers else assembly
             labels, factors = rows.labels, rows.factors
         partition = assembly.labelled(labels, factors)
         partition.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
-        if self.claims is not None:
-            partition = side_tables.attach_single_claims(partition, self.claims, roles.counts)
         if self.gaps_expected:
             del partition.findings.counts["blank"]
         self.report(partition.findings.notes(roles))
         return partition
 
+    def _build(self, rows: Rows, roles: Roles | None = None) -> Assembly | SplitPolicies:
+        if self.settings.cover is None:
+            return build(self.settings, rows, self.claims)
+        assert self.claims is not None
+        check_terms(rows, roles or self.settings.roles, self.source.locate)
+        terms = sort_terms(rows)
+        return build(
+            replace(self.settings, cover=self.settings.cover.settled(terms.dates_seen(self.claims))), terms, self.claims
+        )
+
+    def _read_panel(self, source: Source) -> tuple[Rows, Conventions]:
+        self.source, rows, conventions = _read(source, self.settings.roles, self.settings.options)
+        self.report(self.source.notes)
+        return rows, conventions
+
     def _read_single_claims(self, data: Any, panel: Conventions) -> Rows:
-        source = self._open_side(data)
-        roles = side_tables.single_claim_roles(self.settings.roles, str(self.settings.claim_size), source.names)
-        claims, _ = _read(source, roles, self.settings.side_options, panel.period)
-        self.report(source.notes)
-        side_tables.check_single_claims(claims, roles, source.locate, self.scale)
+        source, settings = self._open_side(data), self.settings
+        self.claim_roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, source.names)
+        self.claim_source, claims, _ = _read(
+            source, self.claim_roles, settings.side_options, lambda own: own.beside(panel, self.scale)
+        )
+        self.report(self.claim_source.notes)
+        check_single_claims(claims, self.claim_roles, self.claim_source.locate)
         return claims
 
     def _open_side(self, data: Any) -> Source:
         table = data.compute() if is_dask(data) else data
-        return open_source(table, self.settings.side_options, self.settings.roles.contract)
+        return open_source(table, self.settings.side_options, self.settings.side_names)
 
 
 def _read(
-    source: Source,
-    roles: Roles,
-    options: ReadOptions,
-    panel_periods: Any = None,
-    numeric_factors: dict[str, bool] | None = None,
-) -> tuple[Rows, Conventions]:
+    source: Source, roles: Roles, options: ReadOptions, adapt: Callable[[Conventions], Conventions] = lambda own: own
+) -> tuple[Source, Rows, Conventions]:
+    """The source comes back without its rows of totals, if it had any that would be refused."""
     table = read_columns(source, roles)
-    periods = survey_period(table, roles, source.locate)
-    conventions = Conventions(
-        period=periods if panel_periods is None else panel_periods.merge(periods),
-        id_types={
-            name: pa.int64() for name in roles.contract if is_text_file(source) and written_as_integers(table[name])
-        },
-        untyped=is_text_file(source),
-        numeric_factors=numeric_factors or {},
-    )
-    return parse_rows(table, roles, source.locate, options, conventions), conventions
+    untyped = is_text_file(source)
+    try:
+        integers = {name: pa.int64() for name in roles.contract if untyped and written_as_integers(table[name])}
+        conventions = Conventions(survey_period(table, roles, source.locate), id_types=integers, untyped=untyped)
+        return source, parse_rows(table, roles, source.locate, options, adapt(conventions)), conventions
+    except DataError:
+        if (trimmed := without_totals(roles, None, source)) is source:
+            raise
+    return _read(trimmed, roles, options, adapt)

@@ -13,36 +13,19 @@ from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike
 from fastcred.ids.identity import has_untidy_text
+from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.pricing import Priceable, price_partition
+from fastcred.panel.engine.renewals import renew
 from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
-from fastcred.panel.intake.policy import RowPolicy
-from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
-from fastcred.panel.intake.side_tables import renew
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn
-from fastcred.values.options import ReadOptions
 from fastcred.values.period_scale import PeriodScale
 
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How the user asked for the panel to be read."""
-
-    roles: Roles
-    options: ReadOptions
-    policy: RowPolicy
-    #: The column of sizes in the table of single claims, if there is such a table.
-    claim_size: str | None = None
-
-    @property
-    def side_options(self) -> ReadOptions:
-        """Side tables are files of their own, so the panel's sheet does not apply to them."""
-        return replace(self.options, sheet=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +57,10 @@ class Store(ABC):
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         """A partition of the one contract with this id, or of none."""
 
+    @abstractmethod
+    def unused_claims(self) -> Any:
+        """A pandas frame. Only for a panel with a table of single claims."""
+
     def outline(self, labels: Partition | pa.Table | None = None) -> Outline:
         """With a partition's groups and factors, or with only these groups."""
         roles = self.settings.roles
@@ -102,7 +89,8 @@ class Store(ABC):
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
-                warn(note)
+                if not isinstance(note, Remark):
+                    warn(note)
 
 
 def _size_and_time(path: PathLike) -> tuple[int, int] | None:

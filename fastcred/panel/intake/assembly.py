@@ -21,6 +21,7 @@ from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads
+from fastcred.values.period_scale import PeriodScale
 from fastcred_kernels.experience import sum_contracts
 from fastcred_kernels.grouping import latest_labels
 
@@ -37,6 +38,8 @@ class Partition:
     #: Where each contract stood before the partition was sorted by group.
     former_places: Array | None = None
     factors: Mapping[str, FactorLabels] = field(default_factory=dict)
+    #: Two rows: the places of unused single claims in their table, and their fates.
+    unused_claims: Array | None = None
 
     def __sizeof__(self) -> int:
         """Dask's workers decide from this when to move a partition to disk."""
@@ -47,6 +50,7 @@ class Partition:
             *block.experience,
             *(block.single_claims or ()),
             self.former_places,
+            self.unused_claims,
             *block.factors.values(),
             *block.next_factors.values(),
             *(factor.labels for factor in self.factors.values()),
@@ -82,9 +86,9 @@ class Assembly:
     numbering: Numbering
     #: The place in the table of each row of the partition, if any rows were dropped or merged.
     origins: Array | None
-    #: By row of the table, and whether its keys are in time order.
+    #: By row of the table.
     period: Array
-    ordered: bool
+    scale: PeriodScale
     summed: SummedRows | None = None
 
     def labelled(self, labels: pa.Table, factors: Mapping[str, Factor]) -> Partition:
@@ -103,7 +107,7 @@ class Assembly:
         by_row, upcoming = {}, {}
         for name, codes, by_contract in zip(factors, columns, grouped, strict=True):
             latest = allocate(block.contracts, np.int32)
-            if latest_labels(offsets, period, by_contract, latest) and not self.ordered:
+            if latest_labels(offsets, period, by_contract, latest) and not self.scale.ordered:
                 findings = findings.merge(Findings(faults={"no latest label": self._first_change(codes, name)}))
             by_row[name] = by_contract
             if self.origins is not None:
@@ -131,9 +135,9 @@ class Assembly:
         block = replace(block, group=frozen(group))
         if changed:
             block = replace(block, row_group=row_group if self.origins is None else frozen(codes[self.origins]))
-        if changed and not self.ordered:
+        if changed and not self.scale.ordered:
             findings.faults["no latest group"] = self._first_change(codes)
-        return Partition(block, groups, self.partition.findings.merge(findings))
+        return replace(self.partition, block=block, groups=groups, findings=self.partition.findings.merge(findings))
 
     def _first_change(self, codes: Array, column: str = "") -> Fault:
         numbering = self.numbering
@@ -153,12 +157,11 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
     """The caller must look at the findings: a partition with faults is not fit to use."""
     if rows.ids.num_rows > _MOST_ROWS:
         raise DataError(f"More than {_MOST_ROWS:,} rows do not fit in one piece. Give them as a dask frame.")
-    assert rows.period is not None and rows.values is not None and rows.scale is not None
+    assert rows.period is not None and rows.scale is not None
+    given = np.zeros(len(rows.period)) if rows.values is None else rows.values  # the single claims will fill them in
     numbering = number_ids(rows.ids)
     weights = [] if rows.weight is None else [rows.weight]
-    offsets, (period, values, *more) = group_rows(
-        numbering, [rows.period, rows.values, *rows.numbers.values(), *weights]
-    )
+    offsets, (period, values, *more) = group_rows(numbering, [rows.period, given, *rows.numbers.values(), *weights])
     block = Block(
         ids=take_ids(rows.ids, numbering.first_rows),
         offsets=offsets,
@@ -170,30 +173,31 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
     )
     refuse_lookalikes(block.ids)
     findings, origins, summed = Findings(), None, None
-    experience, clean = _sum_and_screen(block, roles.counts)
+    experience, clean = sum_and_screen(block, roles.counts_column)
     if not clean:
         _, (places,) = group_rows(numbering, [np.arange(block.rows, dtype=np.int32)])
-        cleaning = Cleaning(block, places, policy, roles.counts)
+        cleaning = Cleaning(block, places, policy, roles.counts_column)
         block, findings, origins, summed = cleaning.run(), cleaning.findings, cleaning.origins, cleaning.summed
-        experience, _ = _sum_and_screen(block, roles.counts)
+        experience, _ = sum_and_screen(block, roles.counts_column)
     partition = Partition(replace(block, known_experience=experience), pa.table({}), findings)
-    return Assembly(partition, numbering, origins, rows.period, rows.scale.ordered, summed)
+    return Assembly(partition, numbering, origins, rows.period, rows.scale, summed)
 
 
-def _sum_and_screen(block: Block, counts: str | None) -> tuple[Experience, bool]:
+def sum_and_screen(block: Block, counts: str | None, *, screen: bool = True) -> tuple[Experience, bool]:
     """Each contract's experience, and whether every row is an observation as it stands."""
     sums = allocate(3 * block.contracts).reshape(3, -1)
 
-    def screen(cut: tuple[int, int]) -> bool:
+    def add_up(cut: tuple[int, int]) -> bool:
         part = block.part(*cut)
         usable = sum_contracts(part.offsets, part.ratio, part.weight, *sums[:, slice(*cut)])
         return bool(
-            usable
+            screen
+            and usable
             and not has_repeats(part)
             and (part.rows <= MOST_PERIODS or part.lengths.max() <= MOST_PERIODS)
             and all(np.isfinite(column).all() for column in part.numbers.values())
             and (counts is None or (part.numbers[counts] >= 0).all())
         )
 
-    clean = all(map_threads(screen, block.cuts()))
+    clean = all(map_threads(add_up, block.cuts()))
     return Experience(*map(frozen, sums)), clean

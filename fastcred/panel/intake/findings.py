@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pyarrow as pa
 
+from fastcred.core.passes import Summaries
 from fastcred.ids.identity import describe_id
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.errors import DataError
@@ -14,16 +16,22 @@ from fastcred.values.period_scale import PeriodScale
 
 MOST_PERIODS = 1_000_000
 
-_DROP = "Correct them, or leave them out with bad_weights='drop' (--bad-weights drop)."
+_DROP = "Correct them. With bad_weights='drop' (--bad-weights drop) they are left out, and their claims too."
+_OTHER_REPEATS = (
+    "If they are copies, delete them. If another column tells contracts apart, add it to the contract's columns. "
+    "Only if each row has its own share of the period, as after a mid-term change, add them up with repeats='sum' "
+    "(--repeats sum)."
+)
 #: Faults that stop the work, the gravest first.
 _FAULTS = {
-    "infinite claims": "Column {values!r} is infinite in {rows}, {first}. Correct them or leave them blank.",
+    "infinite claims": "Column {values!r} is infinite in {rows}, {first}. Correct them.",
     "infinite weight": "Column {weight!r} is infinite in {rows}, {first}. Correct them.",
     "blank weight": "Column {weight!r} is blank beside a claim figure in {rows}, {first}. " + _DROP,
-    "repeat": (
-        "Columns {contract} and {period!r} repeat an earlier contract and period in {rows}, {first}. If these "
-        "are mid-term changes, add them up with repeats='sum' (--repeats sum). If another column tells the "
-        "contracts apart, add it to the contract's columns."
+    "repeat": "Columns {contract} and {period!r} repeat an earlier contract and period in {rows}, {first}. {cause}",
+    "unequal weights": (
+        "Column {weight!r} differs from an earlier row of the same contract and period in {rows}, {first}, so it "
+        "cannot be counted once. Give the policies as the table, and the claims beside them with single_claims= "
+        "(--single-claims)."
     ),
     "negative weight": "Column {weight!r} is negative in {rows}, {first}. " + _DROP,
     "claims on zero weight": "Column {weight!r} is zero while {values!r} is not in {rows}, {first}. " + _DROP,
@@ -48,18 +56,22 @@ _FAULTS = {
 }
 #: What was done to the data, said with the number of cases.
 _NOTES = {
-    "blank": ("row", "with blank {values!r} counted as missing, not as zeros."),
+    "blank": (
+        "row",
+        "with blank {values!r} counted as missing, not as zeros. "
+        "If they are free of claims, say so with blank_claims='zero' (--blank-claims zero).",
+    ),
     "blank as zero": ("row", "with blank {values!r} counted as zero claims."),
     "no weight": ("row", "with zero {weight!r} and no claims counted as no observation."),
     "repeat": ("row", "with a repeated contract and period added to the first such row."),
+    "repeat once": (
+        "row",
+        "with a repeated contract and period joined to the first such row. The exposure counts once.",
+    ),
     "blank weight": ("row", "with blank {weight!r} left out."),
     "negative weight": ("row", "with negative {weight!r} left out."),
     "claims on zero weight": ("row", "with claims on zero {weight!r} left out."),
     "changed group": ("contract", "changed {labels} over time. Each belongs to its latest."),
-    "stray claims": (
-        "single claim",
-        "matched no observed contract and period of the panel, and went unused.",
-    ),
     "amounts disagree": ("period", "had single claims that do not add up to {values!r}."),
     "counts disagree": ("period", "had a number of single claims other than {counts!r}."),
 }
@@ -77,23 +89,39 @@ class Fault:
     column: str = ""
 
 
+class Remark(str):
+    """A note for the record, which calls for no warning."""
+
+
+class Report:
+    """What one check saw. Each kind has a `merge`, and is judged only once all partitions are in."""
+
+    def notes(self, roles: Roles) -> list[str]:
+        return []
+
+    def cause_of_repeats(self, fault: Fault, roles: Roles) -> str | None:
+        """Why rows repeat and what to do, if this check knows. Adding them up would then be wrong."""
+        return None
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     counts: Counter[str] = field(default_factory=Counter)
     faults: dict[str, Fault] = field(default_factory=dict)
+    reports: dict[str, Any] = field(default_factory=dict)
 
     def merge(self, other: "Findings") -> "Findings":
         faults = other.faults | self.faults
         for kind in self.faults.keys() & other.faults.keys():
             faults[kind] = replace(faults[kind], rows=self.faults[kind].rows + other.faults[kind].rows)
-        return Findings(self.counts + other.counts, faults)
+        return Findings(self.counts + other.counts, faults, Summaries(self.reports).merge(Summaries(other.reports)))
 
     def notes(self, roles: Roles) -> list[str]:
         return [
             f"{count_of(self.counts[kind], noun)} {text.format_map(_names(roles))}"
             for kind, (noun, text) in _NOTES.items()
             if self.counts[kind]
-        ]
+        ] + [note for report in self.reports.values() for note in report.notes(roles)]
 
     def refuse_faults(
         self,
@@ -109,6 +137,8 @@ class Findings:
                 where = place and place(kind, fault)
                 first = f"{lead} at {where} ({cell})" if where else f"among them {cell}"
                 details = {"rows": count_of(fault.rows, "row"), "first": first, "column": fault.column}
+                causes = (report.cause_of_repeats(fault, roles) for report in self.reports.values())
+                details["cause"] = next(filter(None, causes), _OTHER_REPEATS)
                 raise DataError(text.format_map(_names(roles) | details))
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.ids.identity import as_text, describe_id, find_ids, has_untidy_text, number_ids
-from fastcred.support.errors import DataError, warn
-from fastcred.support.wording import count_of
+from fastcred.ids.identity import as_text, describe_id, has_untidy_text, number_ids
+from fastcred.support.errors import DataError
 
 
 def refuse_lookalikes(distinct: pa.Table) -> None:
@@ -23,26 +22,7 @@ def refuse_lookalikes(distinct: pa.Table) -> None:
         )
 
 
-def warn_of_near_matches(lapsing: pa.Table, new: pa.Table) -> None:
-    """Renewals that match no contract, but would if their ids were written as the panel's are."""
-    if not (lapsing.num_rows and new.num_rows):
-        return
-    if all(pa.types.is_integer(column.type) for column in (*lapsing.columns, *new.columns)):
-        return
-    known = _tidied(lapsing, drop_zeros=True)
-    firsts = number_ids(known).first_rows
-    places = find_ids(known.take(firsts), _tidied(new, drop_zeros=True))
-    if len(near := np.flatnonzero(places >= 0)):
-        warn(
-            f"{count_of(len(near), 'renewal')} priced as new business may be in the panel under another spelling, "
-            f"such as {describe_id(new, int(near[0]))} for {describe_id(lapsing, int(firsts[places[near[0]]]))}. "
-            "Write ids the same way in both tables."
-        )
-
-
-def _tidied(ids: pa.Table, *, drop_zeros: bool = False) -> pa.Table:
-    columns = []
-    for column in ids.columns:
-        text = pc.replace_substring_regex(pc.utf8_trim(as_text(column), " "), r"^(-?\d+)\.0+$", r"\1")
-        columns.append(pc.replace_substring_regex(text, r"^0+(\d+)$", r"\1") if drop_zeros else text)
+def _tidied(ids: pa.Table) -> pa.Table:
+    trimmed = (pc.utf8_trim(as_text(column), " ") for column in ids.columns)
+    columns = [pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1") for text in trimmed]
     return pa.table(columns, names=ids.column_names)

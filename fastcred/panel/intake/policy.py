@@ -6,6 +6,7 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
+from fastcred.panel.intake.joins import EqualWeights
 from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.wording import check_choice
 from fastcred_kernels.experience import may_repeat, periods_rise
@@ -19,10 +20,12 @@ class RowPolicy:
     blank_claims: str = "missing"
     repeats: str = "refuse"
     bad_weights: str = "refuse"
+    #: Whether rows repeat by design, because shorter periods were grouped.
+    grouped: bool = False
 
     def __post_init__(self) -> None:
         check_choice("blank_claims", self.blank_claims, ("missing", "zero"))
-        check_choice("repeats", self.repeats, ("refuse", "sum"))
+        check_choice("repeats", self.repeats, ("refuse", "sum", "sum-claims"))
         check_choice("bad_weights", self.bad_weights, ("refuse", "drop"))
 
 
@@ -88,7 +91,7 @@ class Cleaning:
         block = self.block
         blank = np.isnan(block.values)
         zeros = self.policy.blank_claims == "zero"
-        if zeros or self.policy.repeats == "sum":
+        if zeros or self.policy.repeats != "refuse":
             # A refund is no period of its own, so a blank beside it means no claims, and it offsets its period.
             filled = blank & (~np.isnan(block.weight) if zeros else block.weight < 0)
             self.findings.counts["blank as zero"] += int(filled.sum())
@@ -120,10 +123,14 @@ class Cleaning:
         block = self.block
         repeated = np.zeros(block.rows, bool)
         repeated[1:] = (block.period[1:] == block.period[:-1]) & (block.owner[1:] == block.owner[:-1])
+        starts, once = np.flatnonzero(~repeated), self.policy.repeats == "sum-claims"
+        if once:
+            self.refuse("unequal weights", repeated & (block.weight != np.roll(block.weight, 1)))
+        elif block.given_weight is not None:
+            self.findings.reports["join"] = EqualWeights.of(block, starts, grouped=self.policy.grouped)
         if self.policy.repeats == "refuse":
             self.refuse("repeat", repeated)
             return
-        starts = np.flatnonzero(~repeated)
         heaviest = block.weight == np.maximum.reduceat(block.weight, starts)[np.cumsum(~repeated) - 1]
         self.summed = SummedRows(self.origins[starts], self.origins[heaviest], offsets_of(heaviest)[starts])
 
@@ -138,9 +145,9 @@ class Cleaning:
                 return frozen(add(column * np.abs(block.weight)) / add(np.abs(block.weight)))
 
         # 0.1 + 0.2 − 0.3 must leave nothing, in single precision too, or a cancelled period gets a speck of weight.
-        weight = add(block.weight, _NEGLIGIBLE_SHARE)
+        weight = frozen(block.weight[starts]) if once else add(block.weight, _NEGLIGIBLE_SHARE)
         claims = block.values if block.are_totals else block.values * block.weight
-        self._drop("repeat", repeated)
+        self._drop("repeat once" if once else "repeat", repeated)
         self.block = replace(
             self.block,
             values=add(claims, np.where(weight == 0, _NEGLIGIBLE_SHARE, 1e-12)),

@@ -7,6 +7,9 @@ from fastcred.core.outline import Needs
 from fastcred.support.errors import DataError
 from fastcred.values.column_names import find_column, match_column
 
+#: The names of the counts and of the exposure, where the panel works them out itself.
+CLAIM_COUNT, EXPOSURE = "number of claims", "exposure"
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -22,14 +25,34 @@ class Roles:
     labels: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, str] = field(default_factory=dict)
     factors: dict[str, str] = field(default_factory=dict)
+    #: Whether `period` holds days: of claims, or on which terms start. Only terms have an `end`.
+    dated: bool = False
+    end: str | None = None
+    #: Whether the totals come from the single claims, and are only their number. `values` is then no column.
+    sums_claims: bool = False
+    counts_claims: bool = False
+    #: Whether the weight is nothing but the time covered, and so no column.
+    by_days: bool = False
+
+    @property
+    def values_column(self) -> str | None:
+        return None if self.sums_claims else self.values
+
+    @property
+    def weight_column(self) -> str | None:
+        return None if self.by_days else self.weight
+
+    @property
+    def counts_column(self) -> str | None:
+        return None if self.sums_claims and self.counts == CLAIM_COUNT else self.counts
 
     @property
     def text_columns(self) -> list[str]:
-        return _distinct([*self.contract, self.period, *self.labels.values(), *self.factors.values()])
+        return _distinct([*self.contract, self.period, self.end, *self.labels.values(), *self.factors.values()])
 
     @property
     def number_columns(self) -> list[str]:
-        return _distinct([self.values, self.weight, self.counts, *self.numbers.values()])
+        return _distinct([self.values_column, self.weight_column, self.counts_column, *self.numbers.values()])
 
     def extended(self, needs: Needs, names: Sequence[str]) -> "Roles":
         return replace(
@@ -39,12 +62,24 @@ class Roles:
             factors={name: self._as_factor(match_column(name, names, "factor")) for name in needs.factors},
         )
 
+    def fed_by_claims(self, claim_size: str | None) -> "Roles":
+        """With totals and counts from the single claims. Without sizes, the counts are the totals."""
+        counts = self.counts or (None if claim_size is None else CLAIM_COUNT)
+        return replace(
+            self,
+            values=claim_size or "claims",
+            are_totals=True,
+            counts=counts,
+            sums_claims=True,
+            counts_claims=claim_size is None,
+        )
+
     def _as_factor(self, column: str) -> str:
         foresight = "which are not known when a premium is set. Leave it out of the factors"
         reasons = {
             self.period: "it is the period, and the one priced has no claims yet. Use index or trend instead",
-            self.counts: f"it holds the claim counts, {foresight}",
-            self.values: f"it holds the claims, {foresight}",
+            self.counts_column: f"it holds the claim counts, {foresight}",
+            self.values_column: f"it holds the claims, {foresight}",
         }
         if (column,) == self.contract:
             reasons[column] = (
@@ -74,12 +109,12 @@ def assign_roles(
     ratio: str | None,
     weight: str | bool | None,
     counts: str | None,
+    has_single_claims: bool = False,
 ) -> Roles:
     """Match the user's names to the table's. A part left unnamed falls to the column named after it."""
     if claims is not None and ratio is not None:
         raise DataError("Both claims and ratio were given. Give claims (totals) or ratio (per unit of weight).")
-    given = as_names("contract" if contract is None else contract) or ("contract",)
-    ids = tuple(match_column(name, names, "contract") for name in given)
+    ids = _contract_columns(contract, names)
     period = match_column("period" if period is None else str(period), names, "period")
     if claims is None and ratio is None:
         claims, ratio = find_column("claims", names), find_column("ratio", names)
@@ -92,12 +127,39 @@ def assign_roles(
     roles = Roles(
         contract=ids,
         period=period,
-        values=match_column(str(values), names, part),
+        values=None
+        if has_single_claims and claims is None and ratio is None
+        else match_column(str(values), names, part),
         are_totals=ratio is None,
         weight=_weight_column(weight, names),
         counts=None if counts is None else match_column(str(counts), names, "counts"),
     )
-    cast = [*roles.contract, roles.period, roles.values, roles.weight]
+    return _one_part_each(roles)
+
+
+def term_roles(
+    names: Sequence[str], contract: str | Sequence[str] | None, start: str, end: str, weight: str | bool | None
+) -> Roles:
+    """A column named weight is used only if asked for: on a policy it may be the vehicle's, or the time covered."""
+    column = _weight_column(weight, names) if weight else None
+    roles = Roles(
+        contract=_contract_columns(contract, names),
+        period=match_column(start, names, "start of cover (start=, --start)"),
+        end=match_column(end, names, "end of cover (end=, --end)"),
+        dated=True,
+        weight=column or EXPOSURE,
+        by_days=column is None,
+    )
+    return _one_part_each(roles)
+
+
+def _contract_columns(contract: str | Sequence[str] | None, names: Sequence[str]) -> tuple[str, ...]:
+    given = as_names("contract" if contract is None else contract) or ("contract",)
+    return tuple(match_column(name, names, "contract") for name in given)
+
+
+def _one_part_each(roles: Roles) -> Roles:
+    cast = [*roles.contract, roles.period, roles.end, roles.values, roles.weight_column]
     for name in _distinct(cast):
         if cast.count(name) > 1:
             raise DataError(f"Column {name!r} was given two parts to play. Name a different column for each.")

@@ -1,6 +1,6 @@
 """Turn a table's columns into arrays, in two steps so that every partition reads a column the same way."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
+from fastcred.values.dates import NO_DATE, DateEvidence, parse_dates, survey_dates
 from fastcred.values.factor_labels import FactorEvidence
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
 from fastcred.values.period_scale import PeriodScale
-from fastcred.values.periods import parse_periods, survey_periods
+from fastcred.values.periods import parse_periods, parse_periods_like, survey_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,15 @@ class Rows:
     labels: pa.Table
     scale: PeriodScale | None
     factors: dict[str, Factor] = field(default_factory=dict)
+    #: The end dates of terms. With those, and with their claims, `period` holds days.
+    end: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Conventions:
     """How the columns are written, as far as the rows surveyed show."""
 
+    #: Evidence of periods or, if the roles are dated, of dates.
     period: Any = None
     #: Evidence by column. A column that is absent here is decided from the rows at hand.
     numbers: dict[str, Any] = field(default_factory=dict)
@@ -52,6 +56,13 @@ class Conventions:
     untyped: bool = False
     #: For renewals: whether the panel has each factor as numbers. They follow it, so that labels match.
     numeric_factors: dict[str, bool] = field(default_factory=dict)
+    panel_periods: tuple[Any, PeriodScale] | None = None
+
+    def beside(self, panel: "Conventions", scale: PeriodScale) -> "Conventions":
+        """For single claims, whose periods must come out as the panel's."""
+        if isinstance(self.period, DateEvidence):
+            return replace(self, period=self.period.helped_by(panel.period))
+        return replace(self, panel_periods=(panel.period, scale))
 
     def merge(self, other: "Conventions") -> "Conventions":
         return Conventions(
@@ -65,11 +76,17 @@ class Conventions:
 def read_columns(source: Source, roles: Roles) -> pa.Table:
     text = roles.text_columns
     table = source.read(text, [name for name in roles.number_columns if name not in text])
-    return pa.table([_plain(column) for column in table.columns], names=table.column_names)
+    return pa.table([plain_column(column) for column in table.columns], names=table.column_names)
 
 
 def survey_period(table: pa.Table, roles: Roles, locate: Locate) -> Any:
-    return None if roles.period is None else survey_periods(table[roles.period], roles.period, locate)
+    if roles.period is None:
+        return None
+    if not roles.dated:
+        return survey_periods(table[roles.period], roles.period, locate)
+    _refuse_blanks(table[roles.period], roles.period, locate, "Every row needs this date")
+    evidence = survey_dates(table[roles.period])
+    return evidence if roles.end is None else evidence.merge(survey_dates(table[roles.end]))
 
 
 def written_as_integers(column: pa.ChunkedArray) -> bool:
@@ -89,20 +106,37 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
     refuse_blank_ids(table, roles, locate)
     for name in roles.labels.values():
         _refuse_blanks(table[name], name, locate, "Every row needs a label, even if only 'unknown'")
-    period = scale = None
-    if roles.period is not None:
-        period, scale = parse_periods(table[roles.period], roles.period, locate, options, conventions.period)
-    extras = roles.numbers | ({roles.counts: roles.counts} if roles.counts else {})
+    period, scale = _parse_when(table, roles, locate, options, conventions)
+    extras = roles.numbers | ({roles.counts_column: roles.counts_column} if roles.counts_column else {})
     return Rows(
         ids=pa.table({name: _cast_ids(table[name], conventions.id_types.get(name)) for name in roles.contract}),
         period=period,
-        values=None if roles.values is None else numbers(roles.values),
-        weight=None if roles.weight is None else numbers(roles.weight),
+        values=None if roles.values_column is None else numbers(roles.values_column),
+        weight=None if roles.weight_column is None else numbers(roles.weight_column),
         numbers={name: np.asarray(numbers(column), np.float64) for name, column in extras.items()},
         labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
         scale=scale,
         factors={name: factor(name, column) for name, column in roles.factors.items()},
+        end=None
+        if roles.end is None
+        else parse_dates(table[roles.end], roles.end, locate, options, conventions.period),
     )
+
+
+def _parse_when(
+    table: pa.Table, roles: Roles, locate: Locate, options: ReadOptions, conventions: Conventions
+) -> tuple[Array | None, PeriodScale | None]:
+    if roles.period is None:
+        return None, None
+    arguments = table[roles.period], roles.period, locate, options, conventions.period
+    if conventions.panel_periods is not None:
+        return parse_periods_like(*arguments, conventions.panel_periods)
+    if not roles.dated:
+        return parse_periods(*arguments)
+    days = parse_dates(*arguments)
+    if days.max(initial=0) == NO_DATE:
+        raise DataError(f"Column {roles.period!r} has no date on {locate(int(days.argmax()))}. Fill it in.")
+    return days, None
 
 
 def encode_factor(table: pa.Table, name: str) -> EncodedColumn:
@@ -122,7 +156,7 @@ def _common_type(left: pa.DataType, right: pa.DataType) -> pa.DataType:
     return pa.int64() if narrow else pa.large_string()
 
 
-def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Leave the layouts that few of Arrow's functions take."""
     kind = column.type
     if pa.types.is_string_view(kind) or pa.types.is_null(kind):
@@ -132,7 +166,7 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_float16(kind):
         return column.cast(pa.float32())
     if isinstance(kind, pa.BaseExtensionType):
-        return _plain(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
+        return plain_column(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
     return column
 
 
@@ -156,7 +190,7 @@ def _refuse_blanks(column: pa.ChunkedArray, name: str, locate: Locate, rule: str
         first = pc.index(blank, True).as_py()
         raise DataError(
             f"Column {name!r} is blank in {count_of(pc.sum(blank).as_py(), 'row')}, first at {locate(first)}. "
-            f"{rule}: fill it in or remove the row."
+            f"{rule}: fill it in, or delete the row if it is a total."
         )
 
 

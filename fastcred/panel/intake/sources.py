@@ -211,8 +211,8 @@ def is_text_file(source: Source) -> bool:
 
 def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:
     """Results in the kind of frame that came in. The source's own ids get back the types that they had."""
-    if isinstance(source, WideSource):
-        return frame_like(source.inner, ids, columns, same_ids=same_ids)
+    if (inner := getattr(source, "inner", None)) is not None:
+        return frame_like(inner, ids, columns, same_ids=same_ids)
     if isinstance(source, PandasSource | ArrowSource):
         return source.frame_like(ids, columns, ids.column_names if same_ids else [])
     return to_pandas(ids, columns)

@@ -1,6 +1,5 @@
-"""Join the tables that come beside a panel: its single claims, and the renewals to be priced."""
+"""Join the renewals to be priced to the panel's contracts."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,71 +7,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcred.core.block import Block, Experience, SingleClaims
+from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Needs, list_groups
 from fastcred.ids.identity import describe_id, find_ids, number_ids
+from fastcred.panel.checks.damaged_ids import near_matches
 from fastcred.panel.intake.assembly import Partition
-from fastcred.panel.intake.findings import Findings
-from fastcred.panel.intake.lookalikes import warn_of_near_matches
-from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.roles import EXPOSURE, Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn
 from fastcred.support.wording import count_of
 from fastcred.values.column_names import find_column, match_column
-from fastcred.values.period_scale import PeriodScale
-
-
-def single_claim_roles(panel: Roles, claim_size: str, names: Sequence[str]) -> Roles:
-    return Roles(
-        contract=tuple(match_column(name, names, "single claims' contract") for name in panel.contract),
-        period=match_column(str(panel.period), names, "single claims' period"),
-        values=match_column(claim_size, names, "claim_size"),
-    )
-
-
-def check_single_claims(claims: Rows, roles: Roles, locate: Locate, scale: PeriodScale | None) -> None:
-    assert claims.values is not None
-    _refuse(
-        ~np.isfinite(claims.values),
-        f"Column {roles.values!r} of the single claims is blank or infinite",
-        locate,
-    )
-    if claims.scale != scale:
-        raise DataError(
-            f"Column {roles.period!r} is written differently in the single claims and in the panel. "
-            "Give each claim its period as the panel has it, or group dates with period_unit."
-        )
-
-
-def attach_single_claims(partition: Partition, claims: Rows, counts: str | None) -> Partition:
-    """Give each row its claims, and count where the two tables disagree."""
-    assert claims.values is not None
-    block = partition.block
-    cells = pa.table({"contract": block.owner, "period": block.period})
-    row = find_ids(
-        cells,
-        pa.table({"contract": find_ids(block.ids, claims.ids).astype(np.int64), "period": claims.period}),
-    )
-    row, sizes = row[row >= 0], claims.values[row >= 0].astype(np.float64)
-    number, amount = np.bincount(row, minlength=block.rows), np.bincount(row, sizes, block.rows)
-    # A cent for each claim allows for rounding in either table.
-    agree = np.isclose(amount, block.ratio * block.weight, rtol=1e-6, atol=0.01 * number)
-    found = Counter({"stray claims": len(claims.values) - len(row), "amounts disagree": int((~agree).sum())})
-    if counts:
-        found["counts disagree"] = int((number != block.numbers[counts]).sum())
-    attached = SingleClaims(frozen(offsets_of(number)), frozen(sizes[np.argsort(row, kind="stable")]))
-    return replace(
-        partition, block=replace(block, single_claims=attached), findings=partition.findings.merge(Findings(found))
-    )
 
 
 def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
     """Renewals name their columns as the panel does. Labels, factors and regressors are read where they are given."""
     # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
     weight = None if find_column("weight", panel_names) else find_column("weight", names)
-    if panel.weight is not None and (weight is None or find_column(panel.weight, names)):
+    if panel.by_days:
+        weight = weight if find_column(EXPOSURE, panel_names) else find_column(EXPOSURE, names) or weight
+    elif panel.weight is not None and (weight is None or find_column(panel.weight, names)):
         weight = match_column(panel.weight, names, "renewals' weight")
     elif panel.weight is not None:
         warn(f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.")
@@ -95,7 +50,6 @@ def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
 
 def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
     """A partition of exactly the renewing contracts, in their order, and how many of them the panel knows."""
-    _refuse_repeats(renewals.ids, locate)
     places = find_ids(partition.block.ids, renewals.ids)
     known = places >= 0
     given = {name: partition.factors[name].merge(factor.table) for name, factor in renewals.factors.items()}
@@ -103,7 +57,13 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
     old = partition.block.take(places[known])
     lapsing = np.ones(partition.block.contracts, bool)
     lapsing[places[known]] = False
-    warn_of_near_matches(partition.block.ids.filter(lapsing), renewals.ids.filter(~known))
+    near, pair = near_matches(partition.block.ids.filter(lapsing), renewals.ids.filter(~known))
+    _refuse_repeats(renewals.ids, locate)
+    if near:
+        warn(
+            f"{count_of(near, 'renewal')} priced as new business may be in the panel under another spelling, "
+            f"such as {pair}. Write ids the same way in both tables."
+        )
 
     def widen(column: Array, unknown: int = 0) -> Array:
         full = np.full(len(known), unknown, column.dtype)

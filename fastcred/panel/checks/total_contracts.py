@@ -1,0 +1,175 @@
+"""Rows of totals that pass for a contract, since they have an id and a period. Their figures give them away."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcred.core.block import Block
+from fastcred.core.passes import Pass
+from fastcred.ids.identity import describe_id, find_ids, text_table
+from fastcred.ids.shapes import TextShapes
+from fastcred.panel.intake.findings import Report
+from fastcred.panel.intake.roles import Roles
+from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrow import flags
+from fastcred.values.total_labels import TOTAL_WORD, has_total_word, is_total_label
+from fastcred_kernels.id_shapes import DIGIT, SPACE, largest_contract
+
+_MOST_SUSPECTS, _TRIED_ALONE = 100_000, 5
+_ROWS, _WEIGHT, _CLAIMS, _RATIOS = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class TotalSuspects(Report):
+    """The contracts that could be totals, with ids as text. Size is weight or, without weights, claims."""
+
+    contracts: int
+    size: float
+    largest: pa.Table
+    largest_size: float
+    #: Those with a word such as Total in their id.
+    labelled: pa.Table
+    #: Those with no digit in their id, if there are few enough, and their size.
+    wordy: pa.Table | None
+    wordy_size: float
+
+    @classmethod
+    def of(cls, block: Block, shapes: dict[str, TextShapes]) -> "TotalSuspects":
+        (weight, mean, _), weighted = block.experience, block.given_weight is not None
+        largest, most, total = largest_contract(weight, mean, weighted)
+        labelled, wordy = np.zeros((2, block.contracts if shapes else 0), bool)
+        for shaped in shapes.values():
+            wordy |= (shaped.shapes & DIGIT) == 0
+            rows = np.flatnonzero((shaped.shapes & (DIGIT | SPACE)) != DIGIT)
+            labelled[rows[flags(has_total_word(shaped.text.take(rows)))]] = True
+        few = np.flatnonzero(wordy)
+
+        def ids(rows: Any) -> pa.Table:
+            return text_table(block.ids.take(rows) if len(rows) else block.ids[:0])
+
+        listed = ids(few) if len(few) <= _MOST_SUSPECTS else None
+        size = float((weight[few] * (1 if weighted else mean[few])).sum())
+        return cls(block.contracts, total, ids([largest]), most, ids(np.flatnonzero(labelled)), listed, size)
+
+    def merge(self, other: "TotalSuspects") -> "TotalSuspects":
+        larger = max(self, other, key=lambda side: side.largest_size)
+        wordy = None if self.wordy is None or other.wordy is None else pa.concat_tables([self.wordy, other.wordy])
+        return TotalSuspects(
+            self.contracts + other.contracts,
+            self.size + other.size,
+            larger.largest,
+            larger.largest_size,
+            pa.concat_tables([self.labelled, other.labelled]),
+            wordy if wordy is not None and wordy.num_rows <= _MOST_SUSPECTS else None,
+            self.wordy_size + other.wordy_size,
+        )
+
+    def judge(self, roles: Roles, make_pass: Callable[[Pass], Any]) -> tuple[pa.Table | None, list[str]]:
+        """The ids of the totals, if any, and what to tell the user. Most panels have no suspect, and take no pass."""
+        trials = self._trials()
+        if not trials:
+            return None, []
+        sums = make_pass(partial(_sum_by_period, [ids for ids, _ in trials]))
+        notes = []
+        for (ids, labelled), own in zip(trials, sums.figures[1:], strict=True):
+            digits = _agreement(own, sums.figures[0] - own, roles, labelled)
+            others, name = self.contracts - ids.num_rows, describe_id(ids, 0)
+            if (labelled and digits > 0 and others > 1) or (digits >= 6 and others > 2):
+                more = f" and {ids.num_rows - 1:,} more such ids" * (ids.num_rows > 1)
+                return ids, [f"Skipped the rows of {name}{more}: they are the totals of the other contracts."]
+            if digits >= 4 and others > 1:
+                notes = [f"Contract {name} equals the sum of the others. If it is their total, delete its rows."]
+        # A contract may well be called All or Mean, unless it is the largest too.
+        kept = [self.largest] * _is_label(self.largest)
+        kept += [ids for ids in self._each_labelled if _is_label(ids) and TOTAL_WORD.search(describe_id(ids, 0))]
+        if kept:
+            notes = [
+                f"{describe_id(kept[0], 0)} counts as a contract, because its figures are not the sums of the "
+                "others'. If it is a total, delete its rows, and check that no others are missing."
+            ]
+        return None, notes
+
+    @property
+    def _each_labelled(self) -> list[pa.Table]:
+        return [self.labelled[row : row + 1] for row in range(min(self.labelled.num_rows, 200))]
+
+    def _trials(self) -> list[tuple[pa.Table, bool]]:
+        """Sets of ids that may add up to the rest, and whether their labels say so."""
+        trials = []
+        if self.labelled.num_rows:
+            trials.append((self.labelled, True))
+        if 1 < self.labelled.num_rows <= _MOST_SUSPECTS:  # a firm may be called Total Ltd
+            rows = self._each_labelled
+            plain = list(filter(_is_label, rows))
+            trials += [(pa.concat_tables(plain), True)] if plain else []
+            trials += [(ids, True) for ids in (plain + rows)[:_TRIED_ALONE]]
+
+        def repeats_the_rest(size: float) -> bool:
+            times = size / (self.size - size) if size != self.size else 0.0
+            return bool(0.9 < times < 4.5 and abs(times - round(times)) < 0.01)
+
+        if self.wordy is not None and 2 * self.wordy.num_rows < self.contracts and repeats_the_rest(self.wordy_size):
+            trials.append((self.wordy, False))
+        if self.contracts > 2 and repeats_the_rest(self.largest_size):
+            trials.append((self.largest, False))
+        return trials
+
+
+def _is_label(ids: pa.Table) -> bool:
+    return any(is_total_label(pc.utf8_trim(column, " ")[0].as_py()) for column in ids.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _PeriodSums:
+    periods: Array
+    #: By set of contracts (all of them first), figure and period.
+    figures: Floats
+
+    def merge(self, other: "_PeriodSums") -> "_PeriodSums":
+        periods = np.union1d(self.periods, other.periods)
+        figures = np.zeros((*self.figures.shape[:2], len(periods)))
+        for side in (self, other):
+            figures[..., np.searchsorted(periods, side.periods)] += side.figures
+        return _PeriodSums(periods, figures)
+
+
+def _sum_by_period(sets: list[pa.Table], block: Block) -> _PeriodSums:
+    periods, place = np.unique(block.period, return_inverse=True)
+    members: list[Any] = [slice(None), *(np.flatnonzero((find_ids(ids, block.ids) >= 0)[block.owner]) for ids in sets)]
+    with np.errstate(all="ignore"):  # faulty rows are refused later
+        columns = (np.ones(block.rows), block.weight, block.ratio * block.weight, block.ratio)
+    sums = [[np.bincount(place[rows], column[rows], len(periods)) for column in columns] for rows in members]
+    return _PeriodSums(periods, np.array(sums, np.float64))
+
+
+def _agreement(own: Floats, rest: Floats, roles: Roles, labelled: bool) -> float:
+    """About how many digits agree if `own` is the total of `rest` in each of its periods, and else 0."""
+    own, rest = own[:, own[_ROWS] > 0], rest[:, own[_ROWS] > 0]
+    if not own.size or not np.isfinite([own, rest]).all() or not rest[_ROWS].all():
+        return 0.0
+
+    def agree(figure: int, tolerance: float, times: Any = (1, 2, 3, 4)) -> bool:
+        """Subtotals and a grand total together hold the rest several times."""
+        return any(np.allclose(own[figure], n * rest[figure], rtol=tolerance, atol=0) for n in times)
+
+    def digits(figure: int) -> float:
+        sizes = np.abs(own[figure])
+        return float(np.where(sizes == np.round(sizes), np.minimum(np.log10(1 + sizes), 3), 3).sum())
+
+    if roles.weight is None:
+        mean = labelled and not roles.are_totals and agree(_CLAIMS, 0.01, [own[_ROWS] / rest[_ROWS]])
+        return digits(_CLAIMS) if mean or agree(_CLAIMS, 0.01 if labelled else 1e-3) else 0.0
+    if labelled:
+        return digits(_WEIGHT) if agree(_WEIGHT, 0.01) else 0.0
+    if not agree(_WEIGHT, 1e-3):
+        return 0.0
+    if roles.sums_claims:  # a table of policies has only its weights to go by
+        return digits(_WEIGHT)
+    if agree(_CLAIMS, 1e-3 if roles.are_totals else 0.01):
+        return digits(_CLAIMS)
+    return digits(_RATIOS) if not roles.are_totals and agree(_RATIOS, 1e-3) else 0.0

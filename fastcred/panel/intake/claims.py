@@ -1,0 +1,148 @@
+"""Give each row of a panel its single claims, and account for every claim that finds none."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.core.block import Block, Experience, SingleClaims
+from fastcred.ids.identity import find_ids
+from fastcred.panel.intake.assembly import Partition, sum_and_screen
+from fastcred.panel.intake.findings import Findings, Remark, Report
+from fastcred.panel.intake.roles import CLAIM_COUNT, Roles
+from fastcred.panel.intake.rows import Rows
+from fastcred.support.arrays import Array, allocate, frozen
+from fastcred.support.arrow import Locate
+from fastcred.support.errors import DataError
+from fastcred.support.wording import count_of
+from fastcred.values.column_names import find_column, match_column
+from fastcred.values.period_scale import PeriodScale
+from fastcred_kernels.grouping import gather_claims
+
+#: What became of a claim, by code.
+FATES = ("used", "no such contract", "no exposure in its period", "outside the cover", "after as_of", "before since")
+USED, NO_CONTRACT, NO_ROW, NO_COVER, TOO_LATE, TOO_EARLY = range(len(FATES))
+#: The key in `Rows.numbers` of each claim's place in its table, where rows move between partitions.
+PLACE = "place"
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimsAccount(Report):
+    """The number and the amount of claims, by fate."""
+
+    number: Array
+    amount: Array
+    #: How many claims of no contract have an id much like a contract's, and one such pair.
+    near: int = 0
+    pair: str = ""
+
+    def merge(self, other: "ClaimsAccount") -> "ClaimsAccount":
+        sums = self.number + other.number, self.amount + other.amount
+        return ClaimsAccount(*sums, self.near + other.near, self.pair or other.pair)
+
+    def notes(self, roles: Roles) -> list[str]:
+        def tally(fates: slice, words: str = "") -> str:
+            number = int(self.number[fates].sum())
+            counted = count_of(number, words) if words == "single claim" else f"{number:,} {words}".strip()
+            return counted if roles.counts_claims else f"{counted} ({self.amount[fates].sum():,.2f})"
+
+        used, unused, notes = slice(1), slice(1, None), []
+        if self.number[unused].any():
+            fates = [f"{FATES[n]}: {tally(slice(n, n + 1))}" for n in range(1, len(FATES)) if self.number[n]]
+            notes.append(
+                f"{tally(unused, 'single claim')} went unused, for these reasons. {'; '.join(fates).capitalize()}. "
+                "panel.unused_claims() (--unused-claims FILE) lists them."
+            )
+        if self.near:
+            notes.append(
+                f"{count_of(self.near, 'unused claim')} may belong to a contract under another spelling, "
+                f"such as {self.pair}. Write ids the same way in both tables."
+            )
+        if roles.sums_claims:
+            what = "Claims, which were counted and not summed" if roles.counts_claims else "Claims"
+            sides = tally(slice(None), "read"), tally(used, "used"), tally(unused, "left out")
+            notes.append(Remark("{}: {} = {} + {}.".format(what, *sides)))
+        return notes
+
+
+def claim_roles(panel: Roles, claim_size: str | None, claim_date: str | None, names: Sequence[str]) -> Roles:
+    contract = tuple(match_column(name, names, "single claims' contract") for name in panel.contract)
+    if claim_date is None and panel.end is None and find_column(str(panel.period), names):
+        when = match_column(str(panel.period), names, "single claims' period")
+    else:
+        role = "claims' date (claim_date=, --claim-date)"
+        if claim_date is None and panel.end is None and not find_column("date", names):
+            match_column(str(panel.period), names, f"single claims' period, and none was named for the {role}")
+        when = match_column(claim_date or "date", names, role)
+    size = None if claim_size is None else match_column(claim_size, names, "claim_size (--claim-size)")
+    return Roles(contract=contract, period=when, values=size, are_totals=True, dated=panel.end is not None)
+
+
+def check_single_claims(claims: Rows, roles: Roles, locate: Locate) -> None:
+    if claims.values is not None and (wrong := ~np.isfinite(claims.values)).any():
+        rows, first = count_of(int(wrong.sum()), "row"), locate(int(wrong.argmax()))
+        raise DataError(
+            f"Column {roles.values!r} of the single claims is blank or infinite in {rows}, first at {first}. "
+            "Give each claim its size or its estimate, or 0 if it cost nothing."
+        )
+
+
+def find_rows(block: Block, claims: Rows, contracts: Array, scale: PeriodScale | None) -> tuple[Array, Array]:
+    """Each claim's row or −1, and its fate, where the panel came with periods."""
+    assert claims.period is not None
+    period = claims.period
+    if block.rows and len(period) and scale is not None and scale.unit == "number":
+        period = _as_numbered(period, claims.scale != scale, block.period)
+    cells = pa.table({"contract": block.owner, "period": block.period})
+    rows = find_ids(cells, pa.table({"contract": contracts.astype(np.int64), "period": period}))
+    return rows, np.where(contracts < 0, NO_CONTRACT, np.where(rows < 0, NO_ROW, USED))
+
+
+def _as_numbered(keys: Array, are_months: bool, panel: Array) -> Array:
+    """The claims' dates as the plain numbers that the panel has for years or months: 2019, or 201903."""
+    months, dated = (keys, True) if are_months else PeriodScale("month").convert("number", keys)
+    if 1800 <= panel.min() <= panel.max() < 2200:
+        return np.where(dated, months // 12, keys)
+    if 180_001 <= panel.min() <= panel.max() < 220_000:
+        return np.where(dated, months // 12 * 100 + months % 12 + 1, keys)
+    if are_months:
+        raise DataError(
+            f"The single claims have dates, and the panel has periods such as {panel[0]}, which do not say what dates "
+            "they cover. Give each claim its period as the panel has it, or name their unit with period_unit."
+        )
+    return keys
+
+
+def attach_claims(
+    partition: Partition, claims: Rows, rows: Array, fates: Array, roles: Roles, near: tuple[int, str]
+) -> Partition:
+    """A panel with no totals of its own gets them from the claims. Any other is checked against them."""
+    block = partition.block
+    sizes = np.ones(len(rows)) if claims.values is None else frozen(claims.values, np.float64)
+    offsets, amount, number = allocate(block.rows + 1, np.int64), allocate(block.rows), allocate(block.rows)
+    gathered = np.empty(np.count_nonzero(rows >= 0))
+    gather_claims(frozen(rows, np.int64), frozen(sizes), offsets, gathered, number, amount)
+    found: Counter[str] = Counter()
+    if not roles.counts_claims:
+        block = replace(block, single_claims=SingleClaims(frozen(offsets), frozen(gathered)))
+    if roles.counts == CLAIM_COUNT:
+        block = replace(block, numbers={**block.numbers, CLAIM_COUNT: frozen(number)})
+    elif roles.counts:
+        found["counts disagree"] = int((number != block.numbers[roles.counts]).sum())
+    if roles.sums_claims:
+        block = replace(block, values=frozen(amount), are_totals=True, known_experience=None)
+        experience: Experience = sum_and_screen(block, None, screen=False)[0]
+        if not np.isfinite(experience.spread).all():
+            raise DataError(f"Column {roles.values!r} is too large to square. Correct it, or use a larger unit.")
+        block = replace(block, known_experience=experience)
+    else:
+        # A cent for each claim allows for rounding in either table.
+        agree = np.isclose(amount, block.ratio * block.weight, rtol=1e-6, atol=0.01 * number)
+        found["amounts disagree"] = int((~agree).sum())
+    account = ClaimsAccount(np.bincount(fates, minlength=len(FATES)), np.bincount(fates, sizes, len(FATES)), *near)
+    unused = np.flatnonzero(fates != USED)
+    places = claims.numbers[PLACE][unused].astype(np.int64) if PLACE in claims.numbers else unused
+    findings = partition.findings.merge(Findings(found, reports={"claims": account}))
+    return replace(partition, block=block, findings=findings, unused_claims=np.array([places, fates[unused]]))

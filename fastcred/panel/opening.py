@@ -1,0 +1,62 @@
+"""Choose between memory and dask, and open the user's tables there."""
+
+import glob
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fastcred.files import find_wide
+from fastcred.panel.engine.building import Settings
+from fastcred.panel.engine.memory import MemoryStore
+from fastcred.panel.engine.store import Store
+from fastcred.panel.intake.sources import WideSource, is_dask, is_path, open_source
+from fastcred.support.errors import DataError
+from fastcred.values.options import ReadOptions
+
+_ALWAYS_FITS = 1 << 28
+#: Reading, grouping and pricing a file in one piece take about this many times its unpacked size.
+_WORKING_SPACE = 4
+
+
+def open_store(
+    data: Any,
+    single_claims: Any,
+    *,
+    expected: Sequence[str],
+    options: ReadOptions,
+    settle: Callable[[list[str]], Settings],
+    may_be_wide: Callable[[list[str]], bool],
+    lazy: bool | None,
+) -> Store:
+    """`expected` helps to find a file's header. The two functions are given the names of the columns."""
+    data, single_claims = (os.path.expanduser(table) if is_path(table) else table for table in (data, single_claims))
+    inputs = [os.path.abspath(table) for table in (data, single_claims) if is_path(table)]
+    if not _comes_in_pieces(data) and not (is_path(single_claims) and _comes_in_pieces(single_claims)):
+        source = open_source(data, options, expected)
+        if not (_too_large(source) if lazy is None else lazy):
+            layout = find_wide(source.names) if may_be_wide(source.names) else None
+            source = WideSource(source, layout) if layout else source
+            return MemoryStore(source, settle(source.names), inputs, single_claims)
+    elif lazy is False:
+        raise DataError("A dask frame, a folder or a glob is always read lazily. Leave out lazy=False.")
+    from fastcred.panel.cluster.lazy import LazyStore
+    from fastcred.panel.cluster.pieces import open_pieces
+
+    pieces = open_pieces(data, options, expected)
+    pieces = pieces.lengthened() if may_be_wide(pieces.names) and find_wide(pieces.names) else pieces
+    return LazyStore(pieces, settle(pieces.names), [*pieces.files, *inputs], single_claims)
+
+
+def _comes_in_pieces(data: Any) -> bool:
+    if not is_path(data):
+        return is_dask(data)
+    return os.path.isdir(data) or (not os.path.exists(data) and glob.escape(data) != data)
+
+
+def _too_large(source: Any) -> bool:
+    size = getattr(source, "unpacked_bytes", 0)
+    if size < _ALWAYS_FITS:
+        return False
+    from fastcred.support import capacity
+
+    return bool(_WORKING_SPACE * size > capacity.memory_bytes())

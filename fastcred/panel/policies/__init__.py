@@ -1,0 +1,1 @@
+"""Builds a panel from the terms of policies."""
