@@ -24,6 +24,7 @@ CASES = {
     "optimal-unsmoothed": (fc.OptimalSemilinear(smoothing=False, knots=2), PLAIN, None),
     "optimal-counts": (fc.OptimalSemilinear(), {"counts": "count"}, None),
     "optimal-single-claims": (fc.OptimalSemilinear(), PLAIN | {"single_claims": True}, None),
+    "optimal-weighted-claims": (fc.OptimalSemilinear(), {"single_claims": True}, None),
     "by-sector": (fc.OptimalSemilinear(), PLAIN, "region"),
     "semilinear": (fc.Semilinear(functions=["count", "claims:cap:auto"]), {"single_claims": True}, None),
     "hierarchical": (fc.Hierarchical(levels=["region", "vehicle"]), WEIGHTED, None),

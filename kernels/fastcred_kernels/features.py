@@ -8,7 +8,6 @@ of each row, less its collective mean.
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
-from fastcred_kernels.machine import LANES, add_lanes, divide_lanes
 
 
 @kernel
@@ -62,25 +61,29 @@ def sum_feature_pairs(
     index: Integers,
     value: Floats,
     target: Floats,
-    folds: Integers,
+    rival: Floats,
+    periods: int,
     length_slots: Integers,
     same: Floats,
     pairs: Floats,
     cross: Floats,
-    targets: Floats,
+    gradient: Floats,
+    scatter: Floats,
     by_length: Floats,
 ) -> None:
-    """Add up De Vylder's G, P and r by fold, with each pair of a contract's t periods weighted by 1 / (t − 1).
+    """Add up De Vylder's G, P and r, with each pair of a contract's t periods weighted by 1 / (t − 1).
 
-    `same` plus its transpose is G, and likewise `pairs` for P. `targets` has the target's squares and its products
-    in pairs. `by_length` has the sum of the features for each length of history.
+    `same` plus its transpose is G, and likewise `pairs` for P. `by_length` has the sum of the features for each
+    length of history. The rest is as in `hats.sum_pairs`, but for the residuals from `rival`: by row, the premium of
+    a history of `periods` such rows, less the collective mean.
     """
-    size = cross.shape[1]
+    size = len(pairs)
     slots, met = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    own, sums = np.empty((_longest(offsets), size)), np.empty(size)
-    for contract in range(len(folds)):
+    longest = _longest(offsets)
+    own, sums, parts, residuals = np.empty((longest, size)), np.empty(size), np.empty(size), np.empty(longest)
+    for contract in range(len(offsets) - 1):
         start, stop = offsets[contract], offsets[contract + 1]
-        length, fold = stop - start, folds[contract]
+        length = stop - start
         count = _gather(start, stop, starts, index, value, slots, met, own)
         for slot in range(count):
             total = 0.0
@@ -90,83 +93,34 @@ def sum_feature_pairs(
             by_length[length_slots[length], met[slot]] += total
         if length < 2:
             continue
-        share, claims, squares = 1.0 / (length - 1), 0.0, 0.0
+        share, claims, rivals, rival_part = 1.0 / (length - 1), 0.0, 0.0, 0.0
         for row in range(start, stop):
             claims += target[row]
-            squares += target[row] * target[row]
-        targets[fold, 0] += squares
-        targets[fold, 1] += (claims * claims - squares) * share
+            rivals += rival[row]
+        for row in range(start, stop):
+            others = (claims - target[row]) * share
+            residuals[row - start] = others - (rival[row] + (periods - 1) * (rivals - rival[row]) * share) / periods
+            rival_part += rival[row] * residuals[row - start]
+            cross[size] += rival[row] * others
+            cross[size + 1] += target[row] * target[row]
+        gradient[size] += rival_part
+        scatter[size, size] += 0.5 * rival_part * rival_part
         for first in range(count):
-            total = 0.0
+            total = part = 0.0
             for step in range(length):
                 total += own[step, first] * (claims - target[start + step])
-            cross[fold, met[first]] += total * share
+                part += own[step, first] * residuals[step]
+            cross[met[first]] += total * share
+            parts[first] = part
+            gradient[met[first]] += part
+            scatter[met[first], size] += part * rival_part
             for second in range(first + 1):
                 total, half = 0.0, 0.5 if second == first else 1.0
                 for step in range(length):
                     total += own[step, first] * own[step, second]
-                same[fold, met[first], met[second]] += half * total
-                pairs[fold, met[first], met[second]] += half * share * (sums[first] * sums[second] - total)
-
-
-@kernel
-def sum_feature_regressions(
-    offsets: Integers,
-    starts: Integers,
-    index: Integers,
-    value: Floats,
-    target: Floats,
-    weight: Floats,
-    folds: Integers,
-    constants: Floats,
-    linear_constant: float,
-    normal: Floats,
-    cross: Floats,
-    balance: Floats,
-    linear_error: Floats,
-) -> None:
-    """Add up, by fold and for LANES values of K, the regression of each period on the contract's others.
-
-    Period r has the weight w_r and the regressors Σ w_s h_s / (K + W − w_r), summed over s ≠ r. The flat outputs are
-    normal[fold, feature, feature, K], which plus its transpose is the normal matrix, cross[fold, feature, K] and
-    balance[feature, K]. `linear_error` has the target's squares, and Bühlmann-Straub's error on the same task.
-    """
-    size = len(balance) // LANES
-    slots, met = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    own, sums, rest = np.empty((_longest(offsets), size)), np.empty(size), np.empty(size)
-    pulls, aims = np.empty(LANES), np.empty(LANES)
-    for contract in range(len(folds)):
-        start, stop = offsets[contract], offsets[contract + 1]
-        fold = np.int64(folds[contract])
-        count = _gather(start, stop, starts, index, value, slots, met, own)
-        claims = 0.0
-        for row in range(start, stop):
-            claims += weight[row] * target[row]
-        for slot in range(count):
-            total = 0.0
-            for row in range(start, stop):
-                total += weight[row] * own[row - start, slot]
-            sums[slot] = total
-        divide_lanes(pulls, 0, constants, 0, sums[0], sums[0], 1)
-        for slot in range(count):
-            add_lanes(balance, met[slot] * LANES, pulls, 0, sums[slot])
-        if stop - start < 2:
-            continue
-        for row in range(start, stop):
-            for slot in range(count):
-                rest[slot] = sums[slot] - weight[row] * own[row - start, slot]
-            aim = weight[row] * target[row]
-            miss = target[row] - ((claims - aim) / (linear_constant + rest[0]) if rest[0] > 0.0 else 0.0)
-            linear_error[fold, 0] += aim * target[row]
-            linear_error[fold, 1] += weight[row] * miss * miss
-            divide_lanes(pulls, 0, constants, 0, rest[0], weight[row], 2)
-            divide_lanes(aims, 0, constants, 0, rest[0], aim, 1)
-            for first in range(count):
-                left, line = rest[first], fold * size + met[first]
-                add_lanes(cross, line * LANES, aims, 0, left)
-                add_lanes(normal, (line * size + met[first]) * LANES, pulls, 0, 0.5 * left * left)
-                for second in range(first):
-                    add_lanes(normal, (line * size + met[second]) * LANES, pulls, 0, left * rest[second])
+                same[met[first], met[second]] += half * total
+                scatter[met[first], met[second]] += half * parts[first] * parts[second]
+                pairs[met[first], met[second]] += half * share * (sums[first] * sums[second] - total)
 
 
 @kernel

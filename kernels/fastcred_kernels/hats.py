@@ -7,7 +7,6 @@ and along at knot i + 1. `target` is the forecast quantity of each row, less its
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel
-from fastcred_kernels.machine import LANES, add_lanes, divide_lanes, subtract_lanes
 
 _OCTAVES, _STEP_BITS = 40, 5
 _SIDE = _OCTAVES << _STEP_BITS
@@ -87,24 +86,31 @@ def sum_pairs(
     along: Floats,
     target: Floats,
     first_target: float,
-    folds: Integers,
+    linear: tuple[float, float],
     length_slots: Integers,
     same: Floats,
     pairs: Floats,
     cross: Floats,
-    targets: Floats,
+    gradient: Floats,
+    scatter: Floats,
     by_length: Floats,
 ) -> None:
-    """Add up De Vylder's moments by fold, with each pair of a contract's t periods weighted by 1 / (t − 1).
+    """Add up De Vylder's moments, with each pair of a contract's t periods weighted by 1 / (t − 1).
 
-    `same` is G's diagonal and the one above it, `pairs` plus its transpose is P, and `cross` is r.
-    `targets` has the target's squares and its products in pairs. `by_length` has Σ h for each length of history.
+    `same` is G's diagonal and the one above it, `pairs` plus its transpose is P, and `cross` is r. `by_length` has
+    Σ h for each length of history.
+
+    A row's residual from the linear premium is linear[0] × the others' mean target − linear[1] × its own. `gradient`
+    is Σ h × residual, and `scatter` plus its transpose has the outer products of each contract's part of it. The
+    place after the knots is that of the target itself, and in `cross` the next has its squares.
     """
-    size = pairs.shape[1]
+    size = len(pairs)
+    last = np.uint64(size)
     earlier, raised = np.empty(size), np.empty(len(length_slots), np.uint64)
-    for contract in range(len(folds)):
+    places, parts = np.empty(2 * _SHORT_HISTORY + size, np.uint64), np.empty(2 * _SHORT_HISTORY + size)
+    for contract in range(len(offsets) - 1):
         length = offsets[contract + 1] - offsets[contract]
-        fold, slot = folds[contract], length_slots[length]
+        slot = length_slots[length]
         # Most periods are free of claims. Those at the first knot are all alike, and are only counted.
         count, total = np.uint64(0), 0.0
         for row in range(np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])):
@@ -113,150 +119,75 @@ def sum_pairs(
             count += np.uint64((cell[row] != 0) | (along[row] != 0.0))
         idle = float(length - np.int64(count))
         by_length[slot, 0] += idle
-        if length > 1:
-            share = 1.0 / (length - 1)
-            others = (total - first_target) * share
-            same[fold, 0, 0] += idle
-            cross[fold, 0] += idle * others
-            pairs[fold, 0, 0] += 0.5 * idle * (idle - 1.0) * share
-            targets[fold, 0] += idle * first_target * first_target
-            targets[fold, 1] += idle * first_target * others
-        if count > _SHORT_HISTORY:
-            for knot in range(size):
-                earlier[knot] = 0.0
         for step in range(count):
+            right = min(max(along[raised[step]], 0.0), 1.0)
+            by_length[slot, cell[raised[step]]] += 1.0 - right
+            by_length[slot, cell[raised[step]] + 1] += right
+        if length < 2:
+            continue
+        share = 1.0 / (length - 1)
+        others = (total - first_target) * share
+        same[0, 0] += idle
+        cross[0] += idle * others
+        pairs[0, 0] += 0.5 * idle * (idle - 1.0) * share
+        cross[size] += idle * first_target * others
+        cross[size + 1] += idle * first_target * first_target
+        idle_part = idle * (linear[0] * others - linear[1] * first_target)
+        own_part, entries = idle_part * first_target, 2 * np.int64(count)
+        if count > _SHORT_HISTORY:
+            entries = size
+            for knot in range(size):
+                earlier[knot], places[knot], parts[knot] = 0.0, knot, 0.0
+        for step in range(np.int64(count)):
             row = raised[step]
             low, high = np.uint64(cell[row]), np.uint64(cell[row] + 1)
-            right = along[row]
+            right = min(max(along[row], 0.0), 1.0)
             left = 1.0 - right
-            by_length[slot, low] += left
-            by_length[slot, high] += right
-            if length == 1:
-                break
             others = (total - target[row]) * share
-            targets[fold, 0] += target[row] * target[row]
-            targets[fold, 1] += target[row] * others
-            same[fold, 0, low] += left * left
-            same[fold, 0, high] += right * right
-            same[fold, 1, low] += left * right
-            cross[fold, low] += left * others
-            cross[fold, high] += right * others
-            pairs[fold, low, 0] += left * idle * share
-            pairs[fold, high, 0] += right * idle * share
+            residual = linear[0] * others - linear[1] * target[row]
+            own_part += residual * target[row]
+            cross[size] += target[row] * others
+            cross[size + 1] += target[row] * target[row]
+            same[0, low] += left * left
+            same[0, high] += right * right
+            same[1, low] += left * right
+            cross[low] += left * others
+            cross[high] += right * others
+            pairs[low, 0] += left * idle * share
+            pairs[high, 0] += right * idle * share
             if count > _SHORT_HISTORY:
                 for knot in range(size):
-                    pairs[fold, low, knot] += left * earlier[knot]
-                    pairs[fold, high, knot] += right * earlier[knot]
+                    pairs[low, knot] += left * earlier[knot]
+                    pairs[high, knot] += right * earlier[knot]
                 earlier[low] += left * share
                 earlier[high] += right * share
+                parts[low] += left * residual
+                parts[high] += right * residual
             else:
+                places[2 * step], parts[2 * step] = low, left * residual
+                places[2 * step + 1], parts[2 * step + 1] = high, right * residual
                 for before in range(step):
                     other = raised[before]
-                    below, above = np.uint64(cell[other]), np.uint64(cell[other] + 1)
-                    upper = along[other] * share
+                    lower_knot, upper_knot = np.uint64(cell[other]), np.uint64(cell[other] + 1)
+                    upper = min(max(along[other], 0.0), 1.0) * share
                     lower = share - upper
-                    pairs[fold, low, below] += left * lower
-                    pairs[fold, low, above] += left * upper
-                    pairs[fold, high, below] += right * lower
-                    pairs[fold, high, above] += right * upper
-
-
-@kernel
-def sum_regressions(
-    offsets: Integers,
-    cell: Integers,
-    along: Floats,
-    target: Floats,
-    weight: Floats,
-    folds: Integers,
-    constants: Floats,
-    linear_constant: float,
-    size: int,
-    normal: Floats,
-    cross: Floats,
-    balance: Floats,
-    linear_error: Floats,
-) -> None:
-    """Add up, by fold and for LANES values of K at once, the regression of each period on the others.
-
-    Period r has the weight w_r and the features Σ w_s h_s / (K + W − w_r), summed over s ≠ r. The flat
-    outputs have the shapes normal[fold, knot, knot, K], cross[fold, knot, K] and balance[knot, K].
-    `normal` plus its transpose is the normal matrix. `linear_error` is Bühlmann-Straub's on the same task.
-    """
-    longest = 1
-    for contract in range(len(folds)):
-        longest = max(longest, offsets[contract + 1] - offsets[contract])
-    # For each period, w / (K + W − w)² and w × target / (K + W − w); then their sums over the contract.
-    pulls, aims = np.empty(longest * LANES), np.empty(longest * LANES)
-    sums, rest = np.empty(3 * LANES), np.empty(2 * LANES)
-    earlier, earlier_pulls = np.empty(size), np.empty(size * LANES)
-    for contract in range(len(folds)):
-        start, length = offsets[contract], offsets[contract + 1] - offsets[contract]
-        if length == 0:
-            continue
-        fold = np.int64(folds[contract])
-        total = claims = 0.0
-        for row in range(np.uint64(start), np.uint64(start + length)):
-            total += weight[row]
-            claims += weight[row] * target[row]
-        for lane in range(2 * LANES):
-            sums[lane] = 0.0
-        divide_lanes(sums, 2 * LANES, constants, 0, total, total, 1)
-        for step in range(length):
-            row = np.uint64(start + step)
-            own, others, aim = weight[row], total - weight[row], target[row]
-            add_lanes(balance, cell[row] * LANES, sums, 2 * LANES, own * (1.0 - along[row]))
-            add_lanes(balance, (cell[row] + 1) * LANES, sums, 2 * LANES, own * along[row])
-            if length > 1:
-                miss = aim - (claims - own * aim) / (linear_constant + others)
-                linear_error[fold, 0] += own * aim * aim
-                linear_error[fold, 1] += own * miss * miss
-            divide_lanes(pulls, step * LANES, constants, 0, others, own, 2)
-            divide_lanes(aims, step * LANES, constants, 0, others, own * aim, 1)
-            add_lanes(sums, 0, pulls, step * LANES, 1.0)
-            add_lanes(sums, LANES, aims, step * LANES, 1.0)
-        if length == 1:
-            continue
-        if length > _SHORT_HISTORY:
-            for knot in range(size):
-                earlier[knot] = 0.0
-            for place in range(size * LANES):
-                earlier_pulls[place] = 0.0
-        for step in range(length):
-            row = np.uint64(start + step)
-            low = np.int64(cell[row])
-            right = weight[row] * along[row]
-            left = weight[row] - right
-            subtract_lanes(rest, 0, sums, LANES, aims, step * LANES)
-            add_lanes(cross, (fold * size + low) * LANES, rest, 0, left)
-            add_lanes(cross, (fold * size + low + 1) * LANES, rest, 0, right)
-            subtract_lanes(rest, 0, sums, 0, pulls, step * LANES)
-            first = (fold * size + low) * size * LANES
-            second = first + size * LANES
-            add_lanes(normal, first + low * LANES, rest, 0, 0.5 * left * left)
-            add_lanes(normal, first + (low + 1) * LANES, rest, 0, left * right)
-            add_lanes(normal, second + (low + 1) * LANES, rest, 0, 0.5 * right * right)
-            if length > _SHORT_HISTORY:
-                for knot in range(size):
-                    add_lanes(normal, first + knot * LANES, rest, 0, left * earlier[knot])
-                    add_lanes(normal, first + knot * LANES, earlier_pulls, knot * LANES, -left)
-                    add_lanes(normal, second + knot * LANES, rest, 0, right * earlier[knot])
-                    add_lanes(normal, second + knot * LANES, earlier_pulls, knot * LANES, -right)
-                earlier[low] += left
-                earlier[low + 1] += right
-                add_lanes(earlier_pulls, low * LANES, pulls, step * LANES, left)
-                add_lanes(earlier_pulls, (low + 1) * LANES, pulls, step * LANES, right)
-            else:
-                for before in range(step):
-                    other = np.uint64(start + before)
-                    below = np.int64(cell[other]) * LANES
-                    upper = weight[other] * along[other]
-                    lower = weight[other] - upper
-                    subtract_lanes(rest, LANES, rest, 0, pulls, before * LANES)
-                    add_lanes(normal, first + below, rest, LANES, left * lower)
-                    add_lanes(normal, first + below + LANES, rest, LANES, left * upper)
-                    add_lanes(normal, second + below, rest, LANES, right * lower)
-                    add_lanes(normal, second + below + LANES, rest, LANES, right * upper)
+                    pairs[low, lower_knot] += left * lower
+                    pairs[low, upper_knot] += left * upper
+                    pairs[high, lower_knot] += right * lower
+                    pairs[high, upper_knot] += right * upper
+        gradient[0] += idle_part
+        gradient[last] += own_part
+        scatter[0, 0] += 0.5 * idle_part * idle_part
+        scatter[0, last] += idle_part * own_part
+        scatter[last, last] += 0.5 * own_part * own_part
+        for entry in range(entries):
+            place, part = places[entry], parts[entry]
+            gradient[place] += part
+            scatter[place, place] += 0.5 * part * part
+            scatter[place, 0] += part * idle_part
+            scatter[place, last] += part * own_part
+            for before in range(entry):
+                scatter[place, places[before]] += part * parts[before]
 
 
 @kernel

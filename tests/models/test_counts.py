@@ -1,3 +1,5 @@
+from functools import partial
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -9,11 +11,9 @@ from fastcred.cli import main
 from fastcred.core import block
 from fastcred.core.outline import Needs
 from fastcred.core.passes import run
-from fastcred.models.optimal.joint.moments import MomentPass
+from fastcred.models.optimal.joint.estimation import sum_basis_pairs
 from fastcred.models.optimal.joint.survey import survey_claims
-from fastcred.models.shared.functions import as_function
 from fastcred.panel.cluster import lazy
-from fastcred.support.arrays import frozen
 from tests.models import claim_portfolios as oracle
 from tests.portfolios import by_contract, shuffled
 
@@ -111,15 +111,13 @@ def test_balance_holds_when_the_collective_mean_is_far_above_the_observed_one():
         assert totals @ own == pytest.approx(fit.optimal_share * frame["claims"].sum(), rel=1e-9, abs=1e-6)
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-def test_the_moments_are_those_of_dense_features(weighted):
-    frame, claims, _ = oracle.draw_claims(60, 4, weighted=weighted, gaps=True, skewed=True)
+def test_the_moments_are_those_of_dense_features():
+    frame, claims, _ = oracle.draw_claims(60, 4, gaps=True, skewed=True)
     dataset = fc.Panel(frame, counts="count", single_claims=claims)._store.dataset(Needs())
     bases = by_claim, by_count = run(survey_claims(dataset.outline), dataset.make_pass).bases
-    weights, constants = oracle.weights_of(frame), frozen(np.arange(1.0, 9.0))
-    x, n = frame["claims"].to_numpy() / weights, frame["count"].to_numpy() / weights
-    tried = (constants, constants) if weighted else None
-    found = dataset.make_pass(MomentPass(bases, "count", as_function(None), 100.0, np.arange(6), tried, 2.0))
+    amounts, x, n = fitted(frame)[0], frame["claims"].to_numpy(), frame["count"].to_numpy()
+    t = round(len(frame) / 60)
+    rival = t * amounts.f(x, t) - amounts.collective_mean
 
     def hats(values, knots):
         return np.array([np.interp(values, knots, row) for row in np.eye(len(knots))])
@@ -127,21 +125,20 @@ def test_the_moments_are_those_of_dense_features(weighted):
     surface = hats(n, by_count.frequencies)[1:, None] * hats(x / np.where(n > 0, n, 1), by_count.sizes)
     each = hats(claims["size"], by_claim.sizes)
     summed = np.array([oracle.sum_claims(frame, claims.assign(size=row), lambda s: s) for row in each])
-    for place, features in enumerate([summed * by_claim.unit / weights, surface.reshape(-1, len(frame))]):
-        first = second = cross = 0
-        for w, rows in oracle.histories(frame, np.vstack([x - 100, np.ones(len(frame)), features]).T):
-            target, h, others = rows[:, 0], rows[:, 1:], 1 - np.eye(len(w))
-            if len(w) > 1 and weighted:
-                design = others @ (w[:, None] * h) / (constants[3] + others @ w)[:, None]
-                first, cross = first + design.T @ (w[:, None] * design), cross + design.T @ (w * target)
-            elif len(w) > 1:
-                others /= len(w) - 1
+    for basis, features in zip(bases, [summed, surface.reshape(-1, len(frame))], strict=True):
+        first = second = cross = gradient = scatter = 0
+        columns = np.vstack([x - amounts.collective_mean, np.ones(len(frame)), features, rival]).T
+        for w, rows in oracle.histories(frame, columns):
+            if len(w) > 1:
+                target, h, others = rows[:, 0], rows[:, 1:], (1 - np.eye(len(w))) / (len(w) - 1)
+                part = h.T @ (others @ target - (h[:, -1] + (t - 1) * others @ h[:, -1]) / t)
                 first, second, cross = first + h.T @ h, second + h.T @ others @ h, cross + h.T @ others @ target
-        moments = found[place]
-        halves = [(moments.normal[..., 3], first)] if weighted else [(moments.same, first), (moments.pairs, second)]
-        for half, expected in halves:
-            np.testing.assert_allclose(half.sum(0) + half.sum(0).T, expected, atol=1e-10)
-        np.testing.assert_allclose((moments.cross[..., 3] if weighted else moments.cross).sum(0), cross, atol=1e-7)
+                gradient, scatter = gradient + part, scatter + np.outer(part, part)
+        found = dataset.make_pass(partial(sum_basis_pairs, basis, amounts, np.arange(6), "count"))
+        np.testing.assert_allclose(found.same + found.same.T, first[:-1, :-1], atol=1e-10)
+        np.testing.assert_allclose(found.pairs + found.pairs.T, second[:-1, :-1], atol=1e-10)
+        np.testing.assert_allclose(found.scatter + found.scatter.T, scatter, rtol=1e-9, atol=1e-3)
+        np.testing.assert_allclose([found.cross[:-1], found.gradient], [cross, gradient], atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["gaps", "weighted"])
@@ -149,12 +146,14 @@ def test_the_premium_is_a_sum_of_a_rising_f(kind):
     frame, _, _ = oracle.draw_claims(3000, 5, size_risk=0.4, skewed=True, **KINDS[kind])
     fit, premiums = fitted(frame, counts="count")
     assert fit.optimal_share > 0
-    for contract, rows in frame[frame["contract"] < 15].groupby("contract"):
+    even = frame[frame["contract"] < 15]
+    if "weight" in frame:  # f is for a history whose weight is spread evenly
+        even = even.assign(weight=even.groupby("contract")["weight"].transform("mean"))
+        premiums = fit.predict(fc.Panel(even, counts="count"))["premium"]
+    for contract, rows in even.groupby("contract"):
         weights = oracle.weights_of(rows)
-        # A period of weight w counts as w / W of a history that is all like it.
-        share, total = weights / weights.sum(), weights.sum()
-        parts = fit.f(rows["count"] / share, rows["claims"] / weights, periods=1, weight=total)
-        assert share @ parts == pytest.approx(premiums[contract])
+        parts = fit.f(rows["count"], rows["claims"] / weights, periods=len(rows), weight=weights.sum())
+        assert parts.sum() == pytest.approx(premiums[contract])
     counts, sizes = np.meshgrid([0, 1, 2, 3, 10, 500], [1, 500, 2000, 1e4, 1e9])
     surface = fit.f(counts, counts * sizes)
     assert (np.diff(surface, axis=0) > -1e-9).all() and (np.diff(surface, axis=1) > -1e-9).all()

@@ -1,5 +1,7 @@
 """The fitted optimal semilinear premium."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,14 +10,16 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
-from fastcred.models.optimal.curves import Curves, WeightedCurve
+from fastcred.models.learning.rule import LayeredRule, linear_factors
+from fastcred.models.learning.tuning import describe_gain
+from fastcred.models.optimal.curves import Curves, WeightedCurve, likeness
 from fastcred.models.optimal.knots import locate
 from fastcred.models.shared.charts import LINEAR_RULE, Chart, Curve, Scene, credibility_at, credibility_chart
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import usual_periods
-from fastcred.models.shared.probes import history_charts, linear_rule, ratio_chart
+from fastcred.models.shared.probes import history_charts, linear_rule, made_up, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -36,13 +40,19 @@ class OptimalSemilinearFit(Fit):
     penalty: float
     #: The part of the premium that comes from the optimal curve.
     optimal_share: float
-    #: The share of the linear premium's squared forecast error that the curve saved in cross-validation.
+    #: The share of the linear premium's squared forecast error that the curve saves out of sample.
     gain: float
     gain_standard_error: float
     #: The least target seen, or minus infinity with smoothing off.
     floor: float
     #: The target's rise per unit of ratio between the last two knots.
     _top_slope: float
+    #: For unequal weights: the rule, and the part of `optimal_share` that is its own and not the curves'.
+    _rule: LayeredRule | None = None
+    _rule_share: float = 0.0
+    _far_weight: float = math.inf
+    #: Whether the curves give way for periods of another weight than the fit's. In format 1 they do not.
+    _minds_weight: bool = False
 
     @property
     def collective_mean(self) -> float:
@@ -59,33 +69,33 @@ class OptimalSemilinearFit(Fit):
     def f(self, ratio: Any, periods: int | None = None, *, weight: float | None = None) -> Any:
         """What a period with this ratio adds to the premium: f(x₁) + … + f(x_t) prices a history of t periods.
 
-        `weight` is the whole history's, taken as spread evenly; in general a period counts t w / W times.
-        Both default to the portfolio's average.
+        `weight` is the whole history's, taken as spread evenly. It and `periods` default to the portfolio's average.
         """
+        periods, total = self._history(periods, weight)
+        ratios = np.asarray(ratio, np.float64)
+        lifts = self._steady_lifts(frozen(ratios.ravel()), periods, total)
+        return ((self.collective_mean + lifts) / periods).reshape(ratios.shape)[()]
+
+    def _history(self, periods: int | None, weight: float | None) -> tuple[int, float]:
         portfolio = self.portfolio
         if periods is None:
             periods = usual_periods(portfolio)
         total = periods * portfolio.weight / portfolio.observations if weight is None else weight
-        if periods < 1 or periods != int(periods) or not 0 < total < np.inf:
-            raise DataError("f takes a whole number of periods from 1 up, and a positive weight.")
-        ratios = np.asarray(ratio, np.float64)
-        lift = self._lift(frozen(ratios.ravel()), np.full(ratios.size, float(total)))
-        return ((self.collective_mean + lift) / periods).reshape(ratios.shape)[()]
+        if not (1 <= periods < np.inf and periods == int(periods) and 0 < total < np.inf):
+            raise DataError("Give a whole number of periods from 1 up, and a positive weight.")
+        return int(periods), float(total)
 
     def _facts(self) -> Facts:
         facts = [] if self.target.is_identity else [("Target", str(self.target))]
         facts += self.linear._structure()
-        if self._curves is None:
+        if self._curves is None and self._rule is None:
             return facts
         facts.append(("Knots", f"{len(self.knots)}, from {figure(self.knots[0])} to {figure(self.knots[-1])}"))
         if isinstance(self._curves, WeightedCurve):
             facts.append(("Weight for half of the curve", figure(self._curves.constant)))
         facts += [
             ("Smoothing penalty", figure(self.penalty) if np.isfinite(self.floor) else "smoothing is off"),
-            (
-                "Gain over the linear premium",
-                f"{self.gain:.2%} ± {self.gain_standard_error:.2%} of the squared forecast error, cross-validated",
-            ),
+            ("Gain over the linear premium", describe_gain(self.gain, self.gain_standard_error)),
             ("Premium", f"{self.optimal_share:.0%} optimal curve, {1 - self.optimal_share:.0%} linear"),
         ]
         return facts + self._examples()
@@ -129,30 +139,84 @@ class OptimalSemilinearFit(Fit):
         return self._price
 
     def _price(self, block: Block) -> dict[str, Floats]:
-        premium = self.linear._price(self.target.applied_to(block))["premium"]
-        if self.optimal_share > 0:
-            totals = block.experience.weight
-            sums = self._sum_curves(block.offsets, block.ratio, block.weight, totals)
-            sums /= np.where(totals > 0, totals, 1.0)
-            sums += self.collective_mean
-            if np.isfinite(self.floor) and self.floor >= 0:
-                np.maximum(sums, 0.0, out=sums)  # the curve is not negative, but its rounding may be
-            premium *= 1 - self.optimal_share
-            premium += self.optimal_share * sums
-        return {"premium": premium}
+        return {"premium": self._premiums(self._lifts(block))}
+
+    def _premiums(self, lifts: Floats) -> Floats:
+        lifts += self.collective_mean
+        return np.maximum(lifts, 0.0, out=lifts) if self.floor >= 0 else lifts  # rounding may go below zero
+
+    def _lifts(self, block: Block) -> Floats:
+        """By contract: the premium less the collective mean."""
+        linear = self._linear_lifts(block)
+        return self._blend(
+            linear,
+            block.experience.weight,
+            block.lengths,
+            lambda: self._curve_lifts(block),
+            lambda rule: rule.lifts(block, None, linear),
+        )
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
-        totals = block.experience.weight[block.owner]
-        return block.weight / totals * self._lift(block.ratio, totals)
+        totals, linear = block.experience.weight[block.owner], self._linear_row_lifts(block)
+        return self._blend(
+            linear,
+            totals,
+            block.lengths[block.owner],
+            lambda: block.weight / totals * self._each_curve(block.ratio, totals),
+            lambda rule: rule.row_lifts(block, None, linear),
+        )
 
-    def _lift(self, ratios: Floats, totals: Floats) -> Floats:
-        """The premium of a history of weight `totals` that is all at one ratio, less the collective mean."""
-        factor = totals / (totals + self.linear.credibility_constant)
-        lift = (1 - self.optimal_share) * factor * (self.target(ratios) - self.collective_mean)
-        if self.optimal_share > 0:
-            rows = frozen(np.arange(len(ratios) + 1))
-            lift += self.optimal_share * self._sum_curves(rows, ratios, frozen(np.ones(len(ratios))), totals)
-        return lift
+    def _steady_lifts(self, ratios: Floats, periods: int, total: Floats | float) -> Floats:
+        """For histories of so many periods, all at one of these ratios."""
+        totals = np.broadcast_to(total, len(ratios))
+        linear = self._steady_linear(ratios, totals)
+        return self._blend(
+            linear,
+            totals,
+            periods,
+            lambda: self._each_curve(ratios, totals),
+            lambda rule: rule.steady_lifts(made_up(ratios[:, None], totals / periods), None, linear, periods),
+        )
+
+    def _blend(
+        self,
+        linear: Floats,
+        totals: Floats,
+        periods: Array | int,
+        of_curves: Callable[[], Floats],
+        of_rule: Callable[[LayeredRule], Floats],
+    ) -> Floats:
+        share = (self.optimal_share - self._rule_share) * self._likeness(totals, periods)
+        lifts = np.maximum(1 - share - self._rule_share, 0.0) * linear
+        if self.optimal_share > self._rule_share:
+            lifts += share * of_curves()
+        if self._rule is not None and self._rule_share:
+            lifts += self._rule_share * of_rule(self._rule)
+        return lifts
+
+    def _likeness(self, totals: Floats, periods: Array | int) -> Floats | float:
+        return likeness(self._curves, totals, periods) if self._curves and self._minds_weight else 1.0
+
+    def _linear_factors(self, totals: Floats) -> Floats:
+        return linear_factors(totals, self.linear.credibility_constant, self._far_weight)
+
+    def _linear_lifts(self, block: Block) -> Floats:
+        totals, means, _ = self.target.applied_to(block).experience
+        return self._linear_factors(totals) * (means - self.collective_mean)
+
+    def _linear_row_lifts(self, block: Block) -> Floats:
+        totals = block.experience.weight[block.owner]
+        return block.weight / totals * self._steady_linear(block.ratio, totals)
+
+    def _steady_linear(self, ratios: Floats, totals: Floats) -> Floats:
+        return self._linear_factors(totals) * (self.target(ratios) - self.collective_mean)
+
+    def _curve_lifts(self, block: Block) -> Floats:
+        totals = block.experience.weight
+        return self._sum_curves(block.offsets, block.ratio, block.weight, totals) / np.where(totals > 0, totals, 1.0)
+
+    def _each_curve(self, ratios: Floats, totals: Floats) -> Floats:
+        return self._sum_curves(frozen(np.arange(len(ratios) + 1)), ratios, frozen(np.ones(len(ratios))), totals)
 
     def _sum_curves(self, offsets: Array, ratios: Floats, weights: Floats, totals: Floats) -> Floats:
         assert self._curves is not None

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation
+from fastcred.models.learning.extent import Extent
 from fastcred.models.shared.histogram import Histogram, count_ratios, place_knots
 from fastcred.support.arrays import Floats, allocate, frozen
 from fastcred.support.errors import DataError
@@ -15,9 +16,33 @@ from fastcred_kernels import hats
 MOST_KNOTS = 200
 
 
+_QUANTILES = 16
+
+
+def choose_knots(
+    given: int | tuple[float, ...] | None, smoothing: bool, extent: Extent, unit: float, claims: str
+) -> Estimation[Floats]:
+    """Knots come from the claims as given, over the usual weight, so that a slight change of weight adds none."""
+    scale = 1 / unit if extent.are_totals else 1.0
+    least, greatest = extent.given.least, extent.given.greatest
+    if least == greatest:
+        return frozen(np.unique([extent.ratio.least, extent.ratio.greatest]))
+    if isinstance(given, tuple):
+        return frozen(np.unique(np.clip([least * scale, *given, greatest * scale], least * scale, greatest * scale)))
+    if smoothing or given is not None:
+        return frozen(place_knots((yield partial(_count_block, least, greatest)), given or _QUANTILES) * scale)
+    values = (yield _list_values).values
+    if len(values) > MOST_KNOTS:
+        raise DataError(
+            f"Column {claims!r} has more than {MOST_KNOTS} different ratios, and a table with a knot for each "
+            "would be mostly noise. Give knots, or leave smoothing on."
+        )
+    return frozen(values * scale)
+
+
 @dataclass(frozen=True, eq=False)
 class _Values:
-    """The distinct ratios, or enough of them to show that there are too many."""
+    """The distinct claims of contracts with two periods or more, or enough of them to show that they are too many."""
 
     values: Floats
 
@@ -26,26 +51,13 @@ class _Values:
 
 
 def _list_values(block: Block) -> _Values:
-    return _Values(np.unique(block.ratio[block.lengths[block.owner] > 1])[: MOST_KNOTS + 1])
-
-
-def knot_per_value(claims: str) -> Estimation[Floats]:
-    """Every ratio that has an equation: those seen in contracts with two periods or more."""
-    found = yield _list_values
-    if len(found.values) > MOST_KNOTS:
-        raise DataError(
-            f"Column {claims!r} has more than {MOST_KNOTS} different ratios, and a table with a knot for each "
-            "would be mostly noise. Give knots, or leave smoothing on."
-        )
-    return frozen(found.values)
-
-
-def quantile_knots(least: float, greatest: float, quantiles: int) -> Estimation[Floats]:
-    return place_knots((yield partial(_count_block, least, greatest)), quantiles)
+    return _Values(np.unique(block.values[block.lengths[block.owner] > 1])[: MOST_KNOTS + 1].astype(np.float64))
 
 
 def _count_block(least: float, greatest: float, block: Block) -> Histogram:
-    return count_ratios(block.ratio, least, greatest)
+    return count_ratios(
+        block.ratio if block.given_weight is None else frozen(block.values, np.float64), least, greatest
+    )
 
 
 def locate(ratios: Floats, knots: Floats) -> tuple[np.ndarray, Floats]:

@@ -1,33 +1,23 @@
-"""The settings of the optimal semilinear model, and the passes that it asks for."""
+"""The settings of the optimal semilinear model."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fastcred.core.outline import Outline
-from fastcred.core.passes import Estimation, ask, on, together
-from fastcred.models.buhlmann_straub import estimate_linear
-from fastcred.models.optimal import moments
-from fastcred.models.optimal.estimation import Estimate, Search, from_pairs, from_regressions
+from fastcred.core.passes import Estimation
+from fastcred.models.optimal.amounts import Choices, estimate_amounts
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.joint.estimation import estimate_joint
 from fastcred.models.optimal.joint.fit import JointFit
-from fastcred.models.optimal.knots import MOST_KNOTS, knot_per_value, quantile_knots
-from fastcred.models.optimal.tuning import Shape, penalties_for
+from fastcred.models.optimal.knots import MOST_KNOTS
 from fastcred.models.shared.functions import FunctionLike, as_function
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.portfolio import survey_portfolio
-from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
-
-_QUANTILES = 16
-#: The values of K to try, beside Bühlmann-Straub's, as multiples of a contract's typical weight.
-_CONSTANTS = 3.0 ** np.arange(-3.0, 4.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +34,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     knots
         Where f may bend: a number of quantiles, or the ratios themselves. The ends of the data are added.
     penalty
-        The weight on the squared second differences of f. By default cross-validation chooses it.
+        The weight on the squared second differences of f. By default it is chosen by forecast error.
     smoothing
         False solves the papers' linear system as it stands, by default with a knot per value: no penalty,
         no constraints and no blend with the linear premium.
@@ -58,7 +48,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     command_options: ClassVar[Options] = {
         "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
         "knots": {"help": "A number of knots, or their ratios."},
-        "penalty": {"type": "number", "help": "The smoothing penalty.  [default: cross-validated]"},
+        "penalty": {"type": "number", "help": "The smoothing penalty.  [default: tuned]"},
         "smoothing": {"type": "switch", "help": "Off solves the papers' plain system."},
     }
 
@@ -88,75 +78,8 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
             raise ValueError("Give a number of knots, such as 12, or ratios, such as 0,100,1000.") from None
 
     def _estimate(self, outline: Outline) -> Estimation[OptimalSemilinearFit | JointFit]:
-        amounts = self._estimate_amounts(outline)
+        knots: Any = self.knots
+        amounts = estimate_amounts(Choices(as_function(self.target), knots, self.penalty, self.smoothing), outline)
         if outline.counts is None and not outline.has_single_claims:
-            return amounts
-        return estimate_joint(amounts, as_function(self.target), outline)
-
-    def _estimate_amounts(self, outline: Outline) -> Estimation[OptimalSemilinearFit]:
-        target = as_function(self.target)
-        first = yield from together(
-            {
-                "portfolio": on(target.applied_to, survey_portfolio(outline)),
-                "extent": ask(partial(moments.measure_extent, target)),
-            }
-        )
-        extent = first["extent"]
-        second = yield from together(
-            {
-                "linear": on(target.applied_to, estimate_linear(first["portfolio"])),
-                "knots": self._place_knots(float(extent.least[0]), float(extent.greatest[0]), outline),
-            }
-        )
-        linear, knots = second["linear"], second["knots"]
-        estimate, heights = Estimate(None), target(knots)
-        floor = float(extent.least[2]) if self.smoothing else -math.inf
-        if linear.portfolio.varies and len(knots) > 1:
-            shape = Shape(floor - linear.collective_mean, _direction(heights)) if self.smoothing else None
-            chosen = self.penalty if self.smoothing else 0.0
-            search = Search(linear, shape, penalties_for(linear.portfolio.observations, chosen))
-            estimate = yield from _estimate_curves(
-                moments.HatBasis(knots, target, linear.collective_mean), extent, search
-            )
-        share = estimate.verdict.share if self.smoothing or estimate.curves is None else 1.0
-        return OptimalSemilinearFit(
-            portfolio=linear.portfolio,
-            notes=estimate.notes + (linear.notes if share == 0 else ()),
-            target=target,
-            linear=linear,
-            knots=knots,
-            _curves=estimate.curves,
-            penalty=estimate.penalty,
-            optimal_share=share,
-            gain=estimate.verdict.gain,
-            gain_standard_error=estimate.verdict.standard_error,
-            floor=floor,
-            _top_slope=float(np.nan_to_num(np.diff(heights)[-1] / np.diff(knots)[-1])) if len(knots) > 1 else 0.0,
-        )
-
-    def _place_knots(self, least: float, greatest: float, outline: Outline) -> Estimation[Floats]:
-        if least == greatest:
-            return frozen([least])
-        if isinstance(self.knots, tuple):
-            return frozen(np.unique(np.clip([least, *self.knots, greatest], least, greatest)))
-        if self.knots is None and not self.smoothing:
-            return (yield from knot_per_value(outline.claims))
-        return (yield from quantile_knots(least, greatest, self.knots if isinstance(self.knots, int) else _QUANTILES))
-
-
-def _estimate_curves(basis: moments.HatBasis, extent: moments.Extent, search: Search) -> Estimation[Estimate]:
-    if extent.greatest[1] <= extent.least[1] * (1 + 1e-12):
-        pairs = yield partial(moments.sum_pairs, basis, extent.lengths)
-        return from_pairs(pairs, extent.lengths, search)
-    linear_constant = search.linear.credibility_constant
-    typical = math.exp(extent.log_weights / search.linear.portfolio.contracts)
-    constants = np.array([np.clip(linear_constant, 1e-3 * typical, 1e3 * typical), *(typical * _CONSTANTS)])
-    regressions = yield partial(moments.sum_regressions, basis, constants, linear_constant)
-    return from_regressions(regressions, constants, search)
-
-
-def _direction(heights: Floats) -> int:
-    rises = np.diff(heights)
-    if not rises.any():  # the target varies, so it does so between the knots
-        return 0
-    return 1 if (rises >= 0).all() else -1 if (rises <= 0).all() else 0
+            return (yield from amounts).fit
+        return (yield from estimate_joint(amounts, outline))

@@ -69,8 +69,13 @@ def _measure(cap: Observable, counts: str | None, block: Block) -> Range:
 
 
 def _note_idle_cap(cap: Observable, counts: str | None) -> Estimation[str | None]:
-    greatest = (yield partial(_measure, cap, counts)).greatest
-    if not np.isfinite(greatest) or float(str(cap.definition).partition(":")[2]) <= greatest:
+    return idle_cap(cap, (yield partial(_measure, cap, counts)).greatest)
+
+
+def idle_cap(cap: Observable, greatest: float) -> str | None:
+    """A note, if this function is a cap above the greatest value that it meets."""
+    name, _, limit = str(cap.definition).partition(":")
+    if name != "cap" or not np.isfinite(greatest) or float(limit) <= greatest:
         return None
     what = {"ratio": "ratio", "count": "count per unit of weight", "claims": "single claim"}[cap.source]
     advice = "Give a lower cap."

@@ -9,6 +9,7 @@ from fastcred_kernels import hats
 
 #: The outer quantile knots leave at least this many observations, and this share of them, beyond.
 _FEWEST_IN_TAIL, _SMALLEST_TAIL = 3, 1e-4
+_HAIR = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,18 @@ def place_knots(histogram: Histogram, quantiles: int) -> Floats:
     """A knot for each value if they are few. Else the ends, any atom and its neighbours, and `quantiles` more."""
     filled = histogram.counts > 0
     counts, least, greatest = histogram.counts[filled], histogram.least[filled], histogram.greatest[filled]
-    if len(counts) <= quantiles + 3 and (least == greatest).all():
-        return frozen(least)
+    # A value and one a hair beside it are one value, even where a bin's edge parts them.
+    hair = _HAIR * np.abs(greatest - min(max(0.0, least[0]), greatest[-1]))
+    firsts = np.flatnonzero(np.append(True, greatest[1:] - least[:-1] > hair[1:]))
+    counts, least, greatest = np.add.reduceat(counts, firsts), least[firsts], np.maximum.reduceat(greatest, firsts)
+    single = greatest - least <= hair[firsts]
+    if len(counts) <= quantiles + 3 and single.all():
+        return frozen(np.append(least[:-1], greatest[-1]))
     knots = [least[0], greatest[-1]]
     atom = int(counts.argmax())
-    if least[atom] == greatest[atom] and counts[atom] >= max(0.05 * counts.sum(), 2) and len(counts) > 1:
+    if single[-1]:
+        least = np.append(least[:-1], greatest[-1])
+    if single[atom] and counts[atom] >= max(0.05 * counts.sum(), 2) and len(counts) > 1:
         # No claim differs in kind from a small claim, so f may jump there.
         knots += [least[atom], *least[atom + 1 : atom + 2], *greatest[max(atom - 1, 0) : atom]]
         counts = np.where(np.arange(len(counts)) == atom, 0, counts)
@@ -61,7 +69,7 @@ class Range:
 
     @classmethod
     def of(cls, values: Floats) -> "Range":
-        return cls(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+        return cls(float(values.min()), float(values.max())) if len(values) else cls(np.inf, -np.inf)
 
     def merge(self, other: "Range") -> "Range":
         return Range(min(self.least, other.least), max(self.greatest, other.greatest))

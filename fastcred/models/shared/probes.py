@@ -1,6 +1,7 @@
 """Charts made by pricing made-up histories, so that they show what the fit would really charge."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -97,23 +98,28 @@ def _usual_count(scene: Scene, frequency: float) -> int:
     return count if count > 3 else 1
 
 
-def price_histories(fit: Fit, ratios: Floats, counts: Floats, weight: float) -> Floats:
-    """The premiums for a row of ratios each, when every period has this weight. The fit must need no labels.
-
-    A period has `counts` claims of equal size.
-    """
+def made_up(ratios: Floats, weight: Floats | float, counts: Floats | None = None, *, listed: bool = True) -> Block:
+    """Contracts with a row of ratios each. A period has `counts` claims, which if `listed` are of equal size."""
     contracts, periods = ratios.shape
-    numbers = np.rint(counts).astype(np.int64).ravel()
-    sizes = np.repeat(ratios.ravel() * weight / np.maximum(numbers, 1), numbers)
+    weights = frozen(np.repeat(np.broadcast_to(weight, contracts), periods), np.float64)
     block = Block(
         ids=pa.table({"contract": np.arange(contracts)}),
         offsets=frozen(np.arange(contracts + 1) * periods),
         period=frozen(np.tile(np.arange(periods), contracts)),
         values=frozen(ratios.ravel(), np.float64),
-        given_weight=frozen(np.full(ratios.size, weight)),
-        numbers={"count": frozen(numbers, np.float64)},
-        single_claims=SingleClaims(frozen(offsets_of(numbers)), frozen(sizes)),
+        given_weight=weights,
+        numbers={} if counts is None else {"count": frozen(counts.ravel(), np.float64)},
     )
+    if counts is None or not listed:
+        return block
+    numbers = np.rint(counts).astype(np.int64).ravel()
+    sizes = np.repeat(ratios.ravel() * weights / np.maximum(numbers, 1), numbers)
+    return replace(block, single_claims=SingleClaims(frozen(offsets_of(numbers)), frozen(sizes)))
+
+
+def price_histories(fit: Fit, ratios: Floats, counts: Floats, weight: float) -> Floats:
+    """The premiums for a row of ratios each, when every period has this weight. The fit must need no labels."""
+    block = made_up(ratios, weight, counts)
     outline = Outline(fit.portfolio.weighted, PeriodScale(), "ratio", "count", True, pa.table({}))
     with collected_warnings():  # they would be about contracts that do not exist
         return fit._pricer(outline)(block)["premium"]

@@ -33,8 +33,9 @@ class Family(NamedTuple):
     """Coefficients are `steps` @ rises, and no rise is negative. Rise 0 is the constant's height above the floor."""
 
     steps: Floats
-    #: The candidate penalties on the rises, stiffest first.
-    penalties: Floats
+    #: The kinds of penalty on the rises, and rows of multipliers for them to try, the stiffest first.
+    roughness: Floats
+    grid: Floats
     #: The rises of the plainest function. Its variance is the unit of the penalties.
     plain: Floats
 
@@ -73,10 +74,7 @@ class CountBasis(Basis):
 
     def features(self, block: Block, counts: str | None) -> Features:
         assert counts is not None
-        return self.at(block.numbers[counts], block.ratio, block.weight)
-
-    def at(self, counts: Floats, ratios: Floats, weights: Floats) -> Features:
-        claimed, frequency, size = frequency_and_size(counts, ratios, weights)
+        claimed, frequency, size = frequency_and_size(block.numbers[counts], block.ratio, block.weight)
         # Past the last knot each further claim costs what the average one did.
         rows, across = _hats(frequency, self.frequencies, np.maximum(frequency / self.frequencies[-1], 1.0))
         columns, along = _hats(size, self.sizes, np.ones(len(size)))
@@ -90,12 +88,8 @@ class CountBasis(Basis):
         steps = np.kron(np.tri(len(widths)) * widths, np.tri(sizes))
         by_count = np.kron(_squares(np.diff(np.eye(len(widths)), axis=0)), np.eye(sizes))
         by_size = np.kron(np.eye(len(widths)) / len(widths), _size_roughness(sizes))
-        penalties = [
-            bend * by_count + slope * by_size
-            for slope in (_RIGID, 0.3, 0.03, 3e-3, 1e-4)
-            for bend in (_RIGID, 0.3, 0.01, 3e-4)
-        ]
-        return _with_constant(steps, penalties, np.tile(np.eye(sizes)[0], len(widths)))
+        grid = [(bend, slope) for slope in (_RIGID, 0.3, 0.03, 3e-3, 1e-4) for bend in (_RIGID, 0.3, 0.01, 3e-4)]
+        return _with_constant(steps, [by_count, by_size], np.array(grid), np.tile(np.eye(sizes)[0], len(widths)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,41 +109,13 @@ class ClaimBasis(Basis):
 
     def features(self, block: Block, counts: str | None) -> Features:
         offsets, sizes = single_claims_of(block)
-        return self.at(offsets, sizes, block.weight)
-
-    def at(self, offsets: Array, sizes: Floats, weights: Floats) -> Features:
-        index, value = _hats(sizes, self.sizes, np.repeat(self.unit / weights, np.diff(offsets)))
+        index, value = _hats(sizes, self.sizes, np.repeat(self.unit / block.weight, np.diff(offsets)))
         return _features(offsets * 2, index + 1, value)
 
     def family(self) -> Family:
         count = len(self.sizes)
-        penalties = [penalty * _size_roughness(count) for penalty in (_RIGID, 3.0, 0.3, 0.03, 3e-3, 3e-4, 3e-5)]
-        return _with_constant(np.tri(count), penalties, np.eye(count)[0])
-
-
-@dataclass(frozen=True, eq=False)
-class AmountBasis(Basis):
-    """f(X) alone: the rival that the others must beat, tested just as they are."""
-
-    name = "amounts"
-
-    knots: Floats
-
-    @property
-    def size(self) -> int:
-        return len(self.knots)
-
-    def features(self, block: Block, counts: str | None) -> Features:
-        above = block.ratio > self.knots[0]
-        ratios = block.ratio[above]
-        index, value = _hats(ratios, self.knots, np.ones(len(ratios)))
-        return _features(offsets_of(above) * 2, index, value * (index > 0))
-
-    def family(self) -> Family:
-        count = len(self.knots) - 1
-        bends = _squares(np.diff(np.eye(count), axis=0))
-        penalties = [penalty * bends for penalty in 10.0 ** np.arange(1.0, -6.0, -1.0)]
-        return _with_constant(np.tri(count), penalties, np.full(count, 1 / count))
+        grid = np.c_[[_RIGID, 3.0, 0.3, 0.03, 3e-3, 3e-4, 3e-5]]
+        return _with_constant(np.tri(count), [_size_roughness(count)], grid, np.eye(count)[0])
 
 
 def frequency_and_size(counts: Floats, ratios: Floats, weights: Floats) -> tuple[Array, Floats, Floats]:
@@ -181,7 +147,7 @@ def _size_roughness(knots: int) -> Floats:
     return _squares(np.diff(slopes, axis=0)) + _SLOPE * _squares(slopes)
 
 
-def _with_constant(steps: Array, penalties: list[Floats], plain: Array) -> Family:
+def _with_constant(steps: Array, roughness: list[Array], grid: Floats, plain: Array) -> Family:
     steps = np.pad(steps, (1, 0))
     steps[0, 0] = 1.0
-    return Family(steps, np.pad(penalties, ((0, 0), (1, 0), (1, 0))), np.pad(plain, (1, 0)))
+    return Family(steps, np.pad(roughness, ((0, 0), (1, 0), (1, 0))), grid, np.pad(plain, (1, 0)))

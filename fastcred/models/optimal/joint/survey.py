@@ -9,6 +9,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
+from fastcred.models.learning.signals import LogHistogram, rated_frequency
 from fastcred.models.optimal.joint.bases import Basis, ClaimBasis, CountBasis, frequency_and_size
 from fastcred.models.shared.histogram import Histogram, Range, count_ratios
 from fastcred.models.shared.observables import frequency_of
@@ -30,6 +31,8 @@ class ClaimSurvey:
     #: The sums of squares of the claim frequency.
     frequency: PortfolioSums
     notes: tuple[str, ...]
+    #: For unequal weights: where the layers of the number of claims meet.
+    count_edges: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +43,18 @@ class _Uncounted(Totals):
 def survey_claims(outline: Outline) -> Estimation[ClaimSurvey]:
     first = yield partial(_measure, outline.counts)
     ranges = {name: found for name, found in first.items() if isinstance(found, Range) and found.least < np.inf}
-    histograms = yield partial(_count, outline.counts, ranges)
     frequency: PortfolioSums = first["portfolio"]
+    unit = frequency.weight / frequency.observations
+    histograms = yield partial(_count, outline.counts, ranges, unit**-0.5)
 
     def knots(name: str, levels: Sequence[float]) -> Floats:
         return _quantiles(histograms[name], levels) if name in histograms else frozen([ranges[name].least])
 
     bases: list[Basis] = []
     if "size" in ranges:
-        bases.append(ClaimBasis(knots("size", _SIZE_LEVELS), frequency.weight / frequency.observations))
+        bases.append(ClaimBasis(knots("size", _SIZE_LEVELS), unit))
     if "frequency" in ranges:
-        frequencies = np.unique([0.0, *knots("frequency", _FREQUENCY_LEVELS), ranges["frequency"].greatest])
+        frequencies = _apart(np.unique([0.0, *knots("frequency", _FREQUENCY_LEVELS), ranges["frequency"].greatest]))
         typical = float(knots("frequency", [0.5])[0])
         bases.append(CountBasis(frozen(frequencies), knots("mean size", _MEAN_SIZE_LEVELS), typical))
     notes = []
@@ -59,7 +63,8 @@ def survey_claims(outline: Outline) -> Estimation[ClaimSurvey]:
             f"{count_of(periods, 'period')} had an amount in {outline.claims!r} but a count of 0 in "
             f"{outline.counts!r}. Such a period is rated as one claim."
         )
-    return ClaimSurvey(tuple(bases), frequency, tuple(notes))
+    edges = histograms["counts"].quantiles([0.8], unit**-0.5) if outline.counts else np.empty(0)
+    return ClaimSurvey(tuple(bases), frequency, tuple(notes), frozen(edges))
 
 
 def _columns(counts: str | None, block: Block) -> dict[str, Floats]:
@@ -78,10 +83,13 @@ def _measure(counts: str | None, block: Block) -> Summaries:
     return found
 
 
-def _count(counts: str | None, ranges: dict[str, Range], block: Block) -> Summaries:
+def _count(counts: str | None, ranges: dict[str, Range], scale: float, block: Block) -> Summaries:
     columns = _columns(counts, block)
     varied = {name: ends for name, ends in ranges.items() if ends.least < ends.greatest}
-    return Summaries({name: count_ratios(columns[name], ends.least, ends.greatest) for name, ends in varied.items()})
+    found = Summaries({name: count_ratios(columns[name], ends.least, ends.greatest) for name, ends in varied.items()})
+    if counts:
+        found["counts"] = LogHistogram.of(rated_frequency(block, counts), block.weight, scale)
+    return found
 
 
 def _quantiles(histogram: Histogram, levels: Sequence[float]) -> Floats:
@@ -89,5 +97,9 @@ def _quantiles(histogram: Histogram, levels: Sequence[float]) -> Floats:
     highest = max(running[-1] - _FEWEST_IN_TAIL, (running[-1] + 1) // 2)
     ranks = np.clip(np.ceil(np.array(levels) * running[-1]), 1, highest)
     knots = np.unique(histogram.least[np.searchsorted(running, ranks)])
-    # Quotients such as 0.3 / 3 and 0.1 may fall either side of a bin's edge, and are one knot.
-    return frozen(knots[np.diff(knots, prepend=-np.inf) > 1e-13 * np.abs(knots)])
+    return _apart(knots)
+
+
+def _apart(knots: Floats) -> Floats:
+    """Values that differ by a hair, as a slight change of weight makes them, are one knot."""
+    return frozen(knots[np.diff(knots, prepend=-np.inf) > 3e-3 * np.abs(knots)])

@@ -1,0 +1,129 @@
+"""What a rule reads of a period: its claims, cut into layers that may each earn a credibility of their own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Totals
+from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.observables import counts_of, require_counts, require_single_claims, single_claims_of
+from fastcred.models.shared.storage import Saved
+from fastcred.support.arrays import Floats, allocate, frozen
+from fastcred_kernels import layers
+from fastcred_kernels.covariances import add_items
+
+
+@dataclass(frozen=True, eq=False)
+class Layers(Saved, ABC):
+    edges: Floats
+    #: The money that a unit of a layer stands for, so that all kinds are of a size.
+    worth: float
+
+    @property
+    def size(self) -> int:
+        return len(self.edges) + 1
+
+    def require(self, outline: Outline) -> None:
+        """Refuse a panel that lacks what these layers read."""
+
+    @abstractmethod
+    def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
+        """Fill signals[layer, row]."""
+
+
+@dataclass(frozen=True, eq=False)
+class AmountLayers(Layers):
+    """The period's total, cut at the edges × √(weight + least_weight), much as Gisler and Reinhard truncate it.
+
+    Fixed edges on the ratio would overcharge large contracts, whose ratios are steady and so never reach them.
+    """
+
+    kind = "amount layers"
+
+    #: Applied to the ratio first.
+    function: ClaimFunction
+    #: A contract much smaller than this seldom has two claims, so its edges must not fall with its size.
+    least_weight: float
+
+    def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
+        layers.cut_layers(
+            self.function.of(block), block.weight, frozen(self.edges), self.least_weight, self.worth, signals
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CountLayers(Layers):
+    """The period's number of claims, cut in the same way."""
+
+    kind = "count layers"
+
+    def require(self, outline: Outline) -> None:
+        if not outline.has_single_claims:
+            require_counts(outline, "This fit")
+
+    def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
+        layers.cut_layers(rated_frequency(block, counts), block.weight, frozen(self.edges), 0.0, self.worth, signals)
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimLayers(Layers):
+    """The number of single claims, and then the sum of their parts between each two edges."""
+
+    kind = "claim layers"
+
+    @property
+    def size(self) -> int:
+        return len(self.edges)
+
+    def require(self, outline: Outline) -> None:
+        require_single_claims(outline, "This fit")
+
+    def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
+        offsets, sizes = single_claims_of(block)
+        signals[0], ones = np.diff(offsets) * self.worth, frozen(np.ones(block.rows))
+        for low, high, sums in zip(self.edges, self.edges[1:], signals[1:], strict=False):
+            add_items(offsets, frozen(np.clip((sizes - low) / (high - low), 0, 1) * self.worth), ones, sums)
+
+
+def read_signals(kinds: Sequence[Layers], block: Block, counts: str | None) -> Floats:
+    ends = np.cumsum([kind.size for kind in kinds])
+    signals = allocate(int(ends[-1]) * block.rows).reshape(ends[-1], block.rows)
+    for kind, end in zip(kinds, ends, strict=True):
+        kind.fill(block, counts, signals[end - kind.size : end])
+    return signals
+
+
+def rated_frequency(block: Block, counts: str | None) -> Floats:
+    """By row: claims per unit of weight. An amount with a count of 0 is one claim."""
+    number = counts_of(block, counts)
+    return frozen(np.where(number > 0, number, block.ratio > 0) / block.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class LogHistogram(Totals):
+    """Of positive values over a scale. Its quantiles move smoothly with the data."""
+
+    bins: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weight: Floats, scale: float, least_weight: float = 0.0) -> "LogHistogram":
+        """Ratios are put on the scale of the edges of layers."""
+        bins = np.zeros(layers.BINS)
+        layers.spread_logarithms(frozen(values), frozen(weight), least_weight, 1 / scale, bins)
+        return cls(bins)
+
+    def quantiles(self, levels: Sequence[float] | Floats, scale: float) -> Floats:
+        """Each is the geometric mean of the values near its level, so that a gap in the data makes no jump."""
+        if not self.bins.any():
+            return np.full(len(levels), scale)
+        values = (layers.FIRST_BITS + (np.arange(layers.BINS) << (52 - layers.STEP_BITS))).view(np.float64)
+        shares = self.bins / self.bins.sum()
+        centres = np.asarray(levels)
+        reach = 0.2 * np.minimum(centres, 1 - centres)
+        running = np.append(0, np.cumsum(shares)), np.append(0, np.cumsum(shares * np.log(values)))
+        lower, upper = (np.interp(centres + side * reach, *running) for side in (-1, 1))
+        return np.exp((upper - lower) / (2 * reach)) * scale

@@ -1,0 +1,90 @@
+"""The layered rule and the tuning, against slow textbook versions."""
+
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+import fastcred as fc
+from fastcred.core.outline import Needs
+from fastcred.core.passes import run
+from fastcred.models.learning.regression import regress
+from fastcred.models.learning.tuning import Contest, solve_rises
+from tests.portfolios import by_contract, ragged, shuffled
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+
+
+def features(rule, linear, rows, ages):
+    """Of one history, as the manual defines them."""
+    form, (layers,) = rule.form, rule.form.layers
+    weight, claims, mean = rows["weight"].to_numpy(), rows["claims"].to_numpy(), linear.collective_mean
+    capped = np.minimum(claims[:, None], np.sqrt(weight + layers.least_weight)[:, None] * [0, *layers.edges, np.inf])
+    found = [(claims.sum() + linear.credibility_constant * mean) / (weight.sum() + linear.credibility_constant), mean]
+    for memory in form.memories:
+        for constant in form.constants:
+            sums = memory**ages @ np.diff(capped) * layers.worth
+            found += list(np.append(constant * mean, sums) / (constant + memory**ages @ weight))
+    return np.array(found), 1 / (1 + (max(weight.sum() - form.onset, 0) / form.reach) ** 2)
+
+
+def textbook_premium(rule, share, linear, rows, ages):
+    (found, fade), total = features(rule, linear, rows, ages), rows["weight"].sum()
+    ruled = found @ rule.coefficients * (1 + rule.off_balance * total / (total + rule.form.ramp))
+    return found[0] + share * fade * (ruled - found[0])
+
+
+def check_regression(frame, rule, linear, target, in_time):
+    dataset = fc.Panel(shuffled(frame))._store.dataset(Needs())
+    ages = (lambda block: frame["period"].max() - block.period.astype(float)) if in_time else None
+    found = run(regress(rule.form, linear, target, dataset.outline, ages), dataset.make_pass).contest
+    level, normal, parts, mass = linear.portfolio.mean, 0, [], 0
+    for _, rows in frame.groupby("contract"):
+        parts += [0] * (len(rows) > 1)
+        for row in rows.itertuples():
+            known = rows[rows["period"] < row.period] if in_time else rows.drop(row.Index)
+            if len(known):
+                x, fade = features(rule, linear, known, (row.period - 1 - known["period"].to_numpy()) * in_time)
+                weight = row.weight / np.sqrt(x[0] / level + 0.3)
+                normal, mass = normal + weight * np.outer(x, x) * (fade / level) ** 2, mass + weight
+                parts[-1] = parts[-1] + weight * fade * x * (row.claims / row.weight - x[0]) / level**2
+    parts = np.array(parts) / mass
+    np.testing.assert_allclose(found.normal, normal / mass, rtol=1e-9, atol=1e-15)
+    np.testing.assert_allclose(found.gradient, parts.sum(0), rtol=1e-7, atol=1e-12)
+    np.testing.assert_allclose(found.scatter, np.cov(parts.T) * len(parts), rtol=1e-5, atol=1e-15)
+
+
+@pytest.mark.parametrize(("contracts", "periods"), [(150, 5), (6, 200)])
+def test_with_unequal_weights_each_period_is_regressed_on_the_others(contracts, periods):
+    frame = ragged(contracts=contracts, periods=periods)
+    fit = fc.OptimalSemilinear().fit(fc.Panel(frame))
+    check_regression(frame, fit._rule, fit.linear, fit.target, in_time=False)
+
+
+@pytest.mark.parametrize("smoothing", [True, False])
+def test_the_weighted_premium_is_the_manuals_formula(smoothing):
+    frame = ragged(contracts=2000)
+    fit = fc.OptimalSemilinear(smoothing=smoothing, knots=[500, 3000]).fit(fc.Panel(frame))
+    assert fit.optimal_share > 0.3 and (fit._rule.coefficients.min() >= 0) == smoothing
+    few = frame[frame["contract"] < 40]
+    expected = [
+        textbook_premium(fit._rule, fit.optimal_share, fit.linear, rows, np.zeros(len(rows)))
+        for _, rows in few.groupby("contract")
+    ]
+    np.testing.assert_allclose(by_contract(fit.predict(fc.Panel(few))), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rises_are_those_of_scipys_non_negative_least_squares(seed):
+    random, size = np.random.default_rng(seed), [1, 3, 12, 40][seed % 4]
+    design, aims = random.normal(size=(50, size)) + 2 * (seed % 3), random.normal(size=(6, 50))
+    balance = random.random(size) * (np.arange(size) % 3 != 1)
+    expected = [nnls(np.vstack([design, 1e5 * balance]), np.append(aim, 2e5))[0] for aim in aims]
+    np.testing.assert_allclose(solve_rises(design.T @ design, aims @ design, balance, 2.0), expected, atol=1e-5)
+
+
+def test_the_share_of_an_unconstrained_step_is_james_and_steins():
+    gradient = np.array([3.0, -2, 0, 1, 4])
+    contest = Contest(np.eye(5), gradient, np.eye(5), np.zeros(5), 100.0)
+    verdict, signal = contest.judge(gradient + contest.noise), gradient @ gradient
+    assert verdict.share == pytest.approx((signal - 5) / (signal + 0.09 * 5))
+    assert verdict.gain == pytest.approx((signal - 2 * 5 - 0.09 * 5) / 100)
