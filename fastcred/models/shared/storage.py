@@ -4,10 +4,9 @@ import hashlib
 import json
 import math
 import os
-import types
 import typing
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,6 +15,7 @@ import pyarrow as pa
 
 from fastcred.files import atomic_path
 from fastcred.models import registry
+from fastcred.support.annotations import Annotation, field_type, resolve
 from fastcred.support.arrays import frozen
 from fastcred.support.errors import DataError
 
@@ -61,7 +61,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
     try:
         if version not in range(1, VERSION + 1) or document["checksum"] != _checksum(document["fit"]):
             raise ValueError("its contents do not match its checksum")
-        return _decode(document["fit"], Saved)
+        return _decode(document["fit"], resolve(Saved, __name__, {}))
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise DataError(_damaged(path, str(error))) from None
 
@@ -100,7 +100,7 @@ def _encode(value: Any) -> Any:
         return value
     if isinstance(value, tuple | list):
         return [_encode(item) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return [[_encode(key), _encode(item)] for key, item in value.items()]  # pairs keep their order
     if isinstance(value, pa.Table):
         return list(map(list, value.to_pydict().items()))
@@ -113,27 +113,61 @@ def _encode(value: Any) -> Any:
     )
 
 
-def _decode(value: Any, kind: Any) -> Any:
-    origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
-    if origin in (types.UnionType, typing.Union):
-        return None if value is None and type(None) in arguments else _decode(value, arguments[0])
-    if origin is np.ndarray:
-        array = np.array(value)
-        return frozen(array, np.int64 if array.dtype.kind == "i" else np.float64).reshape(array.shape)
-    if origin is tuple:
-        kinds = arguments[:1] * len(value) if arguments[-1] is ... else arguments
-        return tuple(_decode(item, part) for item, part in zip(value, kinds, strict=True))
-    if origin is dict:
-        return {_decode(key, arguments[0]): _decode(item, arguments[1]) for key, item in value}
-    if origin is pa.Table:
-        return pa.table({name: pa.array(labels, pa.large_string()) for name, labels in value})
+def _may_hold(kind: Annotation, value: Any) -> bool:
+    """Whether a value of this type could have been written so."""
+    origin = kind.origin
+    if not isinstance(origin, type):
+        return False
+    if isinstance(value, dict):
+        if issubclass(origin, Saved):
+            return "kind" in value
+        return is_dataclass(origin) and value.keys() <= {part.name for part in fields(origin)}
+    if isinstance(value, list):
+        return issubclass(origin, np.ndarray | pa.Table | Sequence | Mapping) and origin is not str
+    return origin is (float if value in ("inf", "-inf", "nan") else type(value))
+
+
+def _decode(value: Any, kind: Annotation) -> Any:
+    if kind.origin is typing.Union:
+        members = kind.members()
+        kind = next((member for member in members if _may_hold(member, value)), members[0])
+    origin = kind.origin
+    if origin in (Any, object, type(None)) or not isinstance(origin, type):  # the value must speak for itself
+        if isinstance(value, list):
+            raise ValueError("a field that holds several values has an annotation that does not say in what")
+        if not isinstance(value, dict):
+            return value
+        origin = Saved
     if origin in (bool, int, float, str):
         return origin(value)
+    if issubclass(origin, np.generic):
+        return float(value) if issubclass(origin, np.floating) else value
+    if issubclass(origin, np.ndarray):
+        array = np.array(value)
+        return frozen(array, {"i": np.int64, "b": np.bool_}.get(array.dtype.kind, np.float64)).reshape(array.shape)
+    if issubclass(origin, pa.Table):
+        return pa.table({name: pa.array(labels, pa.large_string()) for name, labels in value})
+    if not is_dataclass(origin) and issubclass(origin, Mapping | Sequence):
+        return _decode_items(value, kind)
     if issubclass(origin, Saved):
         value = dict(value)
         origin = _find_kind(value.pop("kind"))
-    hints = _hints(origin)
-    return origin(**{name: _decode(item, hints[name]) for name, item in value.items()})
+    return origin(**{name: _decode(item, field_type(origin, name)) for name, item in value.items()})
+
+
+def _decode_items(value: list[Any], kind: Annotation) -> Any:
+    origin = kind.origin
+    if issubclass(origin, Mapping):
+        keys, items = kind.part(0), kind.part(1)
+        return {_decode(key, keys): _decode(item, items) for key, item in value}
+    if names := getattr(origin, "_fields", None):
+        return origin(*(_decode(item, field_type(origin, name)) for name, item in zip(names, value, strict=True)))
+    if origin is tuple and kind.arguments and kind.arguments[-1] is not ...:
+        return tuple(
+            _decode(item, kind.part(place)) for place, item in zip(range(len(kind.arguments)), value, strict=True)
+        )
+    each = kind.part(0)
+    return (list if origin is list else tuple)(_decode(item, each) for item in value)
 
 
 def _find_kind(name: str) -> type:
@@ -145,6 +179,3 @@ def _find_kind(name: str) -> type:
             f"it holds a model of the kind {name!r}, which may need a newer fastcred, or the package that adds it"
         )
     return _KINDS[name]
-
-
-_hints = cache(typing.get_type_hints)
