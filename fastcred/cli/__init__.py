@@ -3,6 +3,8 @@
 import atexit
 import errno
 import gc
+import io
+import sys
 import warnings
 from typing import Any
 
@@ -20,6 +22,13 @@ _INTERRUPTED = 130
 
 class _PlainSpoken(click.Group):
     """Tells of bad input and of warnings in a line each, with no traceback."""
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        # Redirected output on Windows has a narrow code page. An escape, unlike "?", keeps different ids apart.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **keywords)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

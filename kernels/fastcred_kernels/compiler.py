@@ -4,11 +4,15 @@ Kernels are serial and release the GIL, because numba's own thread pools abort w
 threads or after a fork. They compile on first use, so importing them costs little.
 """
 
+import pickle
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,12 +20,53 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """An entry carries a checksum, and says what it was compiled from.
+
+    Damaged machine code may crash the process. And the index is written first, so after a failed write it may point
+    to the code of an older source.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        entry = self._dump((self._version, self._source_stamp, key, data))
+        super().save(key, (zlib.crc32(entry), entry))
+
+    def load(self, key: Any) -> Any:
+        checksum, entry = super().load(key) or (None, b"")
+        if checksum != zlib.crc32(entry):
+            return None
+        *source, data = pickle.loads(entry)
+        return data if source == [self._version, self._source_stamp, key] else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # a damaged pickle can raise anything; the next save replaces it
+            return {}
+
+
+class _OptionalCache(FunctionCache):
+    """The cache only saves time. What cannot be read is compiled afresh, and what cannot be written is not kept."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name, stamp = f"{self._impl.filename_base}.checked", self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # there is no writable folder for the cache
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with suppress(RuntimeError, OSError):  # there is no writable folder for the cache
+        compiled._cache = _OptionalCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
