@@ -7,7 +7,7 @@ ROOT = Path(__file__).parent.parent
 
 # Numba's cache ignores the bounds-check switch, so checked kernels get a cache of their own.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache")
+os.environ["NUMBA_CACHE_DIR"] = os.environ.get("FASTCRED_TEST_CACHE", str(ROOT / ".numba_cache"))
 
 
 @pytest.fixture(scope="session")
