@@ -30,6 +30,16 @@ CASES = {
     "hierarchical": (fc.Hierarchical(levels=["region", "vehicle"]), WEIGHTED, None),
     "hierarchical-semilinear": (fc.Hierarchical(levels=["region"], function="cap:4000"), PLAIN, None),
     "iterative": (fc.Iterative(criteria=["region", "vehicle"]), WEIGHTED, None),
+    "hierarchical-known": (
+        fc.Hierarchical(levels=["region"], collective_mean=900, level_variances={"region": 1e5}),
+        WEIGHTED,
+        None,
+    ),
+    "iterative-by-exposure": (
+        fc.Iterative(criteria=["region"], within_variance=4e6, complement="exposure"),
+        WEIGHTED,
+        None,
+    ),
     "crossed": (fc.Crossed(criteria=["region", "vehicle"]), WEIGHTED, None),
     "hachemeister": (fc.Hachemeister(), WEIGHTED, None),
     "hachemeister-regressors": (fc.Hachemeister(regressors=["period"], at={"period": 9}), WEIGHTED, None),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -19,7 +19,7 @@ from fastcred.models.shared.charts import (
 )
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import PortfolioSums, average_weight, survey_portfolio
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, PortfolioSums, average_weight, survey_given
 from fastcred.models.shared.probes import history_charts, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
@@ -41,6 +41,7 @@ class BuhlmannStraubFit(Fit):
     within_variance: float
     #: Never negative. The estimate before it was clipped at zero is in the notes and the summary.
     between_variance: float
+    _given: Given = NOTHING_GIVEN
 
     @property
     def credibility_constant(self) -> float:
@@ -54,9 +55,9 @@ class BuhlmannStraubFit(Fit):
         constant = self.credibility_constant
         average = average_weight(self.portfolio)
         return [
-            ("Collective mean", figure(self.collective_mean)),
-            ("Variance within contracts", figure(self.within_variance)),
-            ("Variance between contracts", figure(self.between_variance)),
+            ("Collective mean", self._given._shown("collective_mean", self.collective_mean)),
+            ("Variance within contracts", self._given._shown("within_variance", self.within_variance)),
+            ("Variance between contracts", self._given._shown("between_variance", self.between_variance)),
             (
                 "Weight for half credibility",
                 figure(constant) if math.isfinite(constant) else "infinite",
@@ -88,25 +89,39 @@ class BuhlmannStraubFit(Fit):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BuhlmannStraub(Model[BuhlmannStraubFit]):
+class BuhlmannStraub(Given, Model[BuhlmannStraubFit]):
     """The best premium that is linear in a contract's own mean: Z × mean + (1 − Z) × collective mean.
 
-    `method` names the estimator of the between variance: "buhlmann-gisler" or "ohlsson", which agree in this
-    model, or Bichsel and Straub's "iterative".
+    Parameters
+    ----------
+    method
+        The estimator of the between variance: "buhlmann-gisler" or "ohlsson", which agree in this model, or Bichsel
+        and Straub's "iterative".
+    collective_mean, within_variance, between_variance
+        Known values. Those left out are estimated. For numbers of claims, `within_variance="poisson"` is the mean.
+    complement
+        What weights the contracts in an estimated collective mean: "credibility", which makes premiums add up to
+        the claims, or "exposure".
     """
 
     method: str = "buhlmann-gisler"
 
     command_options: ClassVar[Options] = {
-        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."}
+        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
+        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
+        "between_variance": {"type": "number", "help": "A known variance between contracts."},
+        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
     }
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("method", self.method, METHODS)
 
     def _estimate(self, outline: Outline) -> Estimation[BuhlmannStraubFit]:
-        portfolio = yield from survey_portfolio(outline)
-        return (yield from estimate_linear(portfolio, self.method))
+        portfolio, notes = yield from survey_given(outline, self._given_part())
+        fit = yield from estimate_linear(portfolio, self.method, self._given_part())
+        return replace(fit, notes=(*notes, *fit.notes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,25 +142,42 @@ def row_shares(block: Block, constant: float) -> Floats:
     return block.weight / (block.experience.weight[block.owner] + constant)
 
 
-def estimate_linear(portfolio: PortfolioSums, method: str = "buhlmann-gisler") -> Estimation[BuhlmannStraubFit]:
-    between, notes = yield from estimate_between(portfolio, method)
-    collective = portfolio.mean
-    if between > 0:
-        sums = yield partial(_sum_credibility, portfolio.within_variance / between, portfolio.mean)
-        collective += sums.first / sums.factors
+def estimate_linear(
+    portfolio: PortfolioSums, method: str = "buhlmann-gisler", given: Given = NOTHING_GIVEN
+) -> Estimation[BuhlmannStraubFit]:
+    between, notes = yield from estimate_between(portfolio, method, given)
+    within, collective = given._within(portfolio), given._chosen_mean(portfolio)
+    if collective is None:
+        collective = portfolio.mean
+        if between > 0:
+            sums = yield partial(_sum_credibility, within / between, portfolio.mean)
+            collective += sums.first / sums.factors
     return BuhlmannStraubFit(
         portfolio=portfolio,
         notes=notes,
         method=method,
         collective_mean=collective,
-        within_variance=portfolio.within_variance,
+        within_variance=within,
         between_variance=between,
+        _given=given,
     )
 
 
-def estimate_between(portfolio: PortfolioSums, method: str) -> Estimation[tuple[float, tuple[str, ...]]]:
+def estimate_between(
+    portfolio: PortfolioSums, method: str, given: Given = NOTHING_GIVEN
+) -> Estimation[tuple[float, tuple[str, ...]]]:
     """The variance between contracts, never negative, and any notes on it."""
-    between, within, freedom = portfolio.between_variance, portfolio.within_variance, portfolio.contracts - 1
+    if given.between_variance is not None:
+        return given.between_variance, ()
+    within, known_mean = given._within(portfolio), given.collective_mean
+    squares = portfolio.between_squares if portfolio.varies else 0.0
+    if known_mean is None:
+        centre, freedom = portfolio.mean, portfolio.contracts - 1
+        spread = portfolio.weight - portfolio.weight_squares / portfolio.weight
+    else:  # squares about a known mean lose no degree of freedom
+        centre, freedom, spread = known_mean, portfolio.contracts, portfolio.weight
+        squares += portfolio.weight * (portfolio.mean - known_mean) ** 2
+    between = (squares - freedom * within) / spread if spread > 0 else 0.0
     if between <= 0:
         cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
         return 0.0, (
@@ -156,10 +188,10 @@ def estimate_between(portfolio: PortfolioSums, method: str) -> Estimation[tuple[
         return between, ()
 
     def repeat(variance: float) -> Estimation[float]:
-        sums = yield partial(_sum_credibility, within / variance, portfolio.mean)
-        return (sums.second - sums.first**2 / sums.factors) / freedom
+        sums = yield partial(_sum_credibility, within / variance, centre)
+        return (sums.second - (sums.first**2 / sums.factors if known_mean is None else 0.0)) / freedom
 
-    return (yield from iterate_variance(repeat, between, within * freedom / portfolio.between_squares))
+    return (yield from iterate_variance(repeat, between, within * freedom / squares))
 
 
 def _sum_credibility(constant: float, centre: float, block: Block) -> CredibilitySums:

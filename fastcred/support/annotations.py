@@ -38,7 +38,7 @@ class Annotation(NamedTuple):
 def resolve(annotation: Any, module: str, variables: dict[Any, Annotation]) -> Annotation:
     """See through quotes, aliases and wrappers. Arguments wait until a value needs them, as aliases may recur."""
     if isinstance(annotation, str | typing.ForwardRef):  # from a class's source, never from a file
-        text = getattr(annotation, "__forward_arg__", annotation)
+        text = annotation if isinstance(annotation, str) else annotation.__forward_arg__
         try:
             annotation = eval(text, _USUAL_NAMES | getattr(sys.modules.get(module), "__dict__", {}))
         except NameError:

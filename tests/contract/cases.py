@@ -64,6 +64,7 @@ REQUIRED = {
     "iterative": {"criteria": ["town", "trade"]},
     "crossed": {"criteria": ["town", "trade"]},
 }
+KNOWN = {"collective_mean": 400, "within_variance": 2e6, "between_variance": 1e5}
 VARIANTS = {
     "optimal": [
         Case("target", {"knots": 5, "target": "cap:2000"}),
@@ -72,7 +73,15 @@ VARIANTS = {
         Case("single claims", {"knots": 5}, single_claims=True),
         Case("single claims, unweighted", single_claims=True, weighted=False),
     ],
-    "buhlmann-straub": [Case("iterated", {"method": "iterative"})],
+    "buhlmann-straub": [
+        Case("iterated", {"method": "iterative"}),
+        Case("known", KNOWN),
+        Case("Poisson, by exposure", {"within_variance": "poisson", "complement": "exposure"}),
+    ],
+    "iterative": [
+        Case("known mean", {"collective_mean": 400, "method": "iterative"}),
+        Case("known variance, by exposure", {"between_variance": 1e5, "complement": "exposure"}),
+    ],
     "semilinear": [
         Case("counts", {"functions": ["count"]}, counts=True),
         Case("single claims", {"functions": ["count", "claims:cap:auto"]}, single_claims=True),
@@ -82,6 +91,8 @@ VARIANTS = {
         Case("capped", {"levels": ["town"], "function": "cap:2000"}),
         Case("capped, unweighted", {"levels": ["town"], "function": "cap:2000"}, weighted=False),
         Case("capped, target", {"function": "cap:2000", "target": "excess:500"}),
+        Case("known mean", {"collective_mean": 400, "level_variances": {"town": 2e4}}),
+        Case("known variances", {"within_variance": 2e6, "between_variance": 1e5}),
     ],
     "hachemeister": [
         Case("original", {"form": "original"}),

@@ -23,6 +23,8 @@ PROMISES = {
 
 def excused(case):
     """The exceptions that the manual lists under the table."""
+    if "collective_mean" in case.settings or case.settings.get("complement") == "exposure":
+        return {"balance"}
     if case.name == "optimal" and case.settings.get("smoothing") is False:
         return {"balance", "sign", "order"}
     if case.name == "optimal" and (case.counts or case.single_claims):

@@ -11,7 +11,7 @@ from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, on, together
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import GroupSums, Members, Tally, groups_of, tally
-from fastcred.models.shared.portfolio import PortfolioSums, survey_portfolio
+from fastcred.models.shared.portfolio import Given, PortfolioSums, survey_given, survey_portfolio
 from fastcred.support.arrays import Array
 
 
@@ -55,7 +55,7 @@ class Contracts:
         self, reading: ContractReading, rated: PortfolioSums, forecast: PortfolioSums, products: _Products, plain: Tally
     ) -> None:
         self.reading, self.rated, self.forecast = reading, rated, forecast
-        self.within_covariance = products.within / (rated.observations - rated.contracts)
+        self.within_covariance = products.within / max(rated.observations - rated.contracts, 1)
         # Without a target of its own, a premium is an average and cannot stray below zero.
         self.check_sign = reading.paired and not products.negative_targets
         self.present, self.plain = self._finish(plain)
@@ -73,14 +73,17 @@ class Contracts:
         return present, sums._replace(noise=unit * sums.noise, squared_noise=unit * sums.squared_noise)
 
 
-def survey_contracts(outline: Outline, function: ClaimFunction, target: ClaimFunction) -> Estimation[Contracts]:
+def survey_contracts(
+    outline: Outline, function: ClaimFunction, target: ClaimFunction, given: Given
+) -> Estimation[tuple[Contracts, tuple[str, ...]]]:
+    """With notes where the data does not suit what is given."""
     reading = ContractReading(function, target, max(outline.groups.num_rows, 1))
     wanted: dict[str, Estimation[object]] = {
-        "rated": on(function.applied_to, survey_portfolio(outline)),
+        "rated": on(function.applied_to, survey_given(outline, given)),
         "plain": ask(partial(reading.tally, math.inf, (0.0, 0.0))),
     }
     if reading.paired:
         wanted |= {"forecast": on(target.applied_to, survey_portfolio(outline)), "products": ask(reading.products)}
     found = yield from together(wanted)
-    products = found.get("products", _Products(0.0, 0))
-    return Contracts(reading, found["rated"], found.get("forecast", found["rated"]), products, found["plain"])
+    (rated, notes), products = found["rated"], found.get("products", _Products(0.0, 0))
+    return Contracts(reading, rated, found.get("forecast", rated), products, found["plain"]), notes

@@ -17,6 +17,7 @@ from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given
 from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
@@ -38,6 +39,7 @@ class Level:
     credibility: Floats
     function_premium: Floats
     premium: Floats
+    variance_given: bool = False
 
     @property
     def name(self) -> str:
@@ -68,6 +70,7 @@ class HierarchicalFit(FlooredFit):
     _levels: tuple[Level, ...]
     #: Bühlmann-Straub's collective mean, for the plots.
     _linear_mean: float | None = None
+    _given: Given = NOTHING_GIVEN
 
     @property
     def level_variances(self) -> dict[str, float]:
@@ -108,21 +111,22 @@ class HierarchicalFit(FlooredFit):
             facts += [("Target", str(self.target)), ("Function", str(self.function))]
         if self.formula == "printed" or self.function != self.target:
             facts.append(("Formula", self.formula))
-        facts.append(("Collective mean", figure(self.collective_mean)))
+        facts.append(("Collective mean", self._given._shown("collective_mean", self.collective_mean)))
         if self.function != self.target:
             facts.append(("Collective mean of the function", figure(self.function_mean)))
         for level in self._levels:
             name = f"{level.name} ({level.labels.num_rows:,})"
-            facts.append((f"Variance between {name}", self._variance(level.variance, level.slope)))
+            shown = figure(level.variance) + " (given)" * level.variance_given
+            facts.append((f"Variance between {name}", shown + self._covariance(level.slope * level.variance)))
+        between = self._given._shown("between_variance", self.between_variance)
         return [
             *facts,
-            ("Variance between contracts", self._variance(self.between_variance, self._slope)),
-            ("Variance within contracts", figure(self.within_variance)),
+            ("Variance between contracts", between + self._covariance(self.between_covariance)),
+            ("Variance within contracts", self._given._shown("within_variance", self.within_variance)),
         ]
 
-    def _variance(self, variance: float, slope: float) -> str:
-        paired = self.function != self.target
-        return figure(variance) + (f", covariance with the target {figure(slope * variance)}" if paired else "")
+    def _covariance(self, covariance: float) -> str:
+        return f", covariance with the target {figure(covariance)}" if self.function != self.target else ""
 
     def _terms(self) -> tuple[float, float]:
         """The credibility constant of a contract, and what a unit of the function is worth in the target."""

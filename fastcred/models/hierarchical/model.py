@@ -1,9 +1,9 @@
 """Jewell's hierarchical model, at any depth."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,7 @@ from fastcred.models.shared.functions import FunctionLike, as_function
 from fastcred.models.shared.labels import column_names, rows_at
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.observables import Observable, as_observable
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, TooLittleData, as_parameter
 from fastcred.panel.engine.store import Store
 from fastcred.support.arrays import Array, frozen
 from fastcred.support.errors import DataError
@@ -30,7 +31,7 @@ from fastcred.values.column_names import find_column
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hierarchical(Model[HierarchicalFit]):
+class Hierarchical(Given, Model[HierarchicalFit]):
     """Contracts within nested groups, each of which leans on the one above it.
 
     Parameters
@@ -48,6 +49,10 @@ class Hierarchical(Model[HierarchicalFit]):
     allow_negative
         Leave premiums below zero as the formula gives them. By default they are held at zero, unless a target is
         negative.
+    collective_mean, within_variance, between_variance, complement
+        As in `BuhlmannStraub`. The between variance is that of the contracts of one innermost group.
+    level_variances
+        Known variances of any of the levels, by name.
     """
 
     levels: Sequence[str]
@@ -56,10 +61,16 @@ class Hierarchical(Model[HierarchicalFit]):
     target: FunctionLike | None = None
     formula: str = "projection"
     allow_negative: bool = False
+    level_variances: Mapping[str, float] | None = field(default=None, hash=False)
 
     command_options: ClassVar[Options] = {
         "levels": {"type": "list", "required": True, "help": "The levels above the contract, outermost first."},
         "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
+        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
+        "between_variance": {"type": "number", "help": "A known variance between contracts."},
+        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
+        "level_variances": {"type": "list", "metavar": "LEVEL=NUMBER,...", "help": "Known variances of levels."},
         "function": {"metavar": "FUNCTION", "help": "The function of the claim to rate on."},
         "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
         "formula": {"choices": ["projection", "printed"], "help": "With --function."},
@@ -71,7 +82,29 @@ class Hierarchical(Model[HierarchicalFit]):
         check_allow_negative(self.allow_negative)
         check_choice("method", self.method, METHODS)
         check_choice("formula", self.formula, ("projection", "printed"))
-        as_function(self.function), as_function(self.target)
+        super().__post_init__()
+        if (known := self.level_variances) is not None:
+            if not isinstance(known, Mapping) or not set(known) <= set(self.levels):
+                raise DataError(
+                    f"level_variances is {known!r}. Give a dict with keys among {list(self.levels)}. "
+                    "The contracts' own variance is between_variance."
+                )
+            checked = {name: as_parameter(f"The variance of {name!r}", value) for name, value in known.items()}
+            object.__setattr__(self, "level_variances", checked)
+        if as_function(self.function) != as_function(self.target) and (known or self._given_part() != NOTHING_GIVEN):
+            raise DataError(
+                "Known parameters and complement need the function to be the target, since the covariances of two "
+                "different ones are estimated along with the variances. Leave out those settings, or the function."
+            )
+
+    @staticmethod
+    def _read_option(name: str, value: Any) -> Any:
+        if name != "level_variances":
+            return Given._read_option(name, value)
+        try:
+            return {level: float(number) for level, number in (pair.rsplit("=", 1) for pair in value)}
+        except ValueError:
+            raise ValueError("Give each level with its variance, such as region=100,district=16.") from None
 
     def _suited_to(self, store: Store) -> Self:
         """Last levels that only name the contract, as actuar's formulas do, are left out."""
@@ -90,27 +123,32 @@ class Hierarchical(Model[HierarchicalFit]):
 
     def _estimate(self, outline: Outline) -> Estimation[HierarchicalFit]:
         function, target = as_function(self.function), as_function(self.target)
-        contracts = yield from survey_contracts(outline, function, target)
-        if self.levels and contracts.plain.freedom == 0:
+        known = self.level_variances or {}
+        contracts, doubts = yield from survey_contracts(outline, function, target, self._given_part())
+        if self.levels and contracts.plain.freedom == 0 and self.between_variance is None:
             return (yield from self._without_last_level(outline))
         paths, parents = _tree(rows_at(outline.groups, contracts.present)) if self.levels else ([], [])
-        tiers = yield from estimate_tiers(contracts, parents, self.levels, self.method)
+        tiers = yield from estimate_tiers(contracts, parents, self.levels, self.method, self._given_part(), known)
         root = tiers[0].parents
         means = float(root.mean[0]), float((root.target_mean if function != target else root.mean)[0])
+        if (chosen := self._chosen_mean(contracts.rated)) is not None:
+            means = chosen, chosen
+        levels = zip(self.levels, _descend(paths, parents, tiers, means, paired=function != target), strict=True)
         fit = HierarchicalFit(
             portfolio=contracts.forecast,
-            notes=tuple(note for tier in tiers for note in tier.notes),
+            notes=(*doubts, *(note for tier in tiers for note in tier.notes)),
             method=self.method,
             formula=self.formula,
             function=function,
             target=target,
             collective_mean=means[1],
-            within_variance=contracts.rated.within_variance,
+            within_variance=self._within(contracts.rated),
             between_variance=tiers[-1].variance,
             function_mean=means[0],
             _check_sign=contracts.check_sign,
             _slope=tiers[-1].slope,
-            _levels=_descend(paths, parents, tiers, means, paired=function != target),
+            _levels=tuple(replace(level, variance_given=name in known) for name, level in levels),
+            _given=self._given_part(),
         )
         if function != target:
             fit = yield from _balance(fit, contracts)
@@ -124,6 +162,11 @@ class Hierarchical(Model[HierarchicalFit]):
         return replace(found["fit"], notes=(*found["fit"].notes, *found["notes"]), _linear_mean=linear_mean)
 
     def _without_last_level(self, outline: Outline) -> Estimation[HierarchicalFit]:
+        if self.levels[-1] in (self.level_variances or {}):
+            raise TooLittleData(
+                f"No two contracts with data share a label of {self.levels[-1]!r}, so the variance between them "
+                "cannot be estimated. Give between_variance too."
+            )
         shorter = replace(self, levels=self.levels[:-1])
         narrow, codes = outline.narrowed(shorter.levels)
         fit = yield from on(partial(Block.regrouped, new_codes=codes), shorter._estimate(narrow))

@@ -1,7 +1,7 @@
 """Estimate the variance at each level, from the contracts up."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,6 +12,7 @@ from fastcred.models.buhlmann_straub import credibility_constant, iterate_varian
 from fastcred.models.hierarchical.contracts import Contracts
 from fastcred.models.shared.group_sums import GroupSums, Members, tally
 from fastcred.models.shared.labels import no_variance
+from fastcred.models.shared.portfolio import Given
 from fastcred.support.arrays import Array
 
 _ROUNDING = 1e-12
@@ -33,10 +34,16 @@ class Tier:
 
 
 def estimate_tiers(
-    contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str
+    contracts: Contracts,
+    parents: Sequence[Array],
+    names: Sequence[str],
+    method: str,
+    given: Given,
+    level_variances: Mapping[str, float],
 ) -> Estimation[list[Tier]]:
     """A tier for each level, outermost first, and a last for the contracts. `parents` gives each node's."""
-    climb = partial(_estimate_upwards, contracts, parents, names)
+    known = [*map(level_variances.get, names), given.between_variance]
+    climb = partial(_estimate_upwards, contracts, parents, names, given, known)
     if method != "iterative":
         return (yield from climb(method, None))
     # Iteration starts from Ohlsson's estimates, so one that is zero stays zero.
@@ -44,23 +51,31 @@ def estimate_tiers(
 
 
 def _estimate_upwards(
-    contracts: Contracts, parents: Sequence[Array], names: Sequence[str], method: str, start: list[Tier] | None
+    contracts: Contracts,
+    parents: Sequence[Array],
+    names: Sequence[str],
+    given: Given,
+    known: Sequence[float | None],
+    method: str,
+    start: list[Tier] | None,
 ) -> Estimation[list[Tier]]:
     # The noise of a tier is the variance of the nearest tier below it that has one.
-    noise_variance, varies = contracts.rated.within_variance, contracts.rated.varies
+    noise_variance, varies = given._within(contracts.rated), contracts.rated.varies
     plain, tiers = contracts.plain, list[Tier]()
     weigh: Weigh = contracts.weigh
     for depth in range(len(parents), -1, -1):
-        if start is not None and start[depth].variance == 0:
+        centre = None if depth else given.collective_mean
+        about, variance, notes = _about(centre, plain), known[depth], tuple[str, ...]()
+        if variance is None and start is not None and start[depth].variance == 0:
             variance, notes = 0.0, start[depth].notes
-        else:
+        elif variance is None:
             what = "contracts" if depth == len(parents) else f"the labels of {names[depth]!r}"
-            variance, notes = _by_moments(plain, noise_variance, method, what, varies)
-        if variance > 0 and method == "iterative":
-            chance_share = noise_variance * plain.freedom / float(plain.squares.sum())
-            variance, notes = yield from iterate_variance(
-                partial(_next_variance, weigh, noise_variance), variance, chance_share
-            )
+            variance, notes = _by_moments(about, noise_variance, method, what, varies or centre is not None)
+            if variance > 0 and method == "iterative":
+                chance_share = noise_variance * about.freedom / float(about.squares.sum())
+                variance, notes = yield from iterate_variance(
+                    partial(_next_variance, weigh, centre, noise_variance), variance, chance_share
+                )
         constant = credibility_constant(noise_variance, variance)
         sums = (yield from weigh(constant)) if variance > 0 else plain
         slope = 1.0
@@ -74,6 +89,14 @@ def _estimate_upwards(
             plain, weigh = _sum_nodes(members, centres, math.inf), partial(_weigh_nodes, members, centres)
             noise_variance = variance or noise_variance
     return tiers
+
+
+def _about(mean: float | None, sums: GroupSums) -> GroupSums:
+    """The sums about a known mean, which counts as one more member, of endless weight."""
+    if mean is None:
+        return sums
+    squares = sums.squares + sums.weight * (sums.mean - mean) ** 2
+    return sums._replace(members=sums.members + 1, pairs=sums.weight**2 / 2, squares=squares)
 
 
 def _by_moments(
@@ -111,8 +134,8 @@ def _covariance(sums: GroupSums, noise_variance: float, method: str) -> float:
     return float(excess.sum() / sums.spread.sum())
 
 
-def _next_variance(weigh: Weigh, noise_variance: float, variance: float) -> Estimation[float]:
-    sums = yield from weigh(noise_variance / variance)
+def _next_variance(weigh: Weigh, centre: float | None, noise_variance: float, variance: float) -> Estimation[float]:
+    sums = _about(centre, (yield from weigh(noise_variance / variance)))
     return float(sums.squares.sum()) / sums.freedom
 
 

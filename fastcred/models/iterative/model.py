@@ -1,5 +1,6 @@
 """De Vylder's (1977) answer to Straub's question: a share for each criterion's mean."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline, list_groups
-from fastcred.core.passes import Estimation
+from fastcred.core.passes import Estimation, ask, together
 from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
 from fastcred.models.iterative.sets import Sets, find_sets
@@ -27,12 +28,15 @@ from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.group_sums import groups_of, tally_contracts
 from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
 from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, survey_given
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
-from fastcred.support.wording import check_choice, count_of, figure
+from fastcred.support.wording import check_choice, count_of
 from fastcred_kernels import shares
+
+#: A known mean is as good as one that was estimated from this much credibility.
+_ENDLESS = 1e100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +53,9 @@ class IterativeFit(Fit):
     _cells: pa.Table
     _weights: Floats
     _means: Floats
+    _given: Given = NOTHING_GIVEN
+    #: By cell: its weight, if the collective mean is weighted by exposure.
+    _exposures: Floats | None = None
 
     def means(self, criterion: str) -> Any:
         """A pandas frame of the criterion's labels as text, their contracts' Σ z (`weight`) and z-weighted mean."""
@@ -67,18 +74,39 @@ class IterativeFit(Fit):
         return [
             ("Estimator", self.method),
             *((f"Criterion {name}", count_of(count, "label")) for name, count in counts.items()),
-            ("Collective mean", figure(self.collective_mean)),
-            ("Variance within contracts", figure(self.within_variance)),
-            ("Variance between contracts", figure(self.between_variance)),
+            ("Collective mean", self._given._shown("collective_mean", self.collective_mean)),
+            ("Variance within contracts", self._given._shown("within_variance", self.within_variance)),
+            ("Variance between contracts", self._given._shown("between_variance", self.between_variance)),
         ]
 
     def _sets(self, outline: Outline) -> Sets:
         return find_sets(self._cells, self._weights, self._means - self.collective_mean, outline.groups)
 
-    def _share_out(self, sets: Sets, total: float, block: Block) -> Floats:
-        weight, mean, _ = block.experience
+    def _total(self) -> float:
+        """The credibility behind the collective mean. The error of a mean by exposure is added afterwards."""
+        exact = self._given.collective_mean is not None or (self._exposures is not None and self.between_variance > 0)
+        return _ENDLESS if exact else float(self._weights.sum())
+
+    def _add_exposure_errors(self, found: Floats, sets: Sets, exposed: Sets, block: Block) -> None:
+        """The variance of the mean by exposure, and its covariance with the rest of the premium's error."""
+        group, weight, total = groups_of(block), block.experience.weight, self.portfolio.weight
+        variance = (self.between_variance * self.portfolio.weight_squares / total + self.within_variance) / total
+        factors = self._factors(weight)
+        sizes = np.diagonal(sets.overlaps, 0, 1, 2)[group] + np.maximum(factors - sets.cells[group], 0)[:, None]
+        exposures = np.diagonal(exposed.overlaps, 0, 1, 2)[group]
+        through_sets = (found[shares.FIRST_SET :].T * exposures / np.where(sizes > 0, sizes, np.inf)).sum(axis=1)
+        share = found[shares.COLLECTIVE_SHARE]
+        covariance = self.between_variance * (through_sets - share * np.minimum(weight, exposed.cells[group])) / total
+        found[shares.ERROR] += share * (share * variance + 2 * covariance)
+        found[shares.LINEAR_ERROR] += (1 - factors) ** 2 * variance
+
+    def _factors(self, weight: Floats) -> Floats:
         constant = credibility_constant(self.within_variance, self.between_variance)
-        factors = np.divide(weight, weight + constant, out=np.zeros(len(weight)), where=weight > 0)
+        return np.divide(weight, weight + constant, out=np.zeros(len(weight)), where=weight > 0)
+
+    def _share_out(self, sets: Sets, block: Block) -> Floats:
+        weight, mean, _ = block.experience
+        factors, total = self._factors(weight), self._total()
         found = np.empty((shares.FIRST_SET + self._cells.num_columns, block.contracts))
         # Gathered beforehand, the misses of the cache overlap. In the kernel each would be waited for.
         cells, overlaps, sums = (by_group.take(groups_of(block), axis=0) for by_group in sets)
@@ -86,7 +114,8 @@ class IterativeFit(Fit):
         found[shares.PREMIUM] += self.collective_mean
         errors = found[shares.ERROR : shares.LINEAR_ERROR + 1]
         # With no variance between contracts, the only error is that of the collective mean.
-        errors[:] = errors * self.between_variance if self.between_variance else self.within_variance / total
+        of_mean = self.within_variance / total if total < _ENDLESS else 0.0
+        errors[:] = errors * self.between_variance if self.between_variance else of_mean
         return found
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
@@ -100,7 +129,9 @@ class IterativeFit(Fit):
         }
 
     def _pricer(self, outline: Outline) -> Pricer:
-        sets, total, criteria = self._sets(outline), float(self._weights.sum()), self._cells.column_names
+        sets, criteria, exposed = self._sets(outline), self._cells.column_names, None
+        if self._exposures is not None and self.between_variance > 0:
+            exposed = find_sets(self._cells, self._exposures, self._means, outline.groups)
         missing = {name: sets.overlaps[:, place, place] == 0 for place, name in enumerate(criteria)}
         unseen = UnseenLabels(outline.groups, missing, "Their contracts get Bühlmann-Straub's premium.")
         rows = {
@@ -114,25 +145,28 @@ class IterativeFit(Fit):
 
         def price(block: Block) -> dict[str, Floats]:
             unseen.check(groups_of(block))
-            found = self._share_out(sets, total, block)
+            found = self._share_out(sets, block)
+            if exposed is not None:
+                self._add_exposure_errors(found, sets, exposed, block)
             return {name: found[row] for name, row in rows.items()}
 
         return price
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         # With no history the sets' means have no share either, so their part is spread over periods by weight.
-        found = self._share_out(self._sets(outline), float(self._weights.sum()), block)[:, block.owner]
+        found = self._share_out(self._sets(outline), block)[:, block.owner]
         weight, mean, _ = block.experience.select(block.owner)
         lift = found[shares.PREMIUM] - self.collective_mean
         return block.weight / weight * (lift + found[shares.OWN_IN_ALL] * (block.ratio - mean))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Iterative(Model[IterativeFit]):
+class Iterative(Given, Model[IterativeFit]):
     """The best mix of a contract's own mean, the mean of its class under each criterion, and the collective mean.
 
     The structure is Bühlmann-Straub's, estimated by `method`: no class is taken to be riskier than another.
-    For that, see `Crossed`.
+    For that, see `Crossed`. `collective_mean`, `within_variance`, `between_variance` and `complement` are as in
+    `BuhlmannStraub`.
     """
 
     criteria: Sequence[str]
@@ -141,28 +175,43 @@ class Iterative(Model[IterativeFit]):
     command_options: ClassVar[Options] = {
         "criteria": {"type": "list", "required": True, "help": "The classifications."},
         "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
+        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
+        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
+        "between_variance": {"type": "number", "help": "A known variance between contracts."},
+        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
     }
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "criteria", column_names("criteria", self.criteria))
+        super().__post_init__()
         check_choice("method", self.method, METHODS)
 
     def _needs(self) -> Needs:
         return Needs(labels=tuple(self.criteria))
 
     def _estimate(self, outline: Outline) -> Estimation[IterativeFit]:
-        portfolio = yield from survey_portfolio(outline)
-        between, notes = yield from estimate_between(portfolio, self.method)
-        constant = credibility_constant(portfolio.within_variance, between)
-        present, cells = (yield partial(tally_contracts, outline.groups.num_rows, constant, portfolio.mean)).sums()
+        given = self._given_part()
+        portfolio, doubts = yield from survey_given(outline, given)
+        between, notes = yield from estimate_between(portfolio, self.method, given)
+        within, collective = given._within(portfolio), given._chosen_mean(portfolio)
+        constants = {"credibility": credibility_constant(within, between)}
+        if self.complement == "exposure":
+            constants["exposure"] = math.inf
+        tally = partial(tally_contracts, outline.groups.num_rows)
+        found = yield from together({by: ask(partial(tally, each, portfolio.mean)) for by, each in constants.items()})
+        present, cells = found["credibility"].sums()
+        if collective is None:
+            collective = portfolio.mean + float(np.average(cells.mean - portfolio.mean, weights=cells.weight))
         return IterativeFit(
             portfolio=portfolio,
-            notes=notes,
+            notes=(*doubts, *notes),
             method=self.method,
-            collective_mean=portfolio.mean + float(np.average(cells.mean - portfolio.mean, weights=cells.weight)),
-            within_variance=portfolio.within_variance,
+            collective_mean=collective,
+            within_variance=within,
             between_variance=between,
             _cells=rows_at(outline.groups, present),
             _weights=cells.weight,
             _means=cells.mean,
+            _given=given,
+            _exposures=found["exposure"].sums()[1].weight if "exposure" in found else None,
         )
