@@ -3,11 +3,14 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fastcred.support.tables import Table
+
+if TYPE_CHECKING:
+    from fastcred.fredholm import Solution
 
 _MOST_NUMBERS = 100_000
 
@@ -30,6 +33,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, text: str | Non
 @click.command()
 @click.argument("table", type=click.Path(exists=True, dir_okay=False))
 @click.option("--periods", default="1-10", show_default=True, callback=_numbers, help="Periods observed: 1-10,20,50.")
+@click.option("--functions", metavar="LIST", help="Hold f to a mix of these, beside the optimum: cap:2,indicator.")
 @click.option("--adjust", is_flag=True, help="Make the table semidefinite by De Vylder and Ballegeer's method.")
 @click.option("--k0", type=int, help="Adjust, keeping the frequencies up to this many claims in two periods.")
 @click.option("--beta", type=float, help="Adjust, with this damping of the extrapolated tail.")
@@ -41,6 +45,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, text: str | Non
 def solve(
     table: str,
     periods: list[int],
+    functions: str | None,
     adjust: bool,
     k0: int | None,
     beta: float | None,
@@ -54,6 +59,7 @@ def solve(
 
     TABLE has the number of contracts with i claims in one period (row) and j in another (column).
     The premium after t periods is the sum of the t components f(claim) in the line for t.
+    With --functions, gain_kept is the share of the optimum's gain over the linear premium that they keep.
     """
     import numpy as np
     import pyarrow as pa
@@ -71,12 +77,16 @@ def solve(
     if adjust or k0 is not None or beta is not None:
         joint = joint.adjusted(k0=k0, beta=beta)
     solutions = fredholm.solve(joint, periods=periods)
-    found, possible = list(solutions.values()), claims[joint.margins > 0]
+    best, possible = list(solutions.values()), claims[joint.margins > 0]
+    found = best
+    if functions is not None:
+        found = list(fredholm.solve(joint, periods=periods, functions=functions.split(",")).values())
     components = np.array([solution(possible) for solution in found])
     columns: dict[str, Sequence[Any]] = {
         "periods": list(solutions),
         **{f"f({claim:.15g})": heights.tolist() for claim, heights in zip(possible, components.T, strict=True)},
-        "optimal_error": [solution.mean_square_error for solution in found],
+        **({} if functions is None else _beside_optimum(found, best)),
+        "optimal_error": [solution.mean_square_error for solution in best],
         "linear_error": [solution.linear_mean_square_error for solution in found],
         "linear_credibility": [solution.linear_credibility for solution in found],
     }
@@ -93,7 +103,28 @@ def solve(
     click.echo(textwrap.dedent(Table((), list(zip(*cells, strict=True)), words=0).as_text()))
 
 
-def _shown(number: float) -> str:
+def _beside_optimum(rules: list["Solution"], best: list["Solution"]) -> dict[str, Sequence[Any]]:
+    def gain_kept(rule: "Solution", optimum: "Solution") -> float | None:
+        linear = optimum.linear_mean_square_error
+        gain = linear - optimum.mean_square_error
+        return (linear - rule.mean_square_error) / gain if gain > optimum.tolerance * linear else None
+
+    factors: dict[str, list[float]] = {}
+    for rule in rules:
+        assert rule.functions is not None and rule.factors is not None
+        # A function named twice has its factor at the first mention.
+        for name in dict.fromkeys(rule.functions):
+            factors.setdefault(f"z({name})", []).append(float(rule.factors[rule.functions.index(name)]))
+    return {
+        **factors,
+        "gain_kept": list(map(gain_kept, rules, best)),
+        "functions_error": [rule.mean_square_error for rule in rules],
+    }
+
+
+def _shown(number: float | None) -> str:
+    if number is None:
+        return "-"
     if isinstance(number, int):
         return str(number)
     return f"{number:.6f}" if 1e-4 <= abs(number) < 1e9 or number == 0 else f"{number:.3e}"

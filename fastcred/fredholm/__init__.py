@@ -3,7 +3,8 @@
 from fastcred.fredholm.density.joint import JointDensity
 from fastcred.fredholm.discrete.portfolio import FinitePortfolio
 from fastcred.fredholm.discrete.table import JointTable
-from fastcred.fredholm.solution import Solution, Solutions
+from fastcred.fredholm.solution import Solution
+from fastcred.fredholm.solutions import Solutions
 from fastcred.fredholm.solver import solve
 
 __all__ = ["FinitePortfolio", "JointDensity", "JointTable", "Solution", "Solutions", "solve"]

@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from fastcred.fredholm.inputs import as_floats, as_histories
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads
-from fastcred.support.wording import count_of, first_few
+from fastcred.support.wording import count_of
 
 Curve = Callable[[Floats], Floats]
 
@@ -23,23 +23,56 @@ class Solution:
     """The function f of the best premium f(X₁) + … + f(X_t), for one number of periods t.
 
     Errors are against the risk premium E[f₀(X) | Θ]. The linear premium is Bühlmann's, on f₀(X).
+    `solve` makes solutions.
+
+    Attributes
+    ----------
+    periods : int
+        The number t of periods observed.
+    mean_square_error : float
+        Of `premium`.
+    rated_on : str
+        "amounts" for f(X), "counts" for f(N, X), or "single claims" for φ of each claim.
+    functions : tuple of str or None
+        The names of the functions that f was held to, if any.
+    factors, function_means : ndarray or None
+        With `functions`, the premium is `collective_mean` + Σ factor × (the contract's mean of the function over its
+        periods − the function's mean).
+    method : str
+        How it was solved, with the counts `nodes`, `iterations` and, for a low-rank factor, `rank`.
+    residual : float
+        The largest relative amount by which f misses its equations.
+    accuracy, tolerance : float
+        The estimated relative error of a premium, from the solver and any quadrature, and the error allowed.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> portfolio = fc.FinitePortfolio([0.75, 0.25], [[0.9, 0.1, 0.0], [0.5, 0.3, 0.2]])
+    >>> solution = fc.solve(portfolio, periods=2)
+    >>> round(solution.mean_square_error, 4), round(solution.linear_mean_square_error, 4), solution.converged
+    (0.0416, 0.0418, True)
     """
 
     periods: int
     mean_square_error: float
     method: str
-    #: The largest relative amount by which f misses the equation at any point.
     residual: float
-    #: The estimated relative error of a premium, from the solver and any quadrature.
     accuracy: float
     tolerance: float
     iterations: int
     nodes: int
     rank: int | None = None
+    rated_on: str = "amounts"
+    functions: tuple[str, ...] | None = None
+    factors: Floats | None = None
+    function_means: Floats | None = None
     _moments: Moments = field(repr=False)
     #: f less its mean, and f₀.
     _deviation: Curve = field(repr=False)
     _target: Curve = field(repr=False)
+    #: For f(N, X): numbers each pair of a count and an amount. The curves take those numbers.
+    _number_pairs: Callable[[Floats, Floats], Floats] | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -48,6 +81,7 @@ class Solution:
 
     @property
     def collective_mean(self) -> float:
+        """The mean of f₀(X)."""
         return self._moments.mean
 
     @property
@@ -57,6 +91,7 @@ class Solution:
 
     @property
     def within_variance(self) -> float:
+        """The mean variance of f₀(X) for a given risk."""
         return self._moments.variance - self.between_variance
 
     @property
@@ -70,24 +105,100 @@ class Solution:
         """(1 − Z) times the between variance."""
         return self.within_variance * self.linear_credibility / self.periods
 
-    def __call__(self, claims: Any) -> Any:
-        """f at a claim, or at an array of them."""
-        given = as_floats(claims, "claims")
+    def __call__(self, claims: Any, *, counts: Any = None) -> Any:
+        """What a period adds to the premium: f. Rated on single claims, what one claim adds: φ.
+
+        Parameters
+        ----------
+        claims : float or array_like
+            A period's claims, or a single claim's size.
+        counts : array_like, optional
+            The number of claims behind each amount, for a solution rated on counts.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `claims`.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> portfolio = fc.FinitePortfolio([0.75, 0.25], [[0.9, 0.1, 0.0], [0.5, 0.3, 0.2]])
+        >>> fc.solve(portfolio, periods=2)([0, 1, 2]).round(4).tolist()
+        [0.0795, 0.2462, 0.4886]
+        """
+        given = self._arguments(as_floats(claims, "claims"), None if counts is None else as_floats(counts, "counts"))
         heights = _apply(self._deviation, given)
-        heights += self.collective_mean / self.periods
+        heights += self._level
         return heights if given.ndim else float(heights)
 
-    def premium(self, history: Any) -> Any:
-        """The premium for one history, or for each row of a table of them. NaN is a period not observed."""
-        return self._total(self._deviation, history) + self.collective_mean
+    def premium(self, history: Any, *, counts: Any = None) -> Any:
+        """The forecast of the next period.
 
-    def linear_premium(self, history: Any) -> Any:
-        """As `premium`, by Bühlmann's formula."""
-        mean = self._total(self._target, history) / self.periods
+        Parameters
+        ----------
+        history : array_like
+            The claims of t periods, or a row of them for each contract. NaN is a period not observed.
+            Rated on single claims: the sizes of all the claims in the t periods, or a row of them for each contract.
+        counts : array_like, optional
+            The number of claims behind each amount, for a solution rated on counts.
+
+        Returns
+        -------
+        float or ndarray
+            One premium, or one for each row.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> portfolio = fc.FinitePortfolio([0.75, 0.25], [[0.9, 0.1, 0.0], [0.5, 0.3, 0.2]])
+        >>> fc.solve(portfolio, periods=2).premium([[0, 0], [0, 2]]).round(4).tolist()
+        [0.1591, 0.5682]
+        """
+        return self._total(self._deviation, history, counts) + self._base_premium
+
+    def linear_premium(self, history: Any, *, counts: Any = None) -> Any:
+        """The forecast by Bühlmann's formula.
+
+        Parameters
+        ----------
+        history, counts : array_like
+            As for `premium`.
+
+        Returns
+        -------
+        float or ndarray
+            One premium, or one for each row.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> portfolio = fc.FinitePortfolio([0.75, 0.25], [[0.9, 0.1, 0.0], [0.5, 0.3, 0.2]])
+        >>> round(fc.solve(portfolio, periods=2).linear_premium([0, 2]), 4)
+        0.5352
+        """
+        mean = self._total(self._target, history, counts) / self.periods
         return self.collective_mean + self.linear_credibility * (mean - self.collective_mean)
 
-    def _total(self, curve: Curve, history: Any) -> Any:
-        claims = as_histories(history)
+    @property
+    def _level(self) -> float:
+        return self.collective_mean / self.periods
+
+    @property
+    def _base_premium(self) -> float:
+        return self.collective_mean
+
+    def _arguments(self, claims: Floats, counts: Floats | None) -> Floats:
+        if self._number_pairs is None:
+            if counts is not None:
+                raise DataError(f"This solution is rated on {self.rated_on}. Leave out counts, or solve for them.")
+            return claims
+        if counts is None:
+            raise DataError("This solution is rated on counts too. Give the number of claims in each period as counts.")
+        return self._number_pairs(counts, claims)
+
+    def _total(self, curve: Curve, history: Any, counts: Any) -> Any:
+        claims = self._arguments(as_histories(history), None if counts is None else as_histories(counts))
         rows = np.atleast_2d(claims)
         if rows.shape[1] != self.periods or np.isnan(rows).any():
             seen = ~np.isnan(rows)
@@ -103,38 +214,26 @@ class Solution:
         return totals if claims.ndim == 2 else float(totals[0])
 
 
-class Solutions(Mapping[int, Solution]):
-    """A solution for each number of periods."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SingleClaimsSolution(Solution):
+    """The premium is a constant plus φ of each claim, so the curves are of sizes and the periods do not matter."""
 
-    def __init__(self, solutions: Mapping[int, Solution]) -> None:
-        self._solutions = dict(solutions)
+    rated_on: str = "single claims"
+    _claim_free_premium: float = field(repr=False)
 
-    def __getitem__(self, periods: int) -> Solution:
-        return self._solutions[periods]
+    @property
+    def _level(self) -> float:
+        return 0.0
 
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._solutions)
+    @property
+    def _base_premium(self) -> float:
+        return self._claim_free_premium
 
-    def __len__(self) -> int:
-        return len(self._solutions)
-
-    def __repr__(self) -> str:
-        return f"<Solutions for {first_few([str(t) for t in self])} periods>"
-
-    def premium(self, history: Any) -> Any:
-        """Price each history with the f of its own length. One with no periods gets the collective mean."""
-        claims = as_histories(history)
-        rows = np.atleast_2d(claims)
-        lengths = (~np.isnan(rows)).sum(axis=1)
-        premiums = np.full(len(rows), next(iter(self.values())).collective_mean)
-        for length in np.unique(lengths[lengths > 0]).tolist():
-            chosen = lengths == length
-            if length not in self:
-                raise DataError(
-                    f"History {chosen.argmax()} has {count_of(length, 'period')}. Add {length} to periods in solve."
-                )
-            premiums[chosen] = self[length].premium(rows[chosen])
-        return premiums if claims.ndim == 2 else float(premiums[0])
+    def _total(self, curve: Curve, history: Any, counts: Any) -> Any:
+        sizes = self._arguments(as_histories(history), counts)
+        seen, added = ~np.isnan(sizes), np.zeros(sizes.shape)
+        added[seen] = _apply(curve, sizes[seen])
+        return added.sum(axis=1) if sizes.ndim == 2 else float(added.sum())
 
 
 def _apply(curve: Curve, claims: Floats) -> Floats:

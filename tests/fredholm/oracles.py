@@ -80,3 +80,24 @@ def uniform_pareto(claims, tail, periods):
     b = (k / 2 - a * (k - 1 + k * s)) / (k - r + k * s)
     above = np.maximum(claims, 1)
     return a * above + b * above**r
+
+
+def projection(shares, chances, features, target, periods):
+    """Least squares of the risk premium on the sums of the features, over every history of the outcomes.
+
+    `chances` has a row for each class and `features` one for each outcome. Gives the histories that can happen, as
+    rows of outcomes, their premiums, and the error.
+    """
+    histories = np.array(list(itertools.product(range(chances.shape[1]), repeat=periods)))
+    joint, means = shares[:, None] * chances[:, histories].prod(axis=2), chances @ target
+    histories, joint = histories[joint.any(axis=0)], joint[:, joint.any(axis=0)]
+    design, roots = np.column_stack([np.ones(len(histories)), features[histories].sum(axis=1)]), joint.sum(0) ** 0.5
+    premiums = design @ np.linalg.lstsq(design * roots[:, None], means @ joint / roots, rcond=1e-11)[0]
+    return histories, premiums, (joint * (means[:, None] - premiums) ** 2).sum()
+
+
+def claim_lists(count_chances, size_chances):
+    """Every list of claims in a period, as positions among the sizes, and each class's chances of them."""
+    sizes = range(size_chances.shape[1])
+    lists = [list(claims) for n in range(count_chances.shape[1]) for claims in itertools.product(sizes, repeat=n)]
+    return lists, np.transpose([count_chances[:, len(claims)] * size_chances[:, claims].prod(1) for claims in lists])

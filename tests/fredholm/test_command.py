@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import fastcred as fc
-from fastcred.cli.solve import solve
+from fastcred.cli import main
 from fastcred.examples import THYRION_COUNTS
 from fastcred.fredholm.discrete.table_file import read_counts
 from fastcred.values.options import ReadOptions
@@ -78,11 +78,11 @@ def test_labels_give_the_values_and_options_settle_doubts(tmp_path):
 def test_the_command_prints_and_writes_the_papers_figures(tmp_path):
     table, output = tmp_path / "cars.csv", tmp_path / "f.csv"
     pd.DataFrame(THYRION_COUNTS).to_csv(table)
-    result = CliRunner().invoke(solve, [str(table), "--periods", "1-3,99", "--beta", "2.9", "-o", str(output)])
+    result = CliRunner().invoke(main, ["solve", str(table), "--periods", "1-3,99", "--beta", "2.9", "-o", str(output)])
     assert result.exit_code == 0, result.output
     assert "k0 = 3, beta = 2.9, alpha = 1.72356998173" in result.output
     assert "3  0.041312  0.154117  0.301413  0.748922  0.993612  1.174104" in result.output
     np.testing.assert_allclose(pd.read_csv(output)["f(1)"], [0.322485, 0.201312, 0.154117, 0.009596], atol=1e-6)
-    assert "--adjust" in str(CliRunner().invoke(solve, [str(table)]).exception)
-    assert "beta = 3," in CliRunner().invoke(solve, [str(table), "--adjust"]).output
-    assert "rising range" in CliRunner().invoke(solve, [str(table), "--periods", "5-1"]).output
+    assert "--adjust" in CliRunner().invoke(main, ["solve", str(table)]).output
+    assert "beta = 3," in CliRunner().invoke(main, ["solve", str(table), "--adjust"]).output
+    assert "rising range" in CliRunner().invoke(main, ["solve", str(table), "--periods", "5-1"]).output

@@ -120,7 +120,6 @@ def test_em_makes_thyrion_solvable_and_keeps_its_margins(classes):
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
-        (lambda cars: cars.assign(weight=0.5), "Contract 1 has the weight 0.5"),
         (lambda cars: cars.assign(claims=cars.claims / 2), "claim 0.5, which is not a count"),
         (lambda cars: cars[cars.period == 1], "two periods"),
     ],

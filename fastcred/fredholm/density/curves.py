@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastcred.fredholm.density.mesh import NARROWEST, TO_SERIES, Mesh
+from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred_kernels.fredholm.densities import evaluate_pieces
@@ -96,3 +97,8 @@ def check_support(mesh: Mesh, claims: Floats) -> None:
             f"The claim {claims[inside.argmin()]:g} is outside the support ({low:g}, {high:g}). "
             "Check the claim, or widen the support."
         )
+
+
+def target_at(target: Target, mesh: Mesh, claims: Floats) -> Floats:
+    check_support(mesh, claims)
+    return checked_target(target, claims)

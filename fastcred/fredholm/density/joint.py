@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, TailSolutions, check_support
+from fastcred.fredholm.density.checks import check_mass, check_model
+from fastcred.fredholm.density.curves import RARITIES, DensityCurve, PiecewiseCurve, TailSolutions, target_at
+from fastcred.fredholm.density.given_functions import project_density
 from fastcred.fredholm.density.mesh import NARROWEST, ORDER, Mesh
 from fastcred.fredholm.density.pdf import Pdf
-from fastcred.fredholm.density.pilot import MASS_REFUSED, Pilot, find_pilot, wrong_mass
+from fastcred.fredholm.density.pilot import Pilot, find_pilot
 from fastcred.fredholm.density.quadrature import (
     MeshSolution,
     check_matrix_free,
@@ -18,16 +20,15 @@ from fastcred.fredholm.density.quadrature import (
     solve_low_rank,
     solve_matrix_free,
 )
-from fastcred.fredholm.equation import ROUNDING, lowest_eigenvalue
-from fastcred.fredholm.inputs import Target, as_count, as_floats, checked_target
+from fastcred.fredholm.equation import ROUNDING
+from fastcred.fredholm.inputs import Target, as_count, as_floats
 from fastcred.fredholm.memory import check_memory
+from fastcred.fredholm.projection import Functions
 from fastcred.fredholm.solution import Solution
 from fastcred.fredholm.solver import Joint, check_room
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError
 from fastcred.support.threads import serial_blas
-
-_MASS_WARNED = 1e-6
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -36,15 +37,24 @@ class JointDensity(Joint):
 
     Parameters
     ----------
-    pdf
+    pdf : callable
         A function of two numbers x and y, symmetric in them.
-    support
+    support : pair of float
         The least and the greatest claim. Either may be infinite, and the density may be singular at either.
-    nodes
-        The least number of quadrature nodes. More are used if the tolerance of `solve` needs them.
-    atom_at_zero
+    nodes : int, optional
+        The least number of quadrature nodes for the optimal f. More are used if the tolerance of `solve` needs them.
+    atom_at_zero : bool, default False
         Whether a claim can be exactly 0. Then pdf(0, 0) is the probability of no claim in either period, and
         pdf(0, y) that of none in the first, times the density of y in the second given that.
+
+    Examples
+    --------
+    Exponential claims whose rate has a gamma distribution:
+
+    >>> import fastcred as fc
+    >>> density = fc.JointDensity(lambda x, y: 30 / (1 + x + y) ** 7, support=(0, float("inf")))
+    >>> round(fc.solve(density, periods=2).premium([0.5, 1.5]), 6)
+    0.5
     """
 
     pdf: Callable[..., Any]
@@ -68,13 +78,11 @@ class JointDensity(Joint):
         vars(self).update(pdf=pdf, support=(low, high), nodes=nodes, atom_at_zero=bool(atom_at_zero))
 
     def _solve(self, periods: Floats, target: Target, tolerance: float) -> list[Solution]:
-        if target is not None and not callable(target):
-            raise DataError("target must be a function of the claim, for a density.")
         tried = np.unique(np.linspace(0, len(periods) - 1, 3).astype(int))
         pdf, pilot = self._pilot(target, periods[tried], RARITIES[0], tolerance)
-        cut_off = _check_model(pilot)
+        cut_off = check_model(pilot)
         check_room(pilot.mesh.size, periods)
-        mesh = _full_mesh(pilot.mesh, self.nodes or 0)
+        mesh = pilot.mesh.refined(self.nodes or 0)
         rough = pilot.solve(periods[tried]).heights
         if (factor := find_factor(pilot, tolerance)) is not None:
             outcome = solve_low_rank(pdf, pilot, factor, mesh, target, periods)
@@ -82,11 +90,7 @@ class JointDensity(Joint):
             check_matrix_free(mesh, periods)
             guess = _interpolated(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
             outcome = solve_matrix_free(pdf, pilot, mesh, target, periods, tolerance / 2, guess)
-        if abs(outcome.mass - 1) > _MASS_WARNED:
-            warn(
-                f"The density integrates to {outcome.mass:.8f} on its support, and is scaled to 1. Widen the support, "
-                "check the constant factor, and see that no class of risks is too narrow to be found."
-            )
+        check_mass(outcome.mass)
         pieces = PiecewiseCurve(outcome.mesh, outcome.heights, pilot.core[pilot.mesh.owners(outcome.mesh)], pilot.faded)
         gaps = np.interp(periods, periods[tried], _disagreement(pilot, rough, outcome, periods, tried))
         # An iteration's residual is noise that adds up over t periods. A factor's is smooth, and is damped instead.
@@ -107,12 +111,18 @@ class JointDensity(Joint):
                 rank=outcome.rank,
                 _moments=outcome.moments,
                 _deviation=DensityCurve(tails, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread),
-                _target=partial(_target_at, target, pilot.mesh),
+                _target=partial(target_at, target, pilot.mesh),
             )
             for row, t in enumerate(periods)
         ]
 
+    def _project(self, periods: Floats, target: Target, tolerance: float, functions: Functions) -> list[Solution]:
+        pilot_for = partial(self._pilot, periods=np.ones(1), rarity=RARITIES[0], tolerance=tolerance)
+        return project_density(pilot_for, periods, target, tolerance, functions)
+
     def _pilot(self, target: Target, periods: Floats, rarity: float, tolerance: float) -> tuple[Pdf, Pilot]:
+        if target is not None and not callable(target):
+            raise DataError("target must be a function of the claim, for a density.")
         goal = max(tolerance / 10, 10 * ROUNDING)
         return find_pilot(self.pdf, self.support, self.atom_at_zero, target, periods, rarity, goal)
 
@@ -155,56 +165,6 @@ class _FirstResults(NamedTuple):
         now = PiecewiseCurve(pilot.mesh, heights[None], pilot.core).at_claims(0, self.claims, 0)
         if not np.abs(np.r_[now - self.heights, pilot.equation.mean - self.mean]).max() <= self.allowed:
             raise DataError("The density or the target has changed since it was solved. Solve it again.")
-
-
-def _target_at(target: Target, mesh: Mesh, claims: Floats) -> Floats:
-    check_support(mesh, claims)
-    return checked_target(target, claims)
-
-
-def _check_model(pilot: Pilot) -> float:
-    """Refuse a density that no portfolio has. Return the share of it that lies beyond the reach of floats."""
-    mesh = pilot.mesh
-    if abs(pilot.mass - 1) > MASS_REFUSED:
-        raise wrong_mass(pilot.mass, mesh)
-    weights = mesh.rule()[1]
-    lowest = lowest_eigenvalue(pilot.densities * weights * weights[:, None], pilot.densities @ weights * weights)
-    if lowest < -1e-8:
-        raise DataError(
-            f"The density is not positive semidefinite (scaled by its margins, it has the eigenvalue {lowest:.3g}), "
-            "so no portfolio of risks can have it. It must be the mean over Θ of p(x | Θ) p(y | Θ)."
-        )
-    if _integral_past_ends(mesh, pilot.squares) > 1e-3:
-        raise DataError(
-            "The target has no finite variance under this density, or a tail too heavy to integrate. "
-            "Cap it, as in target=lambda x: np.minimum(x, limit), or give a finite support."
-        )
-    claims, chart = mesh.rule()[0], mesh.chart
-    at_ends = np.isin(claims, np.nextafter([chart.low, chart.high], [np.inf, -np.inf]))
-    carried = chart.power_error / (1 + min(chart.powers)) * pilot.equation.margins[at_ends].sum()
-    return max(_integral_past_ends(mesh, pilot.squares), _integral_past_ends(mesh, pilot.density), carried)
-
-
-def _integral_past_ends(mesh: Mesh, density: Floats) -> float:
-    """The integral past both ends of the mesh, if the density goes on falling as it does on the end pieces."""
-    total, places = 0.0, mesh.places()
-    for piece, outer, inner in ((0, 0, -1), (-1, -1, 0)):
-        last, before = density[piece, outer], density[piece, inner]
-        # Next to a jump, nothing lies beyond.
-        if last > 0 and mesh.widths[piece] > NARROWEST:
-            rate = np.log(max(before, 1e-300) / last) / (places[piece, -1] - places[piece, 0])
-            total += last / max(rate, 0.01)
-    return total
-
-
-def _full_mesh(mesh: Mesh, nodes: int) -> Mesh:
-    """At least twice as fine as the pilot's, so that the two solutions check each other."""
-    wide = mesh.widths > 1e4 * NARROWEST
-    count = int(wide.sum())
-    pieces = max(-(-nodes // ORDER) - (mesh.pieces - count), 2 * count)
-    parts = np.ones(mesh.pieces, int)
-    parts[wide] = np.diff(np.arange(count + 1) * pieces // count)
-    return mesh.divided(parts)
 
 
 def _interpolated(coarse: Mesh, heights: Floats, mesh: Mesh) -> Floats:

@@ -66,6 +66,15 @@ class Mesh:
         offsets = offsets_of(parts)
         return Mesh(self.chart, np.interp(np.arange(offsets[-1] + 1), offsets, self.edges), self.atom)
 
+    def refined(self, nodes: int = 0) -> "Mesh":
+        """With at least these nodes, and at least twice as fine, so that the two solutions check each other."""
+        wide = self.widths > 1e4 * NARROWEST
+        count = int(wide.sum())
+        pieces = max(-(-nodes // ORDER) - (self.pieces - count), 2 * count)
+        parts = np.ones(self.pieces, int)
+        parts[wide] = np.diff(np.arange(count + 1) * pieces // count)
+        return self.divided(parts)
+
 
 def roughness(heights: Floats) -> Floats:
     """By piece: the last terms of the series, which are about the error of its polynomial."""

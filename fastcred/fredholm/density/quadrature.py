@@ -132,6 +132,18 @@ def check_matrix_free(mesh: Mesh, periods: Floats) -> None:
 def solve_matrix_free(
     pdf: Pdf, pilot: Pilot, mesh: Mesh, target: Target, periods: Floats, tolerance: float, guess: Floats | None
 ) -> MeshSolution:
+    equation, mass = pose_matrix_free(pdf, mesh, target, mesh.by_node(pilot.importance[pilot.mesh.owners(mesh)], 1))
+    guess = None if guess is None else guess * (equation.margins > 0)
+    answer = iterate(equation, periods, tolerance, slack=np.inf, guess=guess)
+    errors = equation.errors(answer.heights)
+    method = "matrix-free conjugate gradients"
+    return MeshSolution(
+        mesh, answer.heights, equation.moments, errors, answer.residuals, mass, method, answer.iterations
+    )
+
+
+def pose_matrix_free(pdf: Pdf, mesh: Mesh, target: Target, importance: Floats | float = 1.0) -> tuple[Equation, float]:
+    """The equation on this mesh, and the density's integral."""
     claims, weights = mesh.rule()
     marginal = _multiply(pdf, claims, weights[None])[0]
     changes = corrections(pdf, mesh, marginal)[0]
@@ -146,15 +158,7 @@ def solve_matrix_free(
     mass = float(marginal @ weights)
     margins = marginal * weights / mass
     mean, deviations = centre(margins, checked_target(target, claims, margins > 0))
-    importance = mesh.by_node(pilot.importance[pilot.mesh.owners(mesh)], 1)
-    equation = Equation(expect, margins, mean, deviations, expect(deviations[None])[0], importance)
-    guess = None if guess is None else guess * (margins > 0)
-    answer = iterate(equation, periods, tolerance, slack=np.inf, guess=guess)
-    errors = equation.errors(answer.heights)
-    method = "matrix-free conjugate gradients"
-    return MeshSolution(
-        mesh, answer.heights, equation.moments, errors, answer.residuals, mass, method, answer.iterations
-    )
+    return Equation(expect, margins, mean, deviations, expect(deviations[None])[0], importance), mass
 
 
 def _multiply(pdf: Pdf, claims: Floats, vectors: Floats) -> Floats:

@@ -39,8 +39,31 @@ def logarithms(shares: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         return np.log(shares), np.log(probabilities.T, order="C")
 
 
-def premiums(shares: Floats, probabilities: Floats, means: Floats, tallies: Any) -> Floats:
-    logs, step = logarithms(shares, probabilities), max(1, _BLOCK_CELLS // len(shares))
+def poisson_logarithms(shares: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
+    """As `logarithms`, for tallies of two columns: a history's claims and its exposure, which are all that matter."""
+    with np.errstate(divide="ignore"):
+        return np.log(shares), np.array([np.log(np.maximum(frequencies, 1e-300)), -frequencies])
+
+
+def poisson_tallies(counts: Floats, exposure: Floats) -> Floats:
+    """`counts` has a row for each history. `exposure` has the same shape, or one row, or one number."""
+    if exposure.shape not in (counts.shape, counts.shape[1:], (1,)):
+        raise DataError(f"exposure has the shape {exposure.shape}. Give a number for each period of the history.")
+    seen = ~np.isnan(counts)
+    counts, exposure = np.where(seen, counts, 0), np.where(seen, exposure, 0)
+    valid = (counts >= 0) & (counts == counts.round()) & np.isfinite(counts) & np.isfinite(exposure)
+    valid &= np.where(counts > 0, exposure > 0, exposure >= 0)
+    if not valid.all():
+        row, period = np.argwhere(~valid)[0]
+        raise DataError(
+            f"History {row} has {counts[row, period]:g} claims on an exposure of {exposure[row, period]:g}. "
+            "Give whole numbers of claims, and exposures above 0."
+        )
+    return np.column_stack([counts.sum(axis=1), exposure.sum(axis=1)])
+
+
+def premiums(logs: tuple[Floats, Floats], means: Floats, tallies: Any) -> Floats:
+    step = max(1, _BLOCK_CELLS // len(means))
     found = np.empty(tallies.shape[0])
 
     def fill(start: int) -> None:

@@ -12,8 +12,9 @@ from fastcred.fredholm.gradients import iterate
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.fredholm.low_rank import pivoted_cholesky, woodbury
 from fastcred.fredholm.points import Points
+from fastcred.fredholm.projection import Functions
 from fastcred.fredholm.solution import Solution
-from fastcred.fredholm.solver import Joint, check_room, point_solutions
+from fastcred.fredholm.solver import Joint, check_room, point_solutions, projected_solutions
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
 from fastcred.support.threads import serial_blas
@@ -28,11 +29,18 @@ class JointTable(Joint):
 
     Parameters
     ----------
-    matrix
-        Square and symmetric; dense or scipy.sparse. It is taken in proportion to its total, so counts will do.
+    matrix : array_like or scipy.sparse matrix
+        Square and symmetric. It is taken in proportion to its total, so counts will do.
         It is not copied, so leave it unchanged.
-    values
+    values : array_like, optional
         The claim of each row. By default a pandas frame's labels, or else 0, 1, 2 and so on.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> table = fc.JointTable([[0.7, 0.1], [0.1, 0.1]], values=[0, 1000])
+    >>> round(fc.solve(table, periods=1).premium([1000]), 6)
+    500.0
     """
 
     #: What `adjusted` did, on a table that it made.
@@ -47,7 +55,25 @@ class JointTable(Joint):
 
     @classmethod
     def from_counts(cls, counts: Any, values: Any = None) -> "JointTable":
-        """From the numbers of contracts with each claim in one period (row) and in another (column)."""
+        """From the numbers of contracts with each claim in one period (row) and in another (column).
+
+        Parameters
+        ----------
+        counts : array_like or scipy.sparse matrix
+            Square. It is averaged with its transpose.
+        values : array_like, optional
+            The claim of each row, as for `JointTable`.
+
+        Returns
+        -------
+        JointTable
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> fc.JointTable.from_counts([[70, 8], [12, 10]]).matrix.tolist()
+        [[0.7, 0.1], [0.1, 0.1]]
+        """
         observed = as_matrix(counts)
         observed.check_entries()
         table = observed.table.astype(np.float64)
@@ -56,10 +82,12 @@ class JointTable(Joint):
 
     @property
     def matrix(self) -> Any:
+        """The table, dense or sparse."""
         return self._matrix.table
 
     @property
     def values(self) -> Floats:
+        """The claim of each row."""
         return self._points.values
 
     @property
@@ -73,9 +101,28 @@ class JointTable(Joint):
     def adjusted(self, *, k0: int | None = None, beta: float | None = None) -> "JointTable":
         """A positive semidefinite table near this one, by De Vylder and Ballegeer's method for claim counts.
 
-        The frequencies of 0 to `k0` claims in two periods are kept, and the rest extrapolated; the larger `beta`,
-        the sooner the tail turns Poisson. Each one left out is taken as large as leaves the table semidefinite
-        and its mean within 2%. If no choice does, a Poisson mixture is fitted instead, with a warning.
+        An option left out is taken as large as leaves the table semidefinite and its mean within 2%. If no choice
+        does, a Poisson mixture is fitted instead, with a warning.
+
+        Parameters
+        ----------
+        k0 : int, optional
+            The frequencies of 0 to `k0` claims in two periods are kept, and the rest extrapolated.
+        beta : float, optional
+            The larger it is, the sooner the tail turns Poisson.
+
+        Returns
+        -------
+        JointTable
+            Its `adjustment` has `k0`, `beta` and `alpha`.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> from fastcred.examples import THYRION_COUNTS
+        >>> table = fc.JointTable.from_counts(THYRION_COUNTS).adjusted(k0=3, beta=2.9)
+        >>> fc.solve(table, periods=1)([0, 1, 2]).round(4).tolist()
+        [0.1639, 0.3225, 0.5663]
         """
         if not self._points.are_counts:
             raise DataError(
@@ -89,7 +136,19 @@ class JointTable(Joint):
         return table
 
     def decompose(self) -> FinitePortfolio:
-        """A finite portfolio that has this table, by Lagrange's completion of squares in the order of the rows."""
+        """A finite portfolio that has this table, by Lagrange's completion of squares in the order of the rows.
+
+        Returns
+        -------
+        FinitePortfolio
+            One of many with this table. If the method gives a negative probability, `DataError` is raised.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> fc.JointTable([[0.7, 0.1], [0.1, 0.1]]).decompose().shares.round(4).tolist()
+        [0.9143, 0.0857]
+        """
         left = self._matrix.to_dense() / self._sums.sum()
         self._check_definite(left)
         margins, slack = self.margins, self._matrix.slack
@@ -109,7 +168,8 @@ class JointTable(Joint):
         sums = np.sum(forms, axis=1)
         return FinitePortfolio(sums**2 / (sums @ sums), np.array(forms) / sums[:, None], self.values)
 
-    def _solve(self, periods: Floats, target: Target, tolerance: float) -> list[Solution]:
+    def _pose(self, periods: Floats, target: Target) -> tuple[Equation, Floats]:
+        """The equation, and the rows' sums that it divides by."""
         matrix = self._matrix
         check_room(matrix.size, periods)
         mean, deviations = centre(self.margins, checked_target(target, self.values, self._sums > 0))
@@ -128,10 +188,18 @@ class JointTable(Joint):
             self._check_definite(matrix.to_dense() / self._sums.sum())
         if equation.moments.covariance < -matrix.slack * equation.moments.variance:
             raise indefinite("the two periods have a negative covariance")
+        return equation, sums
+
+    def _project(self, periods: Floats, target: Target, tolerance: float, functions: Functions) -> list[Solution]:
+        equation = self._pose(periods, target)[0]
+        return projected_solutions(self._points, equation, functions, periods, tolerance, slack=self._matrix.slack)
+
+    def _solve(self, periods: Floats, target: Target, tolerance: float) -> list[Solution]:
+        matrix, (equation, sums) = self._matrix, self._pose(periods, target)
         if matrix.size <= _LARGEST_ELIMINATED:
             answer = eliminate(equation, per_margin(matrix.to_dense(), sums).T, periods)
             return point_solutions(self._points, equation, answer, periods, tolerance, "elimination")
-        guess = _low_rank_guess(matrix, sums, deviations, periods) if isinstance(matrix, Dense) else None
+        guess = _low_rank_guess(matrix, sums, equation.deviations, periods) if isinstance(matrix, Dense) else None
         answer = iterate(equation, periods, tolerance, slack=matrix.slack, guess=guess)
         method = "conjugate gradients" + ("" if guess is None else " from a low-rank start")
         return point_solutions(self._points, equation, answer, periods, tolerance, method)
