@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
+from fastcred.panel.intake.arrays import open_arrays
 from fastcred.panel.intake.policy import RowPolicy
 from fastcred.panel.intake.roles import as_names, assign_roles, term_roles
-from fastcred.panel.intake.sources import ArraySource
 from fastcred.panel.opening import open_store
 from fastcred.panel.policies.cover import Cover
-from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.values.calendar import Calendar
 from fastcred.values.column_names import find_column
@@ -149,7 +146,12 @@ class Panel:
         end_is: str | None = None,
         repeats: str | None = None,
         lazy: bool | None = None,
-        **file_options: Any,
+        delimiter: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        dash: str | None = None,
+        date_order: str | None = None,
+        sheet: str | None = None,
     ) -> "Panel":
         """From a table with a row for each term of cover, and one with a row for each claim.
 
@@ -174,7 +176,7 @@ class Panel:
         lazy, delimiter, encoding, decimal, dash, date_order, sheet
             As for `Panel`.
         """
-        options = ReadOptions(period_unit=period_unit, **file_options)
+        options = ReadOptions(delimiter, encoding, decimal, date_order, sheet, period_unit, dash)
         first, last = (
             None if day is None else as_day(day, name, options) for day, name in ((since, "since"), (as_of, "as_of"))
         )
@@ -207,18 +209,7 @@ class Panel:
 
         Contracts are numbered from 0, or named by the index of a pandas frame. Periods are numbered from 1.
         """
-        import pandas
-
-        table = _as_matrix(ratios, "ratios")
-        sizes = None if weights is None else _as_matrix(weights, "weights")
-        if sizes is not None and sizes.shape != table.shape:
-            raise DataError(f"ratios has the shape {table.shape} and weights {sizes.shape}. Make them the same.")
-        framed = [frame for frame in (ratios, weights) if isinstance(frame, pandas.DataFrame)]
-        if framed and not framed[0].index.equals(framed[-1].index):
-            raise DataError("ratios and weights have different indexes. Put their rows in the same order.")
-        if len(framed) == 2 and set(ratios) == set(weights) and list(ratios) != list(weights):
-            raise DataError("ratios and weights have their columns in different orders. Put them in the same order.")
-        source = ArraySource(framed[0].index if framed else pandas.RangeIndex(len(table)), table, sizes)
+        source = open_arrays(ratios, weights)
         roles = assign_roles(
             source.names, contract=None, period=None, claims=None, ratio=None, weight=None, counts=None
         )
@@ -259,18 +250,3 @@ def store_of(panel: Any) -> Store:
 
 def _expected(contract: str | Sequence[str] | None, *others: object) -> list[str]:
     return [*as_names("contract" if contract is None else contract), *(n for n in others if n and isinstance(n, str))]
-
-
-def _as_matrix(values: Any, name: str) -> Floats:
-    try:
-        if hasattr(values, "iloc"):
-            values = values.to_numpy(np.float64, na_value=np.nan)
-        # A copy, so that the user's later edits cannot reach data that has been checked.
-        matrix = np.ma.array(values, np.float64, copy=True, order="C").filled(np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} is not a table of numbers ({error}). Pad short histories with NaN.") from None
-    if matrix.ndim != 2:
-        raise DataError(
-            f"{name} has {matrix.ndim} dimensions. Give a row for each contract and a column for each period."
-        )
-    return matrix

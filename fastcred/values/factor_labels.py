@@ -25,9 +25,12 @@ class FactorEvidence:
     #: The decimal marks under which every value is a number or a blank.
     possible_marks: frozenset[str] = frozenset(".,")
     numbers: NumberEvidence = field(default_factory=NumberEvidence)
+    #: Whether the file may come from a country where 1.234 is a whole number.
+    points_may_group: bool = False
 
     def merge(self, other: "FactorEvidence") -> "FactorEvidence":
-        return FactorEvidence(self.possible_marks & other.possible_marks, self.numbers.merge(other.numbers))
+        marks, numbers = self.possible_marks & other.possible_marks, self.numbers.merge(other.numbers)
+        return FactorEvidence(marks, numbers, self.points_may_group or other.points_may_group)
 
     @property
     def numeric(self) -> bool:
@@ -75,7 +78,11 @@ def spell_as_numbers(
     text = _tidy(values)
     shown = evidence.numbers.marks
     mark = shown if len(shown) == 1 else options.decimal
-    if mark is None and (row := first_unsettled(text)) is not None and "," in text[row].as_py():
+    if (
+        mark is None
+        and (row := first_unsettled(text)) is not None
+        and (evidence.points_may_group or "," in text[row].as_py())
+    ):
         raise ambiguous_number(text[row].as_py(), name, locate(row))
     numbers = parse_loosely(text)[mark or "."]
     read = np.isfinite(numbers) | arrow.flags(_is_missing(text))

@@ -1,6 +1,7 @@
 """The words that label a row of totals, in many languages."""
 
 import re
+from functools import reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,7 +20,8 @@ LABEL_PATTERN = (
     rf"^[-*=# ]*(?:(?:{_QUALIFIER})[- ])*(?:{_TOTAL}|{AVERAGE_WORDS}|overall|all)(?: (?:{_QUALIFIER}))*[-*=:. ]*$"
 )
 _TOTAL_LABEL = re.compile(LABEL_PATTERN, re.IGNORECASE)
-TOTAL_WORD = re.compile(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$", re.IGNORECASE)
+_STARTS_SO, _ENDS_SO = rf"^\W*(?:{_TOTAL})\b", rf"\b(?:{_TOTAL})\W*$"
+TOTAL_WORD = re.compile(f"{_STARTS_SO}|{_ENDS_SO}", re.IGNORECASE)
 
 
 def is_total_label(text: str) -> bool:
@@ -28,6 +30,5 @@ def is_total_label(text: str) -> bool:
 
 def has_total_word(texts: pa.Array) -> pa.Array:
     """Whether each text is such a label, or starts or ends like one, as "North Total" does."""
-    distinct = texts.dictionary_encode()
-    found = pc.match_substring_regex(distinct.dictionary, f"{LABEL_PATTERN}|{TOTAL_WORD.pattern}", ignore_case=True)
-    return found.take(distinct.indices)
+    patterns = LABEL_PATTERN, _STARTS_SO, _ENDS_SO  # each alone is anchored, and so fails at once on most texts
+    return reduce(pc.or_, (pc.match_substring_regex(texts, pattern, ignore_case=True) for pattern in patterns))

@@ -31,9 +31,11 @@ def shape_text(bounds: Integers, data: Integers, keys: Integers, shapes: Integer
         for at in range(start, stop):
             byte = np.int64(data[at])
             if _ZERO <= byte <= _ZERO + 9:
-                shape |= DIGIT if in_number or byte > _ZERO else DIGIT | LEADING_ZERO
+                shape |= DIGIT
                 if in_number or byte > _ZERO:
                     key, in_number = key * 10 + byte - _ZERO, True
+                elif at + 1 < stop:
+                    shape |= LEADING_ZERO
             elif byte > 127 or _A <= byte < _A + 26 or _SMALL_A <= byte < _SMALL_A + 26:
                 small = _SMALL_A <= byte < _SMALL_A + 26
                 shape |= SMALL if small else CAPITAL
@@ -51,8 +53,11 @@ def outer_keys(keys: Integers) -> tuple[int, int, int, int]:
     greatest = runner_up = np.iinfo(np.int64).min
     for row in range(len(keys)):
         key = np.int64(keys[row])
-        least, second = min(least, key), min(second, max(least, key))
-        greatest, runner_up = max(greatest, key), max(runner_up, min(greatest, key))
+        least, greatest = min(least, key), max(greatest, key)
+    for row in range(len(keys)):  # two loops without a branch are faster than one with
+        key = np.int64(keys[row])
+        second = min(second, key if key > least else greatest)
+        runner_up = max(runner_up, key if key < greatest else least)
     return least, second, runner_up, greatest
 
 

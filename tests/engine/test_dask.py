@@ -241,3 +241,17 @@ def test_output_is_replaced_whole_and_other_files_are_safe(scheduler, tmp_path, 
     assert sorted(os.listdir(tmp_path)) == ["in", "premiums.csv", "premiums.parquet"]
     assert (target / "mine.txt").exists()
     assert len(pd.read_parquet(source / "2015.parquet")) == (FRAME["period"] == 2015).sum()
+
+
+def test_policies_and_claims_on_a_cluster(client):
+    starts = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(300), "D")
+    policies = pd.DataFrame({"contract": np.arange(300), "start": starts, "end": pd.Timestamp("2021-12-31")})
+    claims = pd.DataFrame(
+        {"contract": np.arange(900) ** 2 % 301, "date": np.repeat(starts + pd.Timedelta(days=400), 3)}
+    )
+    tables = [dd.from_pandas(policies, 3), dd.from_pandas(claims, 2)]
+    with pytest.warns(fc.FastcredWarning, match="went unused"):
+        here, there = (fc.Panel.from_policies(*pair, as_of="2021-10-31") for pair in ((policies, claims), tables))
+    assert there.notes == here.notes and len(there.unused_claims()) == len(here.unused_claims()) > 0
+    ours, theirs = (by_contract(fc.BuhlmannStraub().fit(panel).predict(panel)) for panel in (here, there))
+    np.testing.assert_allclose(theirs, ours)

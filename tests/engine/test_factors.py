@@ -164,3 +164,11 @@ def test_some_columns_cannot_be_factors(hold, name, reason):
     with pytest.raises(fc.DataError, match=reason):
         labels_of(fc.Panel(hold(frame), counts="n"), name)
     assert labels_of(fc.Panel(hold(frame), contract=["contract", "zone"]), "zone")[2] == {0: "a", 1: "a"}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_points_that_may_mark_thousands_are_a_question(tmp_path, lazy):
+    (tmp_path / "a.csv").write_text("contract;period;claims;f\n1;1;0,5;1.000\n2;1;0;500\n")
+    with pytest.raises(fc.DataError, match=r"'1\.000' on line 2"):
+        labels_of(fc.Panel(tmp_path / "a.csv", lazy=lazy), "f")
+    assert labels_of(fc.Panel(tmp_path / "a.csv", lazy=lazy, decimal=","), "f")[2] == {1: "1000", 2: "500"}

@@ -119,6 +119,7 @@ TOTALS = {
     "under a number": sums("period", contract=500),
     "under no label": sums("period"),
     "of one period": sums("period", contract="Gesamt")[:1],
+    "under two labels": sums("period", contract=["Book", "Total", "Total", "Total"]),
     "of the whole": sums("all", contract="Total"),
     "of the whole, under no label": sums("all"),
     "of each contract": sums("contract", period="Total"),

@@ -117,3 +117,21 @@ def test_halves_and_months_are_no_join_and_no_list():
     months = pd.concat([clean.assign(period=clean["period"] * 100 + n, claims=clean["claims"] + n) for n in (1, 7)])
     for weight in (None, False):
         assert len(fc.Panel(months, period_unit="year", weight=weight).notes) == 1
+
+
+@pytest.mark.parametrize("totals", [{"claims": [3.0, 4, 8, 16]}, {}])
+def test_rows_dated_by_their_start_have_the_claims_of_their_term(hold, totals):
+    starts = ["2019-07-01", "2020-07-01", "2019-11-15", "2020-11-15"]
+    frame = pd.DataFrame({"contract": [1, 1, 2, 2], "period": starts, **totals})
+    days = ["2019-08-01", "2020-06-30", "2021-03-01", "2020-11-14", "2020-11-15"]
+    claims = pd.DataFrame({"contract": [1, 1, 1, 2, 2], "period": days, "size": [1.0, 2, 4, 8, 16]})
+    with pytest.warns(fc.FastcredWarning, match="3 single claims went to the period before"):
+        rows = rows_of(fc.Panel(hold(frame), single_claims=hold(claims), period_unit="year"))
+    assert rows["sizes"].tolist() == [[1, 2], [4], [8], [16]]
+
+
+@pytest.mark.parametrize(("day", "totals"), [("07-01", {"claims": [1.0, 2]}), ("12-31", {}), ("01-01", {})])
+def test_dates_that_only_name_their_year_move_no_claim(day, totals):
+    frame = pd.DataFrame({"contract": 1, "period": [f"2019-{day}", f"2020-{day}"], **totals})
+    claims = pd.DataFrame({"contract": 1, "period": ["2019-08-01", "2020-01-01"], "size": [1.0, 2]})
+    assert rows_of(fc.Panel(frame, single_claims=claims, period_unit="year"))["sizes"].tolist() == [[1], [2]]

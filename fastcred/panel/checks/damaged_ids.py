@@ -20,7 +20,7 @@ from fastcred.support.arrow import flags, is_text, to_numpy, value_type
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, first_few
 from fastcred.values.number_spelling import MISSING_WORDS
-from fastcred_kernels.id_shapes import CAPITAL, DIGIT, LEADING_ZERO, SIGN, SMALL, SPACE, outer_keys
+from fastcred_kernels.id_shapes import CAPITAL, DIGIT, LEADING_ZERO, SMALL, outer_keys
 
 _WORDS = "unknown unk missing blank empty undefined nil nat tba tbc tbd dummy unbekannt inconnu desconocido k.a. #nv"
 _PLACEHOLDERS = sorted({word.lower() for word in MISSING_WORDS} | {*_WORDS.split(), "not available", "no policy"})
@@ -116,7 +116,7 @@ def inspect_ids(block: Block, shapes: dict[str, TextShapes], shared_periods: int
     if ids.num_columns == 1 and ids.num_rows:
         found.append(_inspect_numbers(ids.column(0), shapes.get(ids.column_names[0])))
     if ids.num_rows and any(map(_spelled_variously, shapes.values())):
-        found.append(_find_twins(block, shared_periods))
+        found.append(_find_twins(block, shapes, shared_periods))
     return merge_all(found)
 
 
@@ -174,23 +174,31 @@ def _inspect_numbers(column: pa.ChunkedArray, shaped: TextShapes | None) -> IdDa
     else:
         return IdDamage()
     if len(sample):
-        # Six digits and then zeros are what 4.10023E+11 turns into. Excel also zeroes every digit past the 15th.
-        zeros = pc.all(pc.match_substring_regex(sample, r"^([1-9]\d{5}0{6,}|[1-9]\d{14}0+)$")).as_py()
-        rounded["zeros"] = sample[0].as_py() if zeros and len(pc.binary_length(sample).unique()) == 1 else ""
+        rounded["zeros"] = sample[0].as_py() if _end_in_zeros(sample) else ""
     outer = outer_keys(as_keys(keys)) if len(keys) > 3 else sorted(map(int, keys))
     return IdDamage(numbers=len(keys), outer=tuple(outer), rounded=rounded)
+
+
+def _end_in_zeros(digits: Any) -> bool:
+    """Six digits and then zeros are what 4.10023E+11 turns into. Excel also zeroes every digit past the 15th."""
+    if len(digits[0].as_py()) < 12 or len(pc.binary_length(digits).unique()) > 1:
+        return False
+    return bool(pc.all(pc.match_substring_regex(digits, r"^([1-9]\d{5}0{6,}|[1-9]\d{14}0+)$")).as_py())
 
 
 def _spelled_variously(shaped: TextShapes) -> bool:
     """Ids of one pattern, which most are, need no search for twins."""
     shapes = shaped.shapes & ~np.uint8(LEADING_ZERO)
     lengths = pc.min_max(pc.binary_length(shaped.text)).as_py()
-    padded = (shaped.shapes & (LEADING_ZERO | SIGN | SPACE)).any()
+    padded = (shaped.shapes & LEADING_ZERO).any()
     return bool(shapes.min() < shapes.max() or (padded and lengths["min"] < lengths["max"]))
 
 
-def _find_twins(block: Block, shared_periods: int) -> IdDamage:
-    numbering = number_keys(hash_loosely(block.ids).view(np.int64))
+def _find_twins(block: Block, shapes: dict[str, TextShapes], shared_periods: int) -> IdDamage:
+    ids = block.ids
+    numbering = number_keys(
+        shapes[ids.column_names[0]].keys if ids.num_columns == 1 else hash_loosely(ids).view(np.int64)
+    )
     if len(numbering.first_rows) == block.contracts:
         return IdDamage()
     firsts = numbering.spread(numbering.first_rows)

@@ -16,7 +16,7 @@ from fastcred.ids.shapes import TextShapes
 from fastcred.panel.intake.findings import Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.arrow import flags
+from fastcred.support.arrow import flags, gather
 from fastcred.values.total_labels import TOTAL_WORD, has_total_word, is_total_label
 from fastcred_kernels.id_shapes import DIGIT, SPACE, largest_contract
 
@@ -34,9 +34,8 @@ class TotalSuspects(Report):
     largest_size: float
     #: Those with a word such as Total in their id.
     labelled: pa.Table
-    #: Those with no digit in their id, if there are few enough, and their size.
+    #: Those with no digit in their id, if there are few enough.
     wordy: pa.Table | None
-    wordy_size: float
 
     @classmethod
     def of(cls, block: Block, shapes: dict[str, TextShapes]) -> "TotalSuspects":
@@ -46,15 +45,15 @@ class TotalSuspects(Report):
         for shaped in shapes.values():
             wordy |= (shaped.shapes & DIGIT) == 0
             rows = np.flatnonzero((shaped.shapes & (DIGIT | SPACE)) != DIGIT)
-            labelled[rows[flags(has_total_word(shaped.text.take(rows)))]] = True
+            texts = shaped.text.take(rows)
+            labelled[rows] |= gather(texts, lambda _, part: flags(has_total_word(part)), np.dtype(bool))
         few = np.flatnonzero(wordy)
 
         def ids(rows: Any) -> pa.Table:
             return text_table(block.ids.take(rows) if len(rows) else block.ids[:0])
 
         listed = ids(few) if len(few) <= _MOST_SUSPECTS else None
-        size = float((weight[few] * (1 if weighted else mean[few])).sum())
-        return cls(block.contracts, total, ids([largest]), most, ids(np.flatnonzero(labelled)), listed, size)
+        return cls(block.contracts, total, ids([largest]), most, ids(np.flatnonzero(labelled)), listed)
 
     def merge(self, other: "TotalSuspects") -> "TotalSuspects":
         larger = max(self, other, key=lambda side: side.largest_size)
@@ -66,7 +65,6 @@ class TotalSuspects(Report):
             larger.largest_size,
             pa.concat_tables([self.labelled, other.labelled]),
             wordy if wordy is not None and wordy.num_rows <= _MOST_SUSPECTS else None,
-            self.wordy_size + other.wordy_size,
         )
 
     def judge(self, roles: Roles, make_pass: Callable[[Pass], Any]) -> tuple[pa.Table | None, list[str]]:
@@ -101,6 +99,9 @@ class TotalSuspects(Report):
     def _trials(self) -> list[tuple[pa.Table, bool]]:
         """Sets of ids that may add up to the rest, and whether their labels say so."""
         trials = []
+        if self.wordy is not None and 0 < 2 * self.wordy.num_rows < self.contracts:
+            others = self.wordy.filter(find_ids(self.labelled, self.wordy) < 0)
+            trials += [(pa.concat_tables([self.labelled, others]), False)] if others.num_rows else []
         if self.labelled.num_rows:
             trials.append((self.labelled, True))
         if 1 < self.labelled.num_rows <= _MOST_SUSPECTS:  # a firm may be called Total Ltd
@@ -108,14 +109,7 @@ class TotalSuspects(Report):
             plain = list(filter(_is_label, rows))
             trials += [(pa.concat_tables(plain), True)] if plain else []
             trials += [(ids, True) for ids in (plain + rows)[:_TRIED_ALONE]]
-
-        def repeats_the_rest(size: float) -> bool:
-            times = size / (self.size - size) if size != self.size else 0.0
-            return bool(0.9 < times < 4.5 and abs(times - round(times)) < 0.01)
-
-        if self.wordy is not None and 2 * self.wordy.num_rows < self.contracts and repeats_the_rest(self.wordy_size):
-            trials.append((self.wordy, False))
-        if self.contracts > 2 and repeats_the_rest(self.largest_size):
+        if self.contracts > 2 and abs(2 * self.largest_size - self.size) < 0.005 * abs(self.size):
             trials.append((self.largest, False))
         return trials
 

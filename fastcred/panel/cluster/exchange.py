@@ -23,7 +23,7 @@ from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, narrowed
 
-_ARRAYS = ("period", "values", "weight", "end")
+_ARRAYS = ("period", "values", "weight", "end", "day")
 _PARCEL = pandas.ArrowDtype(pa.large_binary())
 
 

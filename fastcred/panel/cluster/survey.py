@@ -23,7 +23,7 @@ from fastcred.panel.intake.rows import (
     survey_period,
     written_as_integers,
 )
-from fastcred.panel.intake.sources import Source, is_text_file
+from fastcred.panel.intake.sources import Source, is_text_file, points_may_group
 from fastcred.support.arrays import Array
 from fastcred.values.numbers import survey_numbers
 
@@ -69,7 +69,9 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
         {name: survey_numbers(table[name], name, source.locate) for name in roles.number_columns},
         {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
         {
-            name: encode_factor(table, column).survey(untyped=is_text_file(source))
+            name: encode_factor(table, column).survey(
+                untyped=is_text_file(source), points_may_group=points_may_group(source)
+            )
             for name, column in roles.factors.items()
         },
     )

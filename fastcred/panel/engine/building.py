@@ -1,5 +1,6 @@
 """From parsed rows to a checked partition, the same way in memory and on a worker."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -53,6 +54,7 @@ def build(settings: Settings, table: Rows | SortedTerms, claims: Rows | None = N
     roles, assembly = settings.roles, _assemble(settings, table)
     partition = assembly.partition
     block, reports = partition.block, _inspect(settings, assembly, table)
+    counts: Counter[str] = Counter()
     if claims is not None and not partition.findings.faults:
         contracts = find_ids(block.ids, claims.ids)
         if isinstance(assembly, SplitPolicies):
@@ -60,10 +62,13 @@ def build(settings: Settings, table: Rows | SortedTerms, claims: Rows | None = N
             rows, fates = assembly.spells.find_rows(contracts, claims.period)
             reports["cover"] = replace(assembly.spells.report, claims=int((fates == USED).sum()))
         else:
-            rows, fates = find_rows(block, claims, contracts, assembly.scale)
+            assert isinstance(table, Rows)
+            rows, fates, counts["earlier term"] = find_rows(assembly, table, claims, contracts, roles)
         near = near_matches(block.ids, claims.ids.filter(contracts < 0))
         partition = attach_claims(partition, claims, rows, fates, roles, near)
-    return replace(assembly, partition=replace(partition, findings=Findings(reports=reports).merge(partition.findings)))
+    return replace(
+        assembly, partition=replace(partition, findings=Findings(counts, reports=reports).merge(partition.findings))
+    )
 
 
 def _assemble(settings: Settings, table: Rows | SortedTerms) -> Assembly | SplitPolicies:

@@ -22,7 +22,16 @@ from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns, survey_period, written_as_integers
-from fastcred.panel.intake.sources import Source, frame_like, is_dask, is_path, is_text_file, open_source, to_table
+from fastcred.panel.intake.sources import (
+    Source,
+    frame_like,
+    is_dask,
+    is_path,
+    is_text_file,
+    open_source,
+    points_may_group,
+    to_table,
+)
 from fastcred.panel.policies.attributes import SplitPolicies
 from fastcred.panel.policies.terms import check_terms, sort_terms
 from fastcred.support.errors import DataError, warn
@@ -160,7 +169,12 @@ def _read(
     untyped = is_text_file(source)
     try:
         integers = {name: pa.int64() for name in roles.contract if untyped and written_as_integers(table[name])}
-        conventions = Conventions(survey_period(table, roles, source.locate), id_types=integers, untyped=untyped)
+        conventions = Conventions(
+            survey_period(table, roles, source.locate),
+            id_types=integers,
+            untyped=untyped,
+            points_may_group=points_may_group(source),
+        )
         return source, parse_rows(table, roles, source.locate, options, adapt(conventions)), conventions
     except DataError:
         if (trimmed := without_totals(roles, None, source)) is source:

@@ -1,16 +1,18 @@
 """Give each row of a panel its single claims, and account for every claim that finds none."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.block import Block, Experience, SingleClaims
+from fastcred.core.block import Experience, SingleClaims
 from fastcred.ids.identity import find_ids
-from fastcred.panel.intake.assembly import Partition, sum_and_screen
+from fastcred.panel.intake.assembly import Assembly, Partition, sum_and_screen
 from fastcred.panel.intake.findings import Findings, Remark, Report
+from fastcred.panel.intake.policy_years import fits_totals_better, periods_by_term
 from fastcred.panel.intake.roles import CLAIM_COUNT, Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import Array, allocate, frozen
@@ -43,26 +45,30 @@ class ClaimsAccount(Report):
         return ClaimsAccount(*sums, self.near + other.near, self.pair or other.pair)
 
     def notes(self, roles: Roles) -> list[str]:
-        def tally(fates: slice, words: str = "") -> str:
-            number = int(self.number[fates].sum())
-            counted = count_of(number, words) if words == "single claim" else f"{number:,} {words}".strip()
+        def tally(fates: slice, words: Callable[[int], str] = "{:,}".format) -> str:
+            counted = words(int(self.number[fates].sum()))
             return counted if roles.counts_claims else f"{counted} ({self.amount[fates].sum():,.2f})"
 
         used, unused, notes = slice(1), slice(1, None), []
         if self.number[unused].any():
             fates = [f"{FATES[n]}: {tally(slice(n, n + 1))}" for n in range(1, len(FATES)) if self.number[n]]
-            notes.append(
-                f"{tally(unused, 'single claim')} went unused, for these reasons. {'; '.join(fates).capitalize()}. "
-                "panel.unused_claims() (--unused-claims FILE) lists them."
-            )
+            lost = tally(unused, partial(count_of, noun="single claim"))
+            listing = "panel.unused_claims() (--unused-claims FILE) lists them."
+            notes.append(f"{lost} went unused. {'; '.join(fates).capitalize()}. {listing}")
         if self.near:
             notes.append(
                 f"{count_of(self.near, 'unused claim')} may belong to a contract under another spelling, "
                 f"such as {self.pair}. Write ids the same way in both tables."
             )
+        if roles.sums_claims and not self.number[USED]:
+            notes.append("No claim was used, so every period counts as free of claims. Check both tables.")
         if roles.sums_claims:
             what = "Claims, which were counted and not summed" if roles.counts_claims else "Claims"
-            sides = tally(slice(None), "read"), tally(used, "used"), tally(unused, "left out")
+            sides = (
+                tally(slice(None), "{:,} read".format),
+                tally(used, "{:,} used".format),
+                tally(unused, "{:,} left out".format),
+            )
             notes.append(Remark("{}: {} = {} + {}.".format(what, *sides)))
         return notes
 
@@ -77,7 +83,9 @@ def claim_roles(panel: Roles, claim_size: str | None, claim_date: str | None, na
             match_column(str(panel.period), names, f"single claims' period, and none was named for the {role}")
         when = match_column(claim_date or "date", names, role)
     size = None if claim_size is None else match_column(claim_size, names, "claim_size (--claim-size)")
-    return Roles(contract=contract, period=when, values=size, are_totals=True, dated=panel.end is not None)
+    return Roles(
+        contract=contract, period=when, values=size, are_totals=True, dated=panel.dated, meets_claims=panel.meets_claims
+    )
 
 
 def check_single_claims(claims: Rows, roles: Roles, locate: Locate) -> None:
@@ -89,15 +97,26 @@ def check_single_claims(claims: Rows, roles: Roles, locate: Locate) -> None:
         )
 
 
-def find_rows(block: Block, claims: Rows, contracts: Array, scale: PeriodScale | None) -> tuple[Array, Array]:
-    """Each claim's row or −1, and its fate, where the panel came with periods."""
+def find_rows(
+    assembly: Assembly, table: Rows, claims: Rows, contracts: Array, roles: Roles
+) -> tuple[Array, Array, int]:
+    """Where the panel came with periods: each claim's row or −1, its fate, and how many are of an earlier period."""
     assert claims.period is not None
-    period = claims.period
-    if block.rows and len(period) and scale is not None and scale.unit == "number":
-        period = _as_numbered(period, claims.scale != scale, block.period)
-    cells = pa.table({"contract": block.owner, "period": block.period})
-    rows = find_ids(cells, pa.table({"contract": contracts.astype(np.int64), "period": period}))
-    return rows, np.where(contracts < 0, NO_CONTRACT, np.where(rows < 0, NO_ROW, USED))
+    block, period, moved = assembly.partition.block, claims.period, 0
+    if block.rows and len(period) and assembly.scale.unit == "number":
+        period = _as_numbered(period, claims.scale != assembly.scale, block.period)
+
+    def rows_in(periods: Array) -> Array:
+        cells = pa.table({"contract": block.owner, "period": block.period})
+        return find_ids(cells, pa.table({"contract": contracts.astype(np.int64), "period": periods}))
+
+    rows = rows_in(period)
+    if block.rows and table.day is not None and claims.day is not None:
+        by_term = rows_in(periods_by_term(assembly, table, claims, contracts))
+        if not roles.sums_claims and claims.values is not None:  # the totals show what the dates mean
+            by_term = np.where(fits_totals_better(block, claims.values, by_term, rows)[contracts], by_term, rows)
+        rows, moved = by_term, int((by_term != rows).sum())
+    return rows, np.where(contracts < 0, NO_CONTRACT, np.where(rows < 0, NO_ROW, USED)), moved
 
 
 def _as_numbered(keys: Array, are_months: bool, panel: Array) -> Array:

@@ -1,7 +1,7 @@
 """Rating factors as codes into sorted labels. Only a column's distinct values are ever studied."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -52,8 +52,9 @@ class EncodedColumn:
         slices = [part for _, part in arrow.slices_of(column)]
         return cls(slices, arrow.value_type(column), categorical=pa.types.is_dictionary(column.type))
 
-    def survey(self, *, untyped: bool) -> FactorEvidence:
-        return survey_factor(self.values, untyped=untyped, categorical=self.categorical)
+    def survey(self, *, untyped: bool, points_may_group: bool) -> FactorEvidence:
+        found = survey_factor(self.values, untyped=untyped, categorical=self.categorical)
+        return replace(found, points_may_group=points_may_group)
 
     def parse(
         self, name: str, locate: Locate, options: ReadOptions, evidence: FactorEvidence, as_numbers: bool

@@ -72,6 +72,11 @@ _NOTES = {
     "negative weight": ("row", "with negative {weight!r} left out."),
     "claims on zero weight": ("row", "with claims on zero {weight!r} left out."),
     "changed group": ("contract", "changed {labels} over time. Each belongs to its latest."),
+    "earlier term": (
+        "single claim",
+        "went to the period before that of their date, as {period!r} was read as the day on which a term starts. "
+        "If it is not, say when years start with year_start= (--year-start).",
+    ),
     "amounts disagree": ("period", "had single claims that do not add up to {values!r}."),
     "counts disagree": ("period", "had a number of single claims other than {counts!r}."),
 }

@@ -33,6 +33,8 @@ class Roles:
     counts_claims: bool = False
     #: Whether the weight is nothing but the time covered, and so no column.
     by_days: bool = False
+    #: Whether rows and single claims must meet, so that their dates matter even once they are grouped.
+    meets_claims: bool = False
 
     @property
     def values_column(self) -> str | None:
@@ -115,7 +117,11 @@ def assign_roles(
     if claims is not None and ratio is not None:
         raise DataError("Both claims and ratio were given. Give claims (totals) or ratio (per unit of weight).")
     ids = _contract_columns(contract, names)
-    period = match_column("period" if period is None else str(period), names, "period")
+    try:
+        period = match_column("period" if period is None else str(period), names, "period")
+    except DataError as error:
+        hint = " If each row is a term with dates, use Panel.from_policies (--start, --end and --single-claims)."
+        raise DataError(f"{error}{hint * (period is None)}") from None
     if claims is None and ratio is None:
         claims, ratio = find_column("claims", names), find_column("ratio", names)
         if claims and ratio:
@@ -133,6 +139,7 @@ def assign_roles(
         are_totals=ratio is None,
         weight=_weight_column(weight, names),
         counts=None if counts is None else match_column(str(counts), names, "counts"),
+        meets_claims=has_single_claims,
     )
     return _one_part_each(roles)
 

@@ -38,6 +38,8 @@ class Rows:
     factors: dict[str, Factor] = field(default_factory=dict)
     #: The end dates of terms. With those, and with their claims, `period` holds days.
     end: Array | None = None
+    #: The dates that `period_unit` grouped, where single claims have to find their rows.
+    day: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Conventions:
     factors: dict[str, FactorEvidence] = field(default_factory=dict)
     #: Whether the table is a text file or a sheet, whose numbers come as text.
     untyped: bool = False
+    points_may_group: bool = False
     #: For renewals: whether the panel has each factor as numbers. They follow it, so that labels match.
     numeric_factors: dict[str, bool] = field(default_factory=dict)
     panel_periods: tuple[Any, PeriodScale] | None = None
@@ -100,7 +103,9 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
 
     def factor(name: str, column: str) -> Factor:
         encoded = encode_factor(table, column)
-        evidence = conventions.factors.get(name) or encoded.survey(untyped=conventions.untyped)
+        evidence = conventions.factors.get(name) or encoded.survey(
+            untyped=conventions.untyped, points_may_group=conventions.points_may_group
+        )
         return encoded.parse(column, locate, options, evidence, conventions.numeric_factors.get(name, evidence.numeric))
 
     refuse_blank_ids(table, roles, locate)
@@ -116,11 +121,26 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
         numbers={name: np.asarray(numbers(column), np.float64) for name, column in extras.items()},
         labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
         scale=scale,
+        day=_parse_grouped_dates(table, roles, locate, options, conventions),
         factors={name: factor(name, column) for name, column in roles.factors.items()},
         end=None
         if roles.end is None
         else parse_dates(table[roles.end], roles.end, locate, options, conventions.period),
     )
+
+
+def _parse_grouped_dates(
+    table: pa.Table, roles: Roles, locate: Locate, options: ReadOptions, conventions: Conventions
+) -> Array | None:
+    own = conventions.period
+    if not (roles.meets_claims and options.period_unit and options.year_start is None and own.grids):
+        return None
+    evidence = DateEvidence(frozenset(own.grids), own.disputes)
+    if conventions.panel_periods is not None:
+        evidence = evidence.helped_by(DateEvidence(frozenset(conventions.panel_periods[0].grids)))
+    if evidence.doubts and options.date_order is None:  # their years are certain all the same
+        return None
+    return parse_dates(table[roles.period], str(roles.period), locate, options, evidence)
 
 
 def _parse_when(

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from fastcred.files import TableFile, WideLayout, open_table
 from fastcred.files.parquet import ParquetFile
-from fastcred.support.arrays import Array, allocate
+from fastcred.files.text.delimited import DelimitedFile
+from fastcred.support.arrays import allocate
 from fastcred.support.arrow import from_numpy
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
@@ -75,7 +76,7 @@ class PandasSource:
         return []
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        return pa.table({name: _to_arrow(self._column(name)) for name in (*text, *numbers)})
+        return pa.table({name: to_arrow(self._column(name)) for name in (*text, *numbers)})
 
     def locate(self, row: int) -> str:
         label = self.frame.index[row : row + 1].tolist()[0]
@@ -172,41 +173,19 @@ class WideSource:
         return f"{self.inner.locate(contract)}, under {self.layout.columns[period]}"
 
 
-@dataclass(frozen=True, eq=False)
-class ArraySource:
-    """Two-dimensional arrays with a row per contract and a column per period."""
-
-    contracts: Any
-    ratios: Array
-    weights: Array | None
-
-    @property
-    def names(self) -> list[str]:
-        return ["contract", "period", "ratio", *([] if self.weights is None else ["weight"])]
-
-    @property
-    def notes(self) -> list[str]:
-        return []
-
-    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        count, periods = self.ratios.shape
-        columns = [
-            _to_arrow(self.contracts.repeat(periods)),
-            np.tile(np.arange(1, periods + 1), count),
-            *(values.ravel() for values in (self.ratios, self.weights) if values is not None),
-        ]
-        return pa.table(columns, names=self.names)
-
-    def locate(self, row: int) -> str:
-        return "row {}, column {}".format(*divmod(row, self.ratios.shape[1]))
-
-
 def is_text_file(source: Source) -> bool:
     """Whether ids came with no type of their own, as from CSV or a workbook."""
     inner = getattr(source, "inner", None)
     if inner is not None:
         return is_text_file(inner)
     return isinstance(source, TableFile) and not isinstance(source, ParquetFile)
+
+
+def points_may_group(source: Source) -> bool:
+    inner = getattr(source, "inner", None)
+    if inner is not None:
+        return points_may_group(inner)
+    return isinstance(source, DelimitedFile) and source.dialect.points_may_group
 
 
 def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:
@@ -254,7 +233,7 @@ def _is_span(kind: Any) -> bool:
     return str(kind).startswith(("period", "interval"))
 
 
-def _to_arrow(column: Any) -> Any:
+def to_arrow(column: Any) -> Any:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return pa.array(column.to_numpy())  # no copy, and no search for NaN
     if _is_span(getattr(column.dtype, "categories", column).dtype):

@@ -154,7 +154,7 @@ class CoverReport(Report):
                 f"{spell_day(cover.in_force_until)}, the last day that the data show. {give_as_of}"
             )
         if not self.claims:
-            return [*notes, "No claim was used, so every period counts as free of claims. Check both tables."]
+            return notes
         late = self.last_day - seen.last_claim
         if cover.as_of is None and (late > _HALF_A_YEAR or (late > 14 and rate * after > _EXPECTED_CLAIMS)):
             notes.append(

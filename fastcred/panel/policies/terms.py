@@ -36,6 +36,12 @@ class SortedTerms:
     #: Each term's row in `rows`.
     place: Array
 
+    def __sizeof__(self) -> int:
+        """Dask's workers decide from this when to move a partition to disk."""
+        own = (self.offsets, self.start, self.end, self.weight, self.place, self.ids)
+        given = (self.rows.ids, self.rows.period, self.rows.end, self.rows.weight)
+        return sum(array.nbytes for array in (*own, *given) if array is not None)
+
     @property
     def shares(self) -> list[slice]:
         """A range of contracts for each thread."""
