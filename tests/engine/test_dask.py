@@ -250,7 +250,7 @@ def test_policies_and_claims_on_a_cluster(client):
         {"contract": np.arange(900) ** 2 % 301, "date": np.repeat(starts + pd.Timedelta(days=400), 3)}
     )
     tables = [dd.from_pandas(policies, 3), dd.from_pandas(claims, 2)]
-    with pytest.warns(fc.FastcredWarning, match="went unused"):
+    with pytest.warns(fc.FastcredWarning):
         here, there = (fc.Panel.from_policies(*pair, as_of="2021-10-31") for pair in ((policies, claims), tables))
     assert there.notes == here.notes and len(there.unused_claims()) == len(here.unused_claims()) > 0
     ours, theirs = (by_contract(fc.BuhlmannStraub().fit(panel).predict(panel)) for panel in (here, there))

@@ -179,6 +179,17 @@ def test_what_only_resembles_a_total_is_kept_or_refused():
     assert not fc.Panel(by_chance.assign(claims=[1, 0, 0, 1, 1, 2, 2, 3])).notes
 
 
+@pytest.mark.parametrize("label", ["Total", "{} Total"])
+@pytest.mark.parametrize("firm", ["Total Oil", "Acme"])
+def test_a_small_firm_is_not_skipped_along_with_the_totals(hold, label, firm):
+    book = pd.DataFrame({"contract": [firm, *map("P{}".format, range(5000))], "period": 1, "weight": 1.0})
+    book = book.assign(claims=book.index % 97 + 0.5, zone=book.index % 2)
+    totals = book.groupby("zone", as_index=False)[FIGURES].sum().assign(period=1)
+    totals["contract"] = totals["zone"].map(label.format)
+    with pytest.warns(fc.FastcredWarning, match="Skipped"):
+        assert rows_of(fc.Panel(hold(pd.concat([totals, book])))).equals(rows_of(fc.Panel(book)))
+
+
 def test_a_fault_keeps_its_line_below_skipped_totals(tmp_path):
     text = (CASES / "total_first.csv").read_text().replace("106,2022,17", "106,2022,-17").replace(",76,", ",42,")
     (tmp_path / "claims.csv").write_text(text.replace("Total", ""))

@@ -22,6 +22,8 @@ from fastcred_kernels.id_shapes import DIGIT, SPACE, largest_contract
 
 _MOST_SUSPECTS, _TRIED_ALONE = 100_000, 5
 _ROWS, _WEIGHT, _CLAIMS, _RATIOS = range(4)
+#: Subtotals and a grand total together hold the rest several times.
+_TIMES = (1, 2, 3, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +76,15 @@ class TotalSuspects(Report):
             return None, []
         sums = make_pass(partial(_sum_by_period, [ids for ids, _ in trials]))
         notes = []
-        for (ids, labelled), own in zip(trials, sums.figures[1:], strict=True):
-            digits = _agreement(own, sums.figures[0] - own, roles, labelled)
-            others, name = self.contracts - ids.num_rows, describe_id(ids, 0)
-            if (labelled and digits > 0 and others > 1) or (digits >= 6 and others > 2):
-                more = f" and {ids.num_rows - 1:,} more such ids" * (ids.num_rows > 1)
-                return ids, [f"Skipped the rows of {name}{more}: they are the totals of the other contracts."]
-            if digits >= 4 and others > 1:
-                notes = [f"Contract {name} equals the sum of the others. If it is their total, delete its rows."]
+        for (ids, labelled), own, least in zip(trials, sums.figures[1:], sums.least, strict=True):
+            rest, others = sums.figures[0] - own, self.contracts - ids.num_rows
+            digits = _agreement(own, rest, roles, labelled)
+            names = describe_id(ids, 0) + f" and {ids.num_rows - 1:,} more" * (ids.num_rows > 1)
+            sure = (labelled and digits > 0 and others > 1) or (digits >= 6 and others > 2)
+            if sure and (ids.num_rows == 1 or _needs_each(own, rest, least, roles)):
+                return ids, [f"Skipped the rows of {names}: they are the totals of the other contracts."]
+            if sure or (digits >= 4 and others > 1):
+                notes = [f"The rows of {names} add up to those of the other contracts. Delete any that are totals."]
         # A contract may well be called All or Mean, unless it is the largest too.
         kept = [self.largest] * _is_label(self.largest)
         kept += [ids for ids in self._each_labelled if _is_label(ids) and TOTAL_WORD.search(describe_id(ids, 0))]
@@ -107,7 +110,8 @@ class TotalSuspects(Report):
         if 1 < self.labelled.num_rows <= _MOST_SUSPECTS:  # a firm may be called Total Ltd
             rows = self._each_labelled
             plain = list(filter(_is_label, rows))
-            trials += [(pa.concat_tables(plain), True)] if plain else []
+            ending = [ids for ids in rows if _is_label(ids) or TOTAL_WORD.search("x " + describe_id(ids, 0))]
+            trials += [(pa.concat_tables(some), True) for some in (ending, plain) if some]
             trials += [(ids, True) for ids in (plain + rows)[:_TRIED_ALONE]]
         if self.contracts > 2 and abs(2 * self.largest_size - self.size) < 0.005 * abs(self.size):
             trials.append((self.largest, False))
@@ -123,22 +127,36 @@ class _PeriodSums:
     periods: Array
     #: By set of contracts (all of them first), figure and period.
     figures: Floats
+    #: By set: the size of its smallest contract.
+    least: Floats
 
     def merge(self, other: "_PeriodSums") -> "_PeriodSums":
         periods = np.union1d(self.periods, other.periods)
         figures = np.zeros((*self.figures.shape[:2], len(periods)))
         for side in (self, other):
             figures[..., np.searchsorted(periods, side.periods)] += side.figures
-        return _PeriodSums(periods, figures)
+        return _PeriodSums(periods, figures, np.minimum(self.least, other.least))
 
 
 def _sum_by_period(sets: list[pa.Table], block: Block) -> _PeriodSums:
     periods, place = np.unique(block.period, return_inverse=True)
-    members: list[Any] = [slice(None), *(np.flatnonzero((find_ids(ids, block.ids) >= 0)[block.owner]) for ids in sets)]
+    chosen = [find_ids(ids, block.ids) >= 0 for ids in sets]
+    members: list[Any] = [slice(None), *(np.flatnonzero(own[block.owner]) for own in chosen)]
     with np.errstate(all="ignore"):  # faulty rows are refused later
         columns = (np.ones(block.rows), block.weight, block.ratio * block.weight, block.ratio)
     sums = [[np.bincount(place[rows], column[rows], len(periods)) for column in columns] for rows in members]
-    return _PeriodSums(periods, np.array(sums, np.float64))
+    weight, mean, _ = block.experience
+    sizes = np.abs(weight if block.given_weight is not None else weight * mean)
+    return _PeriodSums(
+        periods, np.array(sums, np.float64), np.array([sizes[own].min(initial=np.inf) for own in chosen])
+    )
+
+
+def _needs_each(own: Floats, rest: Floats, least: float, roles: Roles) -> bool:
+    """In a large book the sums still nearly agree with a real contract among the totals, but they miss by its size."""
+    figure = _CLAIMS if roles.weight is None else _WEIGHT
+    totals, others = own[figure].sum(), rest[figure, own[_ROWS] > 0].sum()
+    return any(abs(totals - times * others) <= max(least / 2, 1e-12 * abs(totals)) for times in _TIMES)
 
 
 def _agreement(own: Floats, rest: Floats, roles: Roles, labelled: bool) -> float:
@@ -147,8 +165,7 @@ def _agreement(own: Floats, rest: Floats, roles: Roles, labelled: bool) -> float
     if not own.size or not np.isfinite([own, rest]).all() or not rest[_ROWS].all():
         return 0.0
 
-    def agree(figure: int, tolerance: float, times: Any = (1, 2, 3, 4)) -> bool:
-        """Subtotals and a grand total together hold the rest several times."""
+    def agree(figure: int, tolerance: float, times: Any = _TIMES) -> bool:
         return any(np.allclose(own[figure], n * rest[figure], rtol=tolerance, atol=0) for n in times)
 
     def digits(figure: int) -> float:
