@@ -123,11 +123,6 @@ class DistinctPeriods:
             if not fits.all():
                 raise DataError(f"{self.mention(int(np.argmin(fits)))}, which is unlike the other periods.")
             values = np.array([found[reading] for found in self.readings], np.int64)
-        if (reading, scale.unit) == ("number", "quarter") and _could_be_quarters(values):
-            raise DataError(
-                f"{self.mention(0)}, and its codes end in 01 to 04 only, so they could be months or quarters. "
-                "Write them as 2019Q1 or 2019-01."
-            )
         moved = options.year_start is not None and scale.unit == options.period_unit
         keys, fits = scale.convert(reading, values, Calendar.of(scale.unit, options.year_start) if moved else None)
         if not fits.all():
@@ -145,11 +140,6 @@ class DistinctPeriods:
             return keys[shared].take(arrow.view(own))
 
         return arrow.gather(self.column, convert, np.dtype(np.int64))
-
-
-def _could_be_quarters(codes: np.ndarray) -> bool:
-    years, parts = np.divmod(codes, 100)
-    return bool(len(codes) and 1800 <= years.min() < years.max() < 2200 and parts.max() == 4)
 
 
 def _pandas_periods(array: pa.Array) -> pa.Array:

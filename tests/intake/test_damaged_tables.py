@@ -225,10 +225,10 @@ def test_a_blank_in_aligned_text_shifts_no_value(tmp_path):
         fc.Panel(tmp_path / "claims.txt")
 
 
-def test_codes_that_could_be_months_or_quarters_are_a_question():
-    frame = pd.DataFrame({"contract": 1, "period": [201903, 201904, 202001], "claims": 1})
-    with pytest.raises(fc.DataError, match="months or quarters"):
-        fc.Panel(frame, period_unit="quarter")
+def test_codes_that_could_be_months_or_quarters_get_a_warning(hold):
+    frame = pd.DataFrame({"contract": 1, "period": [201903, 201904, 202001], "claims": 0})
+    with pytest.warns(fc.FastcredWarning, match="If they are quarters"):
+        rows_of(fc.Panel(hold(frame), period_unit="quarter"))
 
 
 @pytest.mark.parametrize("name", ["b.csv", "b.parquet"])

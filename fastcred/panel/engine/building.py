@@ -9,6 +9,7 @@ from fastcred.core.block import Block
 from fastcred.ids.identity import find_ids
 from fastcred.panel.checks.damaged_ids import inspect_ids, near_matches, shape_columns
 from fastcred.panel.checks.listings import ClaimListing
+from fastcred.panel.checks.quarter_codes import QuartersMet
 from fastcred.panel.checks.total_contracts import TotalSuspects
 from fastcred.panel.intake.assembly import Assembly, Partition, assemble
 from fastcred.panel.intake.claims import USED, attach_claims, find_rows
@@ -92,6 +93,8 @@ def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows
         return reports
     reports["totals"] = TotalSuspects.of(block, shapes)
     assert table.scale is not None
+    if settings.options.period_unit == "quarter" and block.rows:
+        reports["quarters"] = QuartersMet.of(block.period)
     dated = settings.options.period_unit is not None or table.scale.unit in ("day", "second")
     repeats = findings.faults.get("repeat")
     summed = settings.policy.repeats != "refuse"
