@@ -6,6 +6,7 @@ from .fredholm import JointTable as JointTable
 from .fredholm import solve as solve
 from .models.buhlmann_straub import BuhlmannStraub as BuhlmannStraub
 from .models.crossed.model import Crossed as Crossed
+from .models.evolutionary.model import Evolutionary as Evolutionary
 from .models.hachemeister.model import Hachemeister as Hachemeister
 from .models.hierarchical.model import Hierarchical as Hierarchical
 from .models.iterative.model import Iterative as Iterative

@@ -11,8 +11,9 @@ from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice
 
 _CHUNK_ROWS = 1 << 19
-#: From a generator and each row's weight, by contract and period, to the true premiums and the total claims.
-Draw = Callable[[np.random.Generator, Floats], tuple[Floats, Array]]
+#: From a generator and each row's weight, by contract and period, to the true premiums and the total claims,
+#: and any rating factors.
+Draw = Callable[[np.random.Generator, Floats], tuple[Any, ...]]
 
 
 def _poisson_gamma(random: np.random.Generator, weight: Floats) -> tuple[Floats, Array]:
@@ -43,9 +44,27 @@ def _compound(random: np.random.Generator, weight: Floats) -> tuple[Floats, Arra
     return frequency * np.exp(7 + 1.3**2 / 2), totals
 
 
+def _motor(random: np.random.Generator, weight: Floats) -> tuple[Floats, Array, dict[str, Array]]:
+    """Compound claims, with rating factors, risks that drift, and 4% inflation."""
+    contracts, periods = weight.shape
+    usage, zone = random.choice(3, (contracts, 1), p=[0.15, 0.55, 0.3]), random.integers(0, 8, (contracts, 1))
+    age, risk = random.integers(18, 76, (contracts, 1)) + np.arange(periods), np.empty((contracts, periods))
+    risk[:, 0] = random.normal(0, 0.8, contracts)
+    for period in range(periods - 1):
+        risk[:, period + 1] = 0.8 * risk[:, period] + random.normal(0, 0.48, contracts)
+    by_age = 0.8 + 1.2 * np.exp((18 - age) / 9) + np.maximum(age - 65, 0) / 50
+    frequency = 0.25 * np.array([1.6, 1.0, 0.7])[usage] * 1.1 ** (zone - 4.0) * by_age * np.exp(risk - 0.8**2 / 2)
+    level = 1.04 ** np.arange(periods)
+    rows = np.repeat(np.arange(weight.size), random.poisson(frequency * weight).ravel())
+    totals = np.bincount(rows, random.lognormal(7, 1.1, len(rows)), weight.size).reshape(weight.shape) * level
+    factors = {"usage": np.array(["business", "commuting", "leisure"])[usage], "zone": np.array(list("ABCDEFGH"))[zone]}
+    return frequency * level * np.exp(7 + 1.1**2 / 2), totals.round(2), factors | {"age": age}
+
+
 PORTFOLIOS: dict[str, Draw] = {
     "compound": _compound,
     "lognormal": _lognormal,
+    "motor": _motor,
     "normal": _normal,
     "poisson-gamma": _poisson_gamma,
     "poisson-lognormal": _poisson_lognormal,
@@ -62,7 +81,8 @@ def simulate(
 ) -> Any:
     """A pandas frame with the columns contract, period, claims, weight if asked for, and true_premium.
 
-    `portfolio` is "compound", "lognormal", "normal", "poisson-gamma" or "poisson-lognormal".
+    `portfolio` is "compound", "lognormal", "normal", "poisson-gamma", "poisson-lognormal" or "motor". The last has
+    the rating factors usage, zone and age too, and its true premium changes from period to period.
     """
     return pa.concat_tables(simulate_in_chunks(portfolio, contracts, periods, weighted, seed)).to_pandas().copy()
 
@@ -77,13 +97,18 @@ def simulate_in_chunks(portfolio: str, contracts: int, periods: int, weighted: b
         weight = np.ones((count, periods))
         if weighted:
             weight = random.lognormal(0, 0.7, (count, 1)) * random.uniform(0.3, 1, (count, periods))
-        premium, claims = PORTFOLIOS[portfolio](random, weight)
+        premium, claims, *more = PORTFOLIOS[portfolio](random, weight)
         yield pa.table(
             {
                 "contract": np.repeat(np.arange(first + 1, first + count + 1), periods),
                 "period": np.tile(np.arange(1, periods + 1), count),
                 "claims": claims.ravel(),
                 **({"weight": weight.ravel()} if weighted else {}),
-                "true_premium": np.repeat(premium.ravel(), periods),
+                **{
+                    name: np.broadcast_to(values, weight.shape).ravel()
+                    for each in more
+                    for name, values in each.items()
+                },
+                "true_premium": np.broadcast_to(premium, weight.shape).ravel(),
             }
         )

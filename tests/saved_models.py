@@ -25,6 +25,8 @@ CASES = {
     "optimal-counts": (fc.OptimalSemilinear(), {"counts": "count"}, None),
     "optimal-single-claims": (fc.OptimalSemilinear(), PLAIN | {"single_claims": True}, None),
     "optimal-weighted-claims": (fc.OptimalSemilinear(), {"single_claims": True}, None),
+    "evolutionary": (fc.Evolutionary(), {"counts": "count"}, None),
+    "tariff": (fc.Evolutionary(), {"single_claims": True}, "region"),
     "by-sector": (fc.OptimalSemilinear(), PLAIN, "region"),
     "semilinear": (fc.Semilinear(functions=["count", "claims:cap:auto"]), {"single_claims": True}, None),
     "hierarchical": (fc.Hierarchical(levels=["region", "vehicle"]), WEIGHTED, None),
@@ -46,6 +48,7 @@ CASES = {
     "limited-fluctuation": (fc.LimitedFluctuation(tolerance=0.5), WEIGHTED, None),
     "hachemeister-by-sector": (fc.Hachemeister(form="original"), WEIGHTED, "region"),
 }
+OPTIONS = {"tariff": {"factors": ["vehicle", "weight"], "index": 0.03, "claim_cap": 5000}}
 
 
 def portfolio(contracts):
@@ -68,7 +71,7 @@ def open_panel(case, years, claims):
 
 def fit_case(case):
     model, _, by = CASES[case]
-    return model.fit(open_panel(case, *portfolio(1500)), by=by)
+    return model.fit(open_panel(case, *portfolio(1500)), by=by, **OPTIONS.get(case, {}))
 
 
 def price_sample(case, fit):

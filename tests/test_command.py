@@ -40,7 +40,14 @@ def test_a_saved_model_prices_as_a_fresh_one(run):
 def test_with_no_output_it_shows_the_summary_and_first_premiums(run):
     result = run("price --example thyrion")
     assert "1,094" in result.stdout
-    assert result.stdout.splitlines()[-12].split() == ["contract", "periods", "weight", "mean", "premium"]
+    assert result.stdout.splitlines()[-12].split() == [
+        "contract",
+        "periods",
+        "weight",
+        "mean",
+        "premium",
+        "credibility",
+    ]
     assert result.stderr == ""
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-import fastcred
 from fastcred.cli.data_options import data_options, open_panel
 from fastcred.cli.model_options import ModelCommand, build_models, fit_keywords, fit_options
 from fastcred.cli.reports import check_report, report_option, write_report
@@ -19,16 +18,19 @@ from fastcred.cli.reports import check_report, report_option, write_report
 def backtest(**options: Any) -> None:
     """Forecast each of the last periods of DATA from those before it, and compare the models.
 
-    The portfolio mean, buhlmann-straub and optimal are always tested. With --by, each model is also tested
-    with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
+    The portfolio mean, buhlmann-straub, optimal and evolutionary are always tested. With --by, each model is also
+    tested with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
     """
+    from fastcred.evaluation.backtest import run_backtest
+    from fastcred.models.shared.tariff.options import TariffOptions
     from fastcred.support.progress import activity
 
     check_report(options)
     models = build_models(options["model"], options)
+    tariff = TariffOptions.of(options["factors"], options["index"], options["trend"], options["claim_cap"])
     with open_panel(options) as panel:
         with activity("Backtesting"):
-            result = fastcred.backtest(panel, models, periods=options["periods"], **fit_keywords(options))
+            result = run_backtest(panel, models, options["periods"], options["by"], tariff, in_full=True)
         click.echo(result.summary())
         if options["report"]:
             with activity("Fitting"):

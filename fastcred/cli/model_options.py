@@ -1,5 +1,6 @@
 """The options that choose a model and its settings. Each model declares its own."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,34 @@ from fastcred.models import registry
 
 _TYPES: dict[str, Any] = {"number": float, "integer": int, "share": share}
 
+
+def _read_index(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None or text.lower() in ("none", "no", "false"):
+        return text and False
+    try:
+        if "=" in text and not os.path.exists(text):
+            return {period.strip(): float(level) for period, level in (pair.split("=") for pair in text.split(","))}
+    except ValueError:
+        raise click.BadParameter("Give each period and its level, as in 2023=100,2024=104.") from None
+    try:
+        return share(text)
+    except ValueError:
+        return text
+
+
 #: What every model is fitted with.
-fit_options = stacked(list_option("--by", help="Fit each sector in this column separately."))
-FIT_KEYWORDS = ("by",)
+fit_options = stacked(
+    list_option("--by", help="Fit each sector in this column separately."),
+    list_option("--factors", help="Rating factors: labels or numbers."),
+    click.option(
+        "--index",
+        callback=_read_index,
+        help="The level of each period: estimate, none, a growth rate such as 4%, PERIOD=LEVEL,... or a file.",
+    ),
+    click.option("--trend", type=share, metavar="RATE", help="The growth per period from the last one to that priced."),
+    click.option("--claim-cap", type=float, metavar="AMOUNT", help="Cap each single claim, and spread the excess."),
+)
+FIT_KEYWORDS = ("by", "factors", "index", "trend", "claim_cap")
 
 
 class ModelCommand(click.Command):

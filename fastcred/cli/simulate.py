@@ -2,7 +2,7 @@
 
 import click
 
-_PORTFOLIOS = ["compound", "lognormal", "normal", "poisson-gamma", "poisson-lognormal"]
+_PORTFOLIOS = ["compound", "lognormal", "motor", "normal", "poisson-gamma", "poisson-lognormal"]
 
 
 @click.command(context_settings={"show_default": True})

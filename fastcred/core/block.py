@@ -139,6 +139,10 @@ class Block:
         """Every contract, with only the rows where `keep` is true."""
         return self._with_rows(offsets_of(keep)[self.offsets], np.flatnonzero(keep))
 
+    def without_rows(self) -> "Block":
+        """Every contract as if it had no history."""
+        return self._with_rows(np.zeros(self.contracts + 1, np.int64), slice(0, 0))
+
     def reorder_rows(self, order: Array) -> "Block":
         """The same data, where `order` moves rows within their contracts only."""
         return self._with_rows(self.offsets, order)

@@ -1,5 +1,6 @@
 """Real time: the periods that a model was fitted to, the one that it prices, and the age of each row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,11 +65,13 @@ class Timeline:
         if scale.unit == "number" and _are_dates(keys):
             raise DataError(
                 f"The periods are dates written as plain numbers ({jump}), and the model would take the distance "
-                "between the numbers for time. Give their unit, such as period_unit='month' (--period-unit)."
+                "between the numbers for time. Give their unit, such as period_unit='month' or 'quarter' "
+                "(--period-unit)."
             )
         return timeline, [
             f"The periods are not evenly spaced: {jump}. The model takes such distances for time. "
-            "If they are not, renumber the periods. Check the period priced too."
+            "If they are not, give their unit with period_unit (--period-unit), or renumber them. "
+            "Check the period priced too."
         ]
 
     def at(self, period: object) -> "Timeline":
@@ -112,10 +115,47 @@ class Timeline:
             )
         return keys
 
-    def ages(self, block: Block, outline: Outline) -> Floats:
+    def priced_for(self, block: Block, outline: Outline, tell: Callable[[str, str], None] | None = None) -> Floats:
+        """The key of the period priced: one for all contracts, or one for each.
+
+        A contract that has the fit's next period already is priced for the one after its own last. The other
+        contracts of the batch play no part. `tell` is given a warning about it.
+        """
+        if outline.forecast_period is not None:
+            return np.array([float(outline.forecast_period)])
+        priced = np.array([float(self.priced)])
+        if not block.rows:
+            return priced
+        first, last = self.convert(np.array([block.period.min(), block.period.max()], np.float64), outline.scale)
+        if max(self.first - first, last - self.last) > _FARTHEST * self.span:
+            raise DataError(
+                f"The panel has periods from {self.scale.label(first)} to {self.scale.label(last)}, far from those "
+                f"of the fit, {self.range}. Number the periods as they were in fitting, or fit again."
+            )
+        if last < self.priced:
+            return priced
+        label, outcome = self.scale.label, "Their premiums are not forecasts."
+        if not self.named:
+            outcome = (
+                "Each of them is priced for the period after its own last, and the others are not moved. "
+                "Fit again, or name one period for all with fit.at(period) (--at)."
+            )
+            present, priced = block.lengths > 0, np.full(block.contracts, priced)
+            latest = np.maximum.reduceat(block.period, block.offsets[:-1][present]).astype(np.float64)
+            priced[present] = np.maximum(self.convert(latest, outline.scale) + self.step, self.priced)
+        if tell is not None:
+            tell("later", f"The fit prices period {label(self.priced)}, which some contracts have reached. {outcome}")
+        return priced
+
+    def ages(self, block: Block, outline: Outline, tell: Callable[[str, str], None] | None = None) -> Floats:
         """By row: how many usual steps it lies before the period priced. A gap ages what came before it."""
-        keys = self.convert(block.period.astype(np.float64), outline.scale) if block.rows else np.empty(0)
-        return (self.priced - keys) / self.step
+        if not block.rows:
+            return np.empty(0)
+        priced, keys = (
+            self.priced_for(block, outline, tell),
+            self.convert(block.period.astype(np.float64), outline.scale),
+        )
+        return ((priced if len(priced) == 1 else priced[block.owner]) - keys) / self.step
 
     def check(self, earliest: float, latest: float) -> list[str]:
         """Refuse histories that this timeline would misprice, and give warnings about doubtful ones."""
@@ -159,6 +199,8 @@ def survey_timeline(outline: Outline) -> Estimation[tuple[Timeline, list[str]]]:
 
 
 def _are_dates(keys: Array) -> bool:
-    """Whether every key reads as 201903 or 20190331."""
+    """Whether every key reads as 201903 or 20190331, or as the quarter 20193."""
+    if ((keys >= 18_000) & (keys < 22_000) & (keys % 10 >= 1) & (keys % 10 <= 4)).all():
+        return True
     year, month = np.divmod(np.where(keys >= 10**7, keys // 100, keys), 100)
     return bool(((year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12)).all())

@@ -21,6 +21,8 @@ def draw_line(chart: LineChart, scene: Scene, spread: Spread | None, ax: Any) ->
     for name, points in chart.points.items():
         ax.plot(*points, "o", color="black", markersize=3, label=name)
     ax.set(xlabel=canvas.literal(chart.across, 60), ylabel=chart.upward)
+    if chart.from_zero:
+        ax.set_ylim(0, 1.15 * heights.max() or 1.0)
     canvas.plain_numbers(ax.yaxis)
     if chart.periods is None:
         canvas.plain_numbers(ax.xaxis)

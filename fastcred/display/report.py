@@ -10,8 +10,7 @@ from fastcred import __version__
 from fastcred.core.passes import ask, on, run, together
 from fastcred.core.period_totals import MOST_LISTED
 from fastcred.display import backtest_plots, canvas, fit_plots
-from fastcred.evaluation.backtest import backtest as run_backtest
-from fastcred.evaluation.backtest import survey
+from fastcred.evaluation.backtest import run_backtest, survey
 from fastcred.evaluation.candidates import REFERENCE
 from fastcred.evaluation.checks import Assumptions, check_assumptions
 from fastcred.evaluation.departures import find_departures
@@ -25,6 +24,7 @@ from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import RATIO
 from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
+from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.store import Dataset, Store
 from fastcred.support.errors import DataError
@@ -128,7 +128,8 @@ def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> t
     target = Target(fit._forecasts(), dataset.outline.counts)
     target.observable.require(dataset.outline)
     try:
-        backtest = given or run_backtest(panel, fit._model or _stand_in(target))
+        options = (fit._model and fit._model._tariff_options()) or TariffOptions()
+        backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, None, options, in_full=True)
     except DataError as reason:
         portfolio, periods = run(survey(target), dataset.make_pass)
         checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))

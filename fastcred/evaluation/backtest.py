@@ -1,6 +1,6 @@
 """Forecast each of the last periods from those before it, and compare the models."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from numbers import Integral
 from typing import Any
@@ -8,13 +8,15 @@ from typing import Any
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, ask, on, run, together
 from fastcred.core.period_totals import MOST_LISTED, PeriodTotals, list_periods
-from fastcred.evaluation.candidates import Candidate, Models, line_up
+from fastcred.evaluation.candidates import MEAN, REFERENCE, Candidate, Models, line_up
 from fastcred.evaluation.checks import check_assumptions
 from fastcred.evaluation.holdout import Holdout, fit_before
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
 from fastcred.evaluation.target import Target
+from fastcred.models.shared.model import Columns
 from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
+from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel import Panel, store_of
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
@@ -25,7 +27,15 @@ _LEAST_HISTORY = 2
 
 
 def backtest(
-    panel: Panel, models: Models = None, *, periods: int | None = None, by: str | Sequence[str] | None = None
+    panel: Panel,
+    models: Models = None,
+    *,
+    periods: int | None = None,
+    by: Columns = None,
+    factors: Columns = None,
+    index: Any = None,
+    trend: float | None = None,
+    claim_cap: float | None = None,
 ) -> Backtest:
     """Forecast each of the last periods from those before it, and score the forecasts.
 
@@ -38,11 +48,26 @@ def backtest(
         How many of the last periods to forecast. By default three, or as many of them as the data allows.
     by
         A column of sectors. Each model but the mean is then also tested with a fit for each sector.
+    factors, index, trend, claim_cap
+        As for `fit`. Every model gets them but the mean and plain Bühlmann-Straub, from which gains are measured.
+        Relativities and an estimated index come from the earlier periods alone.
+
+    Returns
+    -------
+    Backtest
+        The scores, their uncertainty and the checks of the models' assumptions.
     """
+    return run_backtest(panel, models, periods, by, TariffOptions.of(factors, index, trend, claim_cap))
+
+
+def run_backtest(
+    panel: Panel, models: Models, periods: int | None, by: Columns, options: TariffOptions, *, in_full: bool = False
+) -> Backtest:
+    """`in_full` adds the evolutionary premium, as the command and the report do."""
     store = store_of(panel)
     if periods is not None and (isinstance(periods, bool) or not isinstance(periods, Integral) or periods < 1):
         raise DataError(f"periods is {periods!r}. Give how many of the last periods to forecast, such as 3.")
-    candidates, target = line_up(models, by, store.outline().counts)
+    candidates, target = line_up(models, by, options, store.outline().counts, in_full=in_full)
     target.observable.require(store.outline())
     if not store.scale.ordered:
         raise TooLittleData(
@@ -50,7 +75,11 @@ def backtest(
             "past from the future. Give periods as numbers or dates."
         )
     dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
-    return run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
+    result = run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
+    if options.is_empty:
+        return result
+    note = f"Every model but {candidates[MEAN].name} and {candidates[REFERENCE].name} has {options.describe()}."
+    return replace(result, notes=(note, *result.notes))
 
 
 def survey(target: Target) -> Estimation[tuple[PortfolioSums, PeriodTotals]]:

@@ -1,8 +1,8 @@
 """The models that a backtest compares, their names, and the one thing that all of them forecast."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, on
 from fastcred.evaluation.target import Target
 from fastcred.models.buhlmann_straub import BuhlmannStraub
+from fastcred.models.evolutionary.model import Evolutionary
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.shared.fit import Estimator, Fit
+from fastcred.models.shared.model import Columns, Model
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import survey_portfolio
-from fastcred.models.shared.sectors import BySector
+from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.errors import DataError
@@ -65,32 +67,55 @@ class Candidate:
         return on(self.view.applied_to, self.model._estimate(outline))
 
 
-def line_up(models: Models, by: str | Sequence[str] | None, counts: str | None) -> tuple[list[Candidate], Target]:
-    """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target."""
+def line_up(
+    models: Models, by: Columns, options: TariffOptions, counts: str | None, *, in_full: bool = False
+) -> tuple[list[Candidate], Target]:
+    """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target.
+
+    The first two are the yardsticks, and stay plain. `in_full` adds the evolutionary premium.
+    """
     given = _listed(models)
     shared = _shared_target([model for _, model in given])
+    target = Target(shared, counts)
     # The optimal premium can forecast a function of the ratio. Other targets it must be given as its ratios.
-    takes_it, target = shared.source == "ratio", Target(shared, counts)
-    optimal = OptimalSemilinear(target=shared.definition if takes_it and shared != RATIO else None)
-    viewed = REFERENCE + 1 if takes_it else REFERENCE + 2
-    standard: list[Estimator] = [_PortfolioMean(), BuhlmannStraub(), optimal]
-    entries: list[tuple[str | None, Estimator]] = [(None, model) for model in standard]
+    takes_it = shared.source == "ratio" and shared != RATIO and not (options.factors or options.has_index)
+    entries = [_Entry(_PortfolioMean(), target), _Entry(BuhlmannStraub(), target)]
+    if not options.is_empty:
+        entries.append(_Entry(BuhlmannStraub(), target, options, "buhlmann-straub on the tariff"))
+    optimal = OptimalSemilinear(target=shared.definition if takes_it else None)
+    entries.append(_Entry(optimal, Target() if takes_it else target, options))
+    if in_full:
+        entries.append(_Entry(Evolutionary(), target, options))
     for name, model in given:
-        twin = next((place for place, (_, known) in enumerate(entries) if known == model), None)
-        if twin is None or (name is not None and entries[twin][0] is not None):
-            entries.append((name, model))
-        elif name is not None:
-            entries[twin] = (name, model)
-    taken = {name for name, _ in entries if name is not None}
+        entry = _Entry(model, Target(), options, name, named=name is not None)
+        twin = next((place for place, known in enumerate(entries) if known.estimator() == entry.estimator()), None)
+        if twin is None or (entry.named and entries[twin].named):
+            entries.append(entry)
+        elif entry.named:
+            entries[twin] = replace(entries[twin], name=name, named=True)
+    taken = {entry.name for entry in entries if entry.name is not None}
     candidates = [
-        Candidate(name or _free_name(model, taken), model, target if place < viewed else Target())
-        for place, (name, model) in enumerate(entries)
+        Candidate(each.name or _free_name(each.model, taken), each.estimator(), each.view) for each in entries
     ]
     if by is not None:
-        for whole in candidates[REFERENCE:]:
+        for entry, whole in list(zip(entries, candidates, strict=True))[REFERENCE:]:
             name = _numbered(f"{whole.name} by {' and '.join(as_names(by))}", taken)
-            candidates.append(Candidate(name, BySector(whole.model, as_names(by)), whole.view))
+            candidates.append(Candidate(name, entry.estimator(by), whole.view))
     return candidates, target
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    model: Estimator
+    view: Target
+    options: TariffOptions = field(default_factory=TariffOptions)
+    name: str | None = None
+    #: Whether the user gave the name.
+    named: bool = False
+
+    def estimator(self, by: Columns = None) -> Estimator:
+        """A report hands over its fit's own estimator, which has its options already."""
+        return self.model._wrapped(by, self.options) if isinstance(self.model, Model) else self.model
 
 
 def _listed(models: Any) -> list[tuple[str | None, Estimator]]:
@@ -126,7 +151,7 @@ def _shared_target(models: list[Estimator]) -> Observable:
 def _free_name(model: Estimator, taken: set[str]) -> str:
     """The model's name in the command, with its settings if another model has that name."""
     name = model._name()
-    if name in taken and is_dataclass(model):
+    if name in taken and isinstance(model, Model) and is_dataclass(model):
         settings = [(part, getattr(model, part.name)) for part in fields(model) if part.name != "target"]
         changed = [f"{part.name}={_spelled(value)}" for part, value in settings if value != part.default]
         name = f"{name} ({textwrap.shorten(', '.join(changed), 60, placeholder='…') or 'default'})"

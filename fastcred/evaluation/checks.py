@@ -208,10 +208,10 @@ def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: 
         )
         if odd == len(labels) - 1 and shift.change < 0:
             found.append("See whether its claims are all reported yet.")
-    advice = "For inflation and the like, bring the claims to one level with an index, or put it in the weight."
-    return Check(
-        DRIFT, "failed", " ".join([*found, advice, *(["Hachemeister's model fits a trend."] if trend else [])])
-    )
+    advice = "Give each period its level with index='estimate' (--index estimate), which Evolutionary does by itself."
+    if trend:
+        advice += " If the drift will go on, give trend= (--trend) too."
+    return Check(DRIFT, "failed", " ".join([*found, advice]))
 
 
 def _sum_fade(periods: PeriodTotals, centres: Floats, unit: float, usual_weight: float, whole: Block) -> _Fade:
@@ -242,6 +242,6 @@ def _judge_fade(fade: _Fade) -> Check:
         "failed",
         f"The covariance of a contract's periods fades: each further period between them takes {fall:.1%} off its "
         f"value at lag {lags[0] + 1} ({score:.1f} standard errors). Risks change over time, so old periods get too "
-        "much credit and recent ones too little. Try a shorter history, or give old periods less weight at the "
-        "same ratio.",
+        "much credit and recent ones too little. Use Evolutionary (--model evolutionary), which weighs "
+        "each period by its age.",
     )

@@ -14,7 +14,7 @@ from fastcred.models.shared.observables import counts_of
 from fastcred.panel.engine.store import Store
 from fastcred.support import markup
 from fastcred.support.arrays import frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, collected_warnings
 from fastcred.support.tables import Table
 from fastcred.support.wording import count_of, figure
 
@@ -25,6 +25,8 @@ class Explanation:
 
     #: The premium that the contract would get with no history.
     base: float
+    #: The figures whose product is `base`, by name: the base rate, relativities, index and load.
+    tariff: dict[str, float]
     #: A pandas frame in time order, with the columns period, weight, ratio and contribution, and count if known.
     periods: Any
     premium: float
@@ -42,9 +44,15 @@ class Explanation:
             for period, *figures, part in self.periods.itertuples(index=False)
         ]
         blanks = [""] * (self.periods.shape[1] - 2)
+        steps = [(name, *blanks, "x " * bool(at) + figure(x)) for at, (name, x) in enumerate(self.tariff.items())]
         return Table(
             [name.capitalize() for name in self.periods.columns],
-            [("With no history", *blanks, figure(self.base)), *rows, ("Premium", *blanks, figure(self.premium))],
+            [
+                *(steps if len(steps) > 1 else ()),
+                ("With no history", *blanks, figure(self.base)),
+                *rows,
+                ("Premium", *blanks, figure(self.premium)),
+            ],
         )
 
 
@@ -61,11 +69,12 @@ def explain(fit: Fit, store: Store, contract: Any) -> Explanation:
         )
     if block.group is not None:  # so that no warning is about the sectors of other contracts
         groups, block = groups.take(block.group), replace(block, group=frozen([0], np.int32), row_group=None)
-    block, outline = block.reorder_rows(np.argsort(block.period)), store.outline(groups)
+    block, outline = block.reorder_rows(np.argsort(block.period)), replace(store.outline(groups), factors=book.factors)
     pricer = fit._pricer(outline)
     premium = float(pricer(block)["premium"][0])
-    base = float(pricer(block.keep_rows(np.zeros(block.rows, bool)))["premium"][0])
-    parts = fit._contributions(block, outline)
+    with collected_warnings():  # pricing has just given them
+        tariff = {name: float(values[0]) for name, values in fit._base_parts(block, outline).items()}
+        base, parts = math.prod(tariff.values()), fit._contributions(block, outline)
     if abs(math.fsum([base, *parts]) - premium) > 1e-8 * (abs(base) + np.abs(parts).sum()):
         raise DataError(
             f"The premium of contract {describe_id(wanted, 0)}, {figure(premium)}, is not a sum over its periods "
@@ -79,7 +88,7 @@ def explain(fit: Fit, store: Store, contract: Any) -> Explanation:
         "contribution": parts,
     }
     title = f"{fit.title}: contract {describe_id(block.ids, 0)}"
-    return Explanation(base=base, periods=pandas.DataFrame(periods), premium=premium, _title=title)
+    return Explanation(base=base, tariff=tariff, periods=pandas.DataFrame(periods), premium=premium, _title=title)
 
 
 def _as_id(contract: Any, columns: tuple[str, ...]) -> pa.Table:

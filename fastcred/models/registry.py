@@ -13,6 +13,7 @@ DEFAULT = "optimal"
 ENTRY_POINTS = "fastcred.models"
 _MODELS: dict[str, str | type] = {
     "optimal": "fastcred.models.optimal.model:OptimalSemilinear",
+    "evolutionary": "fastcred.models.evolutionary.model:Evolutionary",
     "buhlmann-straub": "fastcred.models.buhlmann_straub:BuhlmannStraub",
     "semilinear": "fastcred.models.semilinear.model:Semilinear",
     "hierarchical": "fastcred.models.hierarchical.model:Hierarchical",

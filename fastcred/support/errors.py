@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -31,6 +31,18 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FastcredWarning, stacklevel=level)
+
+
+def once() -> Callable[[Hashable, str], None]:
+    """A way to warn once for each key, whichever thread meets it first."""
+    said: dict[Hashable, object] = {}
+
+    def tell(key: Hashable, message: str) -> None:
+        mine = object()
+        if said.setdefault(key, mine) is mine:
+            warn(message)
+
+    return tell
 
 
 @contextmanager

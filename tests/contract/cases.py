@@ -39,6 +39,10 @@ class Case:
     def model(self):
         return registry.model_class(self.name)(**self.settings)
 
+    @property
+    def has_tariff(self):
+        return any(self.options.values()) or self.options.get("index", self.model._estimates_index)
+
     def panel(self, frame=FRAME, partitions=None):
         keywords = ({} if self.weighted else {"weight": False}) | ({"counts": "number"} if self.counts else {})
         if self.single_claims:
@@ -66,6 +70,7 @@ REQUIRED = {
 }
 KNOWN = {"collective_mean": 400, "within_variance": 2e6, "between_variance": 1e5}
 VARIANTS = {
+    "evolutionary": [Case("counts", counts=True), Case("no index", options={"index": False})],
     "optimal": [
         Case("target", {"knots": 5, "target": "cap:2000"}),
         Case("unsmoothed", {"smoothing": False, "knots": 2}, weighted=False),
@@ -101,10 +106,17 @@ VARIANTS = {
     "limited-fluctuation": [Case("low standard", {"standard": 20})],
 }
 
+#: `size` is a number that changes from period to period.
+ON_TARIFF = Case(
+    "on a tariff",
+    options={"factors": ["trade", "size"], "index": "estimate", "trend": 0.03, "claim_cap": 4000},
+    single_claims=True,
+)
+
 CASES = [
     replace(case, name=name, settings=REQUIRED.get(name, {}) | case.settings)
     for name in registry.names()
-    for case in (Case("weighted"), Case("unweighted", weighted=False), *VARIANTS.get(name, ()))
+    for case in (Case("weighted"), Case("unweighted", weighted=False), ON_TARIFF, *VARIANTS.get(name, ()))
 ]
 
 

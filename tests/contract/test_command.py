@@ -10,7 +10,9 @@ def flags(keywords):
     """Python's keywords as the command spells them."""
     for name, value in keywords.items():
         flag = name.replace("_", "-")
-        if isinstance(value, bool):
+        if (name, value) == ("index", False):
+            yield "--index=none"
+        elif isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
         elif isinstance(value, dict):
             yield f"--{flag}=" + ",".join(f"{key}={item}" for key, item in value.items())

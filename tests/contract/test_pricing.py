@@ -7,18 +7,18 @@ import pandas as pd
 import pytest
 
 from fastcred.models import registry
-from tests.contract.cases import FRAME, LABELS, REQUIRED, VARIANTS, every_case, whole_and_by_sector
+from tests.contract.cases import FRAME, LABELS, REQUIRED, VARIANTS, cases_where, every_case, whole_and_by_sector
 from tests.contract.results import assert_same, fit_of, in_order, panel_of, result_of
 from tests.portfolios import shuffled
 
-BOOK = FRAME.drop_duplicates("contract")[["contract", *LABELS]].assign(weight=1.5)
+BOOK = FRAME.drop_duplicates("contract", keep="last")[["contract", *LABELS, "size"]].assign(weight=1.5)
 
 
 def test_the_tables_of_cases_name_registered_models():
     assert {*REQUIRED, *VARIANTS} <= set(registry.names())
 
 
-@every_case
+@cases_where(lambda case: not case.has_tariff)  # sectors share a tariff
 def test_each_sector_gets_the_fit_that_it_would_get_alone(case):
     frame = shuffled(FRAME)
     panel = case.panel(frame)
@@ -49,7 +49,7 @@ def test_a_premium_does_not_depend_on_the_batch(case):
 @every_case
 @whole_and_by_sector
 def test_renewals_are_priced_in_their_order_as_the_whole_panel_is(case, by):
-    book = BOOK[::-40]
+    book = BOOK[::-40].drop(columns="size")
     result = fit_of(case, by).predict(panel_of(case), renewals=book)
     assert result["contract"].tolist() == book["contract"].tolist()
     expected = result_of(case, by)["premium"][book["contract"]].to_numpy()
@@ -65,6 +65,8 @@ def test_new_business_without_labels_gets_the_collective_premium(case):
     if case.name == "hachemeister":  # its collective premium is a line, read at what is priced
         at = case.settings.get("at", {"period": FRAME["period"].max() + 1})
         collective = np.dot(list(fit.collective_coefficients.values()), [1, *at.values()])
+    if case.has_tariff:
+        collective *= fit.base_rate / fit.collective_mean
     result = fit.predict(panel_of(case), renewals=pd.DataFrame({"contract": [7, 9000], "weight": 1.0}))
     assert result["premium"].tolist() == pytest.approx([result_of(case, None)["premium"][7], collective], rel=1e-9)
     assert result["periods"].iloc[1] == 0
@@ -74,6 +76,7 @@ def test_new_business_without_labels_gets_the_collective_premium(case):
 @whole_and_by_sector
 def test_the_base_and_the_contributions_add_up(case, by):
     fit, panel, chosen = fit_of(case, by), panel_of(case), BOOK[:8]
+    chosen = chosen if case.has_tariff else chosen.drop(columns="size")
     as_new = fit.predict(panel, renewals=chosen.assign(contract=-1 - chosen["contract"]))["premium"]
     for contract, base in zip(chosen["contract"], as_new, strict=True):
         found, premium = fit.explain(panel, contract), result_of(case, by)["premium"][contract]

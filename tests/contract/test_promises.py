@@ -23,6 +23,8 @@ PROMISES = {
 
 def excused(case):
     """The exceptions that the manual lists under the table."""
+    if case.has_tariff:
+        return {"balance"} | ({"order"} if case.name == "optimal" and case.single_claims else set())
     if "collective_mean" in case.settings or case.settings.get("complement") == "exposure":
         return {"balance"}
     if case.name == "optimal" and case.settings.get("smoothing") is False:

@@ -78,7 +78,7 @@ def test_risks_that_wander_are_found_and_the_covariances_are_the_plain_ones():
     claims = random.poisson(np.exp(random.multivariate_normal(np.zeros(6), 0.5 * 0.8**lags, 4000))).astype(float)
     found = examine(long_frame(claims))
     assert [check.outcome for check in found.checks] == ["passed", "failed"]
-    assert "shorter history" in found.checks[1].message
+    assert "Evolutionary" in found.checks[1].message
     deviations = claims - claims.mean()
     products = [(deviations[:, lag:] * deviations[:, :-lag]).mean(axis=1) for lag in range(1, 6)]
     np.testing.assert_allclose(found.covariances.values, np.mean(products, axis=1))

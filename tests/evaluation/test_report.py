@@ -138,8 +138,12 @@ def test_the_commands(tmp_path, monkeypatch, no_pictures):
         return CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
     done = command("backtest claims.csv --model buhlmann-straub --method iterative --periods 2 --report a.html")
-    assert fc.backtest(fc.Panel(frame), fc.BuhlmannStraub(method="iterative"), periods=2).summary() in done.stdout
+    assert (
+        fc.backtest(fc.Panel(frame), [fc.Evolutionary(), fc.BuhlmannStraub(method="iterative")], periods=2).summary()
+        in done.stdout
+    )
     assert "named buhlmann-straub (method=iterative)" in (tmp_path / "a.html").read_text("utf-8")
+    assert "evolutionary" in (tmp_path / "a.html").read_text("utf-8")
     assert command("fit claims.csv --by region -o fit.json --report b.html").exit_code == 0
     assert "named optimal by region" in (tmp_path / "b.html").read_text("utf-8")
     assert command("price --example thyrion --report c.html").exit_code == 0

@@ -48,7 +48,15 @@ def assert_commands_agree(line, model, panel, by=None):
     assert_allclose(price(line)["premium"], expected, rtol=1e-6)
     run(f"fit {line} --output model.json")
     assert_allclose(fc.load("model.json").predict(panel)["premium"], expected, rtol=1e-6)
-    assert fc.backtest(panel, [model], periods=1, by=by).summary() in run(f"backtest {line} --periods 1")
+    assert_scores_shown(fc.backtest(panel, [model], periods=1, by=by), run(f"backtest {line} --periods 1"))
+
+
+def assert_scores_shown(backtest, printed):
+    """The command may test further models, so only the rows of Python's table of scores are looked for."""
+    rows = backtest.summary().split("\n\n")[1].splitlines()
+    assert len(rows) > 3 and {" ".join(row.split()) for row in rows} <= {
+        " ".join(row.split()) for row in printed.splitlines()
+    }
 
 
 def test_module_and_version():
@@ -191,7 +199,7 @@ def test_fitted_and_renewals():
 
 def test_backtest_of_several_models():
     expected = fc.backtest(fc.Panel("claims.csv"), [fc.Hachemeister(), fc.Crossed(criteria=["region"])])
-    assert expected.summary() in run("backtest claims.csv --model hachemeister --model crossed --criteria region")
+    assert_scores_shown(expected, run("backtest claims.csv --model hachemeister --model crossed --criteria region"))
 
 
 @pytest.mark.parametrize("command", ["price", "fit", "backtest"])

@@ -142,8 +142,11 @@ class HachemeisterFit(FlooredFit):
             facts += [(f"Collective {name}", figure(slope)), (f"Variance of the {name}", figure(variance))]
         return facts
 
-    def _with_option(self, name: str, value: Any) -> Fit | None:
-        return self.at(value) if name == "at" else None
+    def _minds_time(self) -> bool:
+        return True
+
+    def _retimed(self, when: Any) -> Self:
+        return self.at(when)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         return {

@@ -93,6 +93,9 @@ class Hachemeister(Model[HachemeisterFit]):
         except ValueError:
             raise ValueError("Give a period, such as 2027, or values, such as age=40,index=1.1.") from None
 
+    def _period_priced(self) -> Any:
+        return None if self.regressors else self.at
+
     def _needs(self) -> Needs:
         return Needs(numbers=tuple(self.regressors))
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 from fastcred.models.hachemeister.fit import HachemeisterFit, same_model, without_count
-from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.sectors import SectorFit
 
 
@@ -22,8 +21,8 @@ class HachemeisterSectorFit(SectorFit):
         notes = [note for note in without_count(self.notes) if not note.endswith(dropped)]
         return same_model(replace(self, whole=whole, notes=(*notes, *added))._aligned(), self)
 
-    def _with_option(self, name: str, value: Any) -> Fit | None:
-        return self.at(value) if name == "at" else None
+    def _retimed(self, when: Any) -> Self:
+        return self.at(when)
 
     def _aligned(self) -> Self:
         whole = cast(HachemeisterFit, self.whole)

@@ -32,6 +32,7 @@ class _RegressionSums(Totals):
     normal: Floats
     scatter: Floats
     sums: Floats
+    layer_totals: Floats
     contracts: int
 
 
@@ -45,11 +46,12 @@ def _sum_regression(
 ) -> _RegressionSums:
     size = -(-(2 + math.prod(form.shape)) // 4) * 4
     normal, scatter, sums = np.zeros((size, size)), np.zeros((size, size)), np.zeros((layers.COUNTS + 1, size))
+    signals = read_signals(form.layers, block, counts)
     if block.rows:
-        rows = block.offsets, block.weight, target.of(block), read_signals(form.layers, block, counts)
+        rows = block.offsets, block.weight, target.of(block), signals
         timing = TIMELESS if ages is None else frozen(ages(block)), frozen(form.memories), frozen(form.constants)
         layers.sum_regression(*rows, *timing, terms, normal, scatter, sums)
-    return _RegressionSums(normal, scatter, sums, int(np.count_nonzero(block.lengths > 1)))
+    return _RegressionSums(normal, scatter, sums, signals.sum(axis=1), int(np.count_nonzero(block.lengths > 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,7 @@ class Regression:
     sizes: Floats
     balance: Floats
     ramped_balance: Floats
+    layer_shares: Floats
 
     @property
     def of_mean(self) -> Array:
@@ -118,7 +121,11 @@ class Regression:
         mass = self.ramped_balance[1] / form.collective_mean if form.collective_mean else 0.0
         base = float(self.ramped_balance @ coefficients - form.floor * mass)
         off_balance = float(self.balance[0] - self.balance @ coefficients) / base if base > 0 else -1.0
-        return LayeredRule(form, frozen(coefficients), off_balance) if off_balance > _LEAST_OFF_BALANCE else None
+        return (
+            LayeredRule(form, frozen(coefficients), off_balance, self.layer_shares)
+            if off_balance > _LEAST_OFF_BALANCE
+            else None
+        )
 
 
 def regress(
@@ -145,4 +152,11 @@ def regress(
         np.eye(count)[0],
         squares / mass,
     )
-    return Regression(form, contest, np.abs(sizes) / mass, balance, ramped)
+    return Regression(
+        form,
+        contest,
+        np.abs(sizes) / mass,
+        balance,
+        ramped,
+        frozen(found.layer_totals / (linear.portfolio.weight * level)),
+    )

@@ -53,6 +53,8 @@ class LayeredRule:
     form: Form
     coefficients: Floats
     off_balance: float
+    #: Each layer's mean, over that of the claims.
+    layer_shares: Floats
 
     def lifts(self, block: Block, counts: str | None, linear: Floats, ages: Floats = TIMELESS) -> Floats:
         """By contract: the premium less the collective mean, given the same for the linear premium."""
@@ -70,12 +72,30 @@ class LayeredRule:
         totals, signals = frozen(block.weight * periods), read_signals(self.form.layers, block, counts) * periods
         return self._blend(totals, linear, self._sum(block.offsets, totals, signals, TIMELESS), 1.0)
 
+    def credibility(self, block: Block, linear: Floats, ages: Floats = TIMELESS, *, by_row: bool = False) -> Floats:
+        """What the premium gains from a unit more of claims in every period, spread over the layers as claims are."""
+        slopes = (self.coefficients[2:].reshape(self.form.shape)[..., 1:] @ self.layer_shares)[..., None].copy()
+        totals, parts = block.experience.weight, np.zeros(block.rows if by_row else 0)
+        # Where age plays no part, a history is as good as one row.
+        offsets, weight = (
+            (block.offsets, block.weight) if len(ages) or by_row else (frozen(np.arange(len(totals) + 1)), totals)
+        )
+        sums = self._sum(offsets, weight, np.empty((0, len(weight))), ages, parts, slopes)
+        return self._blend(totals[block.owner] if by_row else totals, linear, parts if by_row else sums, 0.0)
+
     def _sum(
-        self, offsets: Array, weight: Floats, signals: Floats, ages: Floats, by_row: Floats | None = None
+        self,
+        offsets: Array,
+        weight: Floats,
+        signals: Floats,
+        ages: Floats,
+        by_row: Floats | None = None,
+        slopes: Floats | None = None,
     ) -> Floats:
         form, lifts = self.form, np.empty(len(offsets) - 1)
-        slopes = self.coefficients[2:].reshape(form.shape).copy()
-        slopes[..., 0] *= -form.collective_mean  # K M / (K + W) is M less M W / (K + W)
+        if slopes is None:
+            slopes = self.coefficients[2:].reshape(form.shape).copy()
+            slopes[..., 0] *= -form.collective_mean  # K M / (K + W) is M less M W / (K + W)
         shares = frozen(form.memories), frozen(form.constants), slopes
         layers.sum_lifts(offsets, weight, signals, ages, *shares, lifts, np.empty(0) if by_row is None else by_row)
         return lifts

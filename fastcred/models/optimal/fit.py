@@ -139,7 +139,27 @@ class OptimalSemilinearFit(Fit):
         return self._price
 
     def _price(self, block: Block) -> dict[str, Floats]:
-        return {"premium": self._premiums(self._lifts(block))}
+        return {"premium": self._premiums(self._lifts(block)), "credibility": np.clip(self._credibility(block), 0, 1)}
+
+    def _credibility(self, block: Block) -> Floats:
+        totals = block.experience.weight
+        linear, lowest = self._linear_factors(totals), int(np.nanargmin(self.target(self.knots)))
+        return self._blend(
+            linear,
+            totals,
+            block.lengths,
+            lambda: self._discounts(self._curves, totals, lowest),
+            lambda rule: rule.credibility(block, linear),
+        )
+
+    def _discounts(self, curves: Curves | None, totals: Floats, place: int) -> Floats:
+        """How far balanced curves go from the collective mean to the least target, for a history that is all at it."""
+        assert curves is not None
+        table, terms = curves.for_weights(totals)
+        way = float(np.nanmin(self.target(self.knots))) - self.collective_mean
+        return sum(factor * (table[:, place] / (way or 1.0)).take(rows) for rows, factor in terms) + np.zeros(
+            len(totals)
+        )
 
     def _premiums(self, lifts: Floats) -> Floats:
         lifts += self.collective_mean

@@ -63,7 +63,7 @@ class CurveChart(Chart):
 
     @property
     def is_one_line(self) -> bool:
-        return self.claim_free is None and self.most_claims is None
+        return len(self.curves) == 1 and self.most_claims is None
 
     def beside(self, sectors: Mapping[str, Any]) -> Self:
         if not self.is_one_line:
@@ -121,6 +121,7 @@ class LineChart(Chart):
     points: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     #: For an axis of periods: the label of a place, and the distance from one period to the next.
     periods: tuple[Callable[[Any], str], float] | None = None
+    from_zero: bool = False
 
 
 def credibility_chart(factors: Mapping[str, Curve], caption: str | None = None) -> CredibilityChart:

@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
@@ -127,9 +127,28 @@ class Fit(Saved, ABC):
         """The data of this model's plots, by kind."""
         return {}
 
+    def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
+        """By contract: the factors whose product is the premium with no history."""
+        return {"With no history": self._pricer(outline)(block.without_rows())["premium"]}
+
+    def _minds_time(self) -> bool:
+        """Whether the premium depends on which period is priced."""
+        return False
+
+    def _retimed(self, when: Any) -> Self:
+        """The fit for another period."""
+        return self
+
+    def _moved_to(self, when: Any) -> Self:
+        if not self._minds_time():
+            raise DataError("This fit has no index, trend or ages, so it prices every period alike. Leave out at.")
+        moved = self._retimed(when)
+        vars(moved)["_model"] = self._model
+        return moved
+
     def _with_option(self, name: str, value: Any) -> "Fit | None":
         """The fit under a command option that is marked `with_fitted`, or None if it takes no such option."""
-        return None
+        return self._moved_to(value) if name == "at" and self._minds_time() else None
 
     @abstractmethod
     def _facts(self) -> Facts:
@@ -153,6 +172,10 @@ class Estimator(ABC):
     def _forecasts(self) -> Observable:
         """What its fits forecast."""
         return RATIO
+
+    def _tariff_options(self) -> Any:
+        """The factors and the like that the user asked for, if any."""
+        return None
 
     @abstractmethod
     def _name(self) -> str:

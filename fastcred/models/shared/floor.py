@@ -115,7 +115,7 @@ class Formula:
             return self._price(block)["premium"]
 
     def without_history(self, block: Block) -> Floats:
-        return self(block.keep_rows(np.zeros(block.rows, bool)))
+        return self(block.without_rows())
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 from fastcred.core.passes import run
 from fastcred.models import registry
 from fastcred.models.shared.fit import Estimator, Fit
 from fastcred.models.shared.sectors import BySector, SectorFit
+from fastcred.models.shared.tariff.estimator import OnTariff
+from fastcred.models.shared.tariff.options import ESTIMATE, TariffOptions
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.store import Store
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.errors import warn
 
 Fitted = TypeVar("Fitted", bound=Fit)
+Columns = str | Sequence[str] | None
 Options = dict[str, dict[str, Any]]
 
 
@@ -23,24 +27,78 @@ class Model(Estimator, Generic[Fitted]):
     #: The settings that the command offers, as a literal: see docs/adding-a-model.md.
     command_options: ClassVar[Options] = {}
 
+    #: Whether `fit` estimates a period index unless it is told otherwise.
+    _estimates_index: ClassVar[bool] = False
+
     @overload
     def fit(self, panel: Panel) -> Fitted: ...
 
     @overload
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None) -> Fit: ...
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: Columns = None,
+        factors: Columns = None,
+        index: Any = None,
+        trend: float | None = None,
+        claim_cap: float | None = None,
+    ) -> Any: ...
 
-    def fit(self, panel: Panel, *, by: str | Sequence[str] | None = None) -> Fit:
-        """Estimate the structure of the portfolio, or with `by`, of each sector in that column."""
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: Columns = None,
+        factors: Columns = None,
+        index: Any = None,
+        trend: float | None = None,
+        claim_cap: float | None = None,
+    ) -> Any:
+        """Estimate the structure of the portfolio.
+
+        Parameters
+        ----------
+        panel
+            The claims histories.
+        by
+            A column of sectors, each of which gets a fit of its own.
+        factors
+            Columns of rating factors: labels or numbers. Each gets multiplicative relativities.
+        index
+            The level of each period: "estimate", False, a growth rate, a mapping from period to level, or a file of
+            them. It is estimated by default for `Evolutionary`, and not used for the other models.
+        trend
+            The growth per period from the last period to the one priced.
+        claim_cap
+            Each single claim counts up to this amount, and the excess is spread as a load.
+
+        Returns
+        -------
+        Fit
+            It prices any panel, and holds nothing about single contracts.
+        """
         store = store_of(panel)
-        estimator: Estimator = self._suited_to(store)
-        if by is not None and as_names(by):
-            estimator = BySector(estimator, as_names(by), self._gather_sectors)
+        estimator = self._suited_to(store)._wrapped(by, TariffOptions.of(factors, index, trend, claim_cap))
         dataset = store.dataset(estimator._needs())
         fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
         vars(fit)["_model"] = estimator
         for note in fit.notes:
             warn(note)
         return fit
+
+    def _wrapped(self, by: Columns, options: TariffOptions) -> Estimator:
+        """Sectors split a block, and one tariff for all of them rescales it first."""
+        estimator: Estimator = self
+        if by is not None and as_names(by):
+            estimator = BySector(self, as_names(by), self._gather_sectors)
+        by_default = self._estimates_index and options.index is None
+        options = replace(options, index=ESTIMATE) if by_default else options
+        return estimator if options.is_empty else OnTariff(estimator, options, by_default, self._period_priced())
+
+    def _period_priced(self) -> Any:
+        """The period that the user named, if the model takes one."""
+        return None
 
     def _name(self) -> str:
         return registry.name_of(type(self)) or re.sub(r"(?<=[a-z])(?=[A-Z])", "-", type(self).__name__).lower()

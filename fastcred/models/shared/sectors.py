@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -86,6 +86,21 @@ class SectorFit(Fit):
     def thin_sectors(self) -> list[Any]:
         """The sectors that had too little data for a fit of their own."""
         return [key for key, fit in zip(_keys(self._labels), self._fits, strict=True) if fit is None]
+
+    def at(self, when: Any) -> Self:
+        """The same fits, pricing another period, if the model minds which."""
+        return self._moved_to(when)
+
+    def _minds_time(self) -> bool:
+        return self.whole._minds_time()
+
+    def _retimed(self, when: Any) -> Self:
+        return replace(
+            self, whole=self.whole._retimed(when), _fits=tuple(fit and fit._retimed(when) for fit in self._fits)
+        )
+
+    def _typical_premium(self) -> float:
+        return self.whole._typical_premium()
 
     def _needs(self) -> Needs:
         return _needs(tuple(self._labels.column_names), self.whole._needs())

@@ -132,7 +132,7 @@ class JointFit(Fit):
         if isinstance(basis, ClaimBasis):
             sizes = basis.sizes[(len(basis.sizes) - 1) % 2 :: 2]
             lines = [(f"  of {figure(x)}", figure(y)) for x, y in zip(sizes, self.phi(sizes), strict=True)]
-            return [("φ of one claim", ""), *lines]
+            return [("What one claim adds", ""), *lines]
         assert isinstance(basis, CountBasis)
         usual, large = basis.sizes[len(basis.sizes) // 3], basis.sizes[-1]
         count = max(round(basis.typical * total / periods), 1)
@@ -167,8 +167,9 @@ class JointFit(Fit):
         return partial(self._price, outline.counts)
 
     def _price(self, counts: str | None, block: Block) -> dict[str, Floats]:
-        lifts = self.amounts._lifts(block)
-        return {"premium": self.amounts._premiums(lifts + self._ratings[0].steps(self.amounts, lifts, block, counts))}
+        amounts, rating, lifts = self.amounts, self._ratings[0], self.amounts._lifts(block)
+        premiums = amounts._premiums(lifts + rating.steps(amounts, lifts, block, counts))
+        return {"premium": premiums, "credibility": rating.credibility(amounts, block)}
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         lifts = self.amounts._contributions(block, outline)

@@ -50,6 +50,16 @@ class Rating:
             steps += self.rule_share * (self.rule.row_lifts(block, counts, amounts._linear_row_lifts(block)) - lifts)
         return steps
 
+    def credibility(self, amounts: OptimalSemilinearFit, block: Block) -> Floats:
+        totals, alone = block.experience.weight, amounts._credibility(block)
+        share = (self.share - self.rule_share) * self.likeness(amounts, totals, block.lengths)
+        credibility = (1 - share - self.rule_share) * alone
+        if self.share > self.rule_share:
+            credibility += share * amounts._discounts(self.curves, totals, 0)
+        if self.rule is not None and self.rule_share:
+            credibility += self.rule_share * self.rule.credibility(block, amounts._linear_factors(totals))
+        return np.clip(credibility, 0, 1)
+
     def steady_lifts(self, amounts: OptimalSemilinearFit, block: Block, periods: int) -> tuple[Floats, Floats]:
         """For histories of so many periods like each row: the lifts before the blend with the amounts, and after."""
         totals = block.weight * periods

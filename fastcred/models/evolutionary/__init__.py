@@ -1,0 +1,1 @@
+"""Evolutionary credibility: risks drift, so recent periods count for more."""
