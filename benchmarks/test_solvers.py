@@ -1,121 +1,58 @@
-"""The Fredholm solvers beside SciPy's Cholesky solve of a dense table."""
+"""The solver on all cores, and the answers of `python -m benchmarks.solver` at a small size."""
 
-import math
-import tracemalloc
-from functools import cache
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy.linalg import cho_factor, cho_solve
 
 import fastcred as fc
+from benchmarks.measure import record
+from benchmarks.solver import figures
+from benchmarks.solver.problems import KINKED, OURS, PERIODS, SMOOTH, cholesky
 
-PERIODS = 5
-SUPPORT = (-9.0, 11.0)
-VARIANCE = 0.5**2 + 1.2**2
-CORRELATION = 0.5**2 / VARIANCE
-HEIGHT = 1 / (2 * math.pi * VARIANCE * math.sqrt(1 - CORRELATION**2))
-STEEPNESS = 1 / (2 * VARIANCE * (1 - CORRELATION**2))
-#: The logarithms of the claims at which answers are compared.
-CHECKED = np.linspace(-4, 6, 11)
+SMALL = figures.Sizes(nodes=(400, 10_000), tables=(300,), dense=400, ladder=(20, 100), rounds=1)
 
 
-def pdf(x, y):
-    """The logarithms of two lognormal claims."""
-    return HEIGHT * np.exp(-STEEPNESS * (x * x - 2 * CORRELATION * x * y + y * y))
+def uncompiled(density):
+    """Numba cannot compile a partial, which saves a quick run its time."""
+    return replace(density, pdf=partial(density.pdf))
 
 
-@cache
-def smooth_table(size):
-    logs = np.linspace(*SUPPORT, size)
-    table = pdf(logs[:, None], logs)
-    return table / table.sum(), np.exp(logs)
+@pytest.mark.parametrize(("density", "rivals_error"), [(SMOOTH, figures.ACCURACY), (KINKED, 1e-2)])
+def test_every_entrant_solves_the_density(density, rivals_error):
+    for row in figures.density_series(uncompiled(density), SMALL).values():
+        for who, result in row.items():
+            assert result.error < (figures.ACCURACY if who == OURS else rivals_error)
 
 
-@cache
-def kinked_table(size):
-    """X uniform on (0, Θ) and Θ Pareto, which is of full rank."""
-    claims = (np.arange(size) + 0.5) * 20 / size
-    falling = np.maximum(claims, 1) ** -5.0
-    table = np.minimum(falling[:, None], falling)
-    return table / table.sum(), claims
+def test_every_entrant_solves_the_table():
+    assert all(result.error < figures.ACCURACY for result in figures.table_series(SMALL)[300].values())
 
 
-def cholesky(table, claims):
-    """One copy of the matrix, no checks, and LAPACK on every core."""
-    system = (PERIODS - 1) * table
-    system[np.diag_indices(len(table))] += table.sum(axis=1)
-    factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
-    return cho_solve(factor, table @ claims, check_finite=False)
+def test_the_page_has_the_first_accurate_size(monkeypatch):
+    monkeypatch.setattr(figures, "DENSITIES", {"Smooth": uncompiled(SMOOTH)})
+    page = figures.tables(SMALL._replace(nodes=(123,), tables=(123,), ladder=(10, 100, 200)))
+    assert (page.count(" | 100 | "), page.count("\n| 123 | ")) == (3, 2)
 
 
-@cache
-def cholesky_answer(make, size):
-    return cholesky(*make(size))
+@pytest.mark.parametrize("who", [OURS, "SciPy Cholesky"])
+def test_smooth_table(benchmark, quick, who):
+    logs = np.linspace(*SMOOTH.support, 300 if quick else 8_000)
+    table, claims = SMOOTH.pdf(logs[:, None], logs), np.exp(logs)
 
+    def solve():
+        return fc.solve(fc.JointTable(table, claims), periods=PERIODS)(claims)
 
-def solve_table(table, claims):
-    return fc.solve(fc.JointTable(table, claims), periods=PERIODS)
-
-
-def solve_density(nodes):
-    return fc.solve(fc.JointDensity(pdf, SUPPORT, nodes), periods=PERIODS, target=np.exp)
-
-
-def check_density(solution, size):
-    """The rival's f between its points, by the equation itself."""
-    logs, heights = np.linspace(*SUPPORT, size), cholesky_answer(smooth_table, size)
-    rows = pdf(CHECKED[:, None], logs)
-    expected = rows @ (np.exp(logs) - (PERIODS - 1) * heights) / rows.sum(axis=1)
-    np.testing.assert_allclose(solution(CHECKED), expected, rtol=1e-8)
-
-
-@pytest.fixture(scope="module")
-def size(quick):
-    yield 600 if quick else 8_000
-    smooth_table.cache_clear()
-    kinked_table.cache_clear()
-
-
-@pytest.mark.parametrize("who", ["fastcred", "SciPy Cholesky"])
-@pytest.mark.parametrize("make", [smooth_table, kinked_table])
-def test_dense_table(benchmark, size, make, who):
-    table, claims = make(size)
-    np.testing.assert_allclose(solve_table(table, claims)(claims), cholesky_answer(make, size), rtol=1e-7)
-    benchmark.group = f"Dense table{'' if make is smooth_table else ' of full rank'}, n = {size:,}"
-    benchmark.extra_info["who"] = who
-    if who == "fastcred":
-        benchmark.pedantic(solve_table, (table, claims), rounds=9, warmup_rounds=3)
-    else:
-        benchmark.extra_info["target"] = 20 if make is smooth_table else 10
-        benchmark.pedantic(cholesky, (table, claims), rounds=3)
-
-
-@pytest.mark.parametrize("who", ["fastcred", "SciPy Cholesky"])
-def test_smooth_density(benchmark, quick, size, who):
-    nodes = 20_000 if quick else 1_000_000
-    check_density(solve_density(nodes), size)
-    benchmark.group = f"Smooth density, n = {nodes:,}, beside a table of n = {size:,}"
-    benchmark.extra_info["who"] = who
-    if who == "fastcred":
-        benchmark.pedantic(solve_density, (nodes,), rounds=7)
-    else:
-        benchmark.extra_info["target"] = 4
-        benchmark.pedantic(cholesky, smooth_table(size), rounds=3)
+    entrant = solve if who == OURS else partial(cholesky, table, claims)
+    found = record(benchmark, f"Smooth dense table, n = {len(logs):,}", who, entrant, rounds=3)
+    np.testing.assert_allclose(found, table @ (claims - (PERIODS - 1) * found) / table.sum(axis=1), rtol=1e-7)
 
 
 @pytest.mark.parametrize("nodes", [10**4, 10**5, 10**6, 10**7])
 def test_density_scaling(benchmark, quick, nodes):
-    nodes = nodes // 100 + 1_000 if quick else nodes
-    smallest = solve_density(None)
-    tracemalloc.start()
-    solution = solve_density(nodes)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    check_density(solution, 600)
-    assert solution.nodes >= nodes
-    assert (solution.rank, solution.iterations) == (smallest.rank, smallest.iterations)
-    assert peak < 4e9
-    benchmark.group = "Smooth density, against n"
-    benchmark.extra_info.update(who="fastcred", size=nodes, peak_bytes=peak)
-    benchmark.pedantic(solve_density, (nodes,), rounds=3)
+    density, nodes = (uncompiled(SMOOTH), nodes // 1000) if quick else (SMOOTH, nodes)
+    solve = density.entrants(nodes)[OURS]
+    assert density.error(solve()) < figures.ACCURACY
+    memory = {} if quick else {"peak_bytes": figures.peak_bytes(solve)}
+    record(benchmark, "Smooth density, against n", OURS, solve, rounds=1 if quick else 3, size=nodes, **memory)

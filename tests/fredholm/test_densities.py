@@ -10,6 +10,12 @@ import pytest
 from scipy import stats
 
 import fastcred as fc
+from fastcred.fredholm.density.chart import Chart
+from fastcred.fredholm.density.mesh import Mesh
+from fastcred.fredholm.density.pdf import Pdf
+from fastcred.fredholm.density.pilot import lay_out
+from fastcred.fredholm.density.products import direct_products, nested_products
+from fastcred.fredholm.density.quadrature import choose_products
 from tests.fredholm import oracles
 
 LINE, POSITIVE = (-np.inf, np.inf), (0, np.inf)
@@ -90,6 +96,35 @@ def test_a_kink_is_solved_without_the_matrix(periods, nodes):
     for t, solution in solve(kinked, POSITIVE, nodes, periods=periods).items():
         assert "matrix-free" in solution.method
         np.testing.assert_allclose(solution(claims), oracles.uniform_pareto(claims, 3, t), rtol=1e-9)
+
+
+def test_a_kink_on_many_nodes_matches_the_closed_form():
+    claims = np.array([0, 0.4, 1, 1.01, 2, 17, 1e4])
+    for t, solution in solve(kinked, POSITIVE, 200_001, periods=[1, 5, 12]).items():
+        assert solution.converged and 200_001 <= solution.nodes < 200_100
+        np.testing.assert_allclose(solution(claims), oracles.uniform_pareto(claims, 3, t), rtol=1e-9)
+
+
+@pytest.mark.parametrize("atom", [False, True])
+def test_nested_products_are_the_direct_ones(atom):
+    def pdf(x, y):
+        return np.exp(-abs(x - y)) * (1 + x * y)
+
+    base = Mesh(Chart(0, 2), np.linspace(-4, 4, 13), atom)
+    nested = nested_products(Pdf(pdf), base, np.arange(12) % 4 > 0, 400)
+    direct = direct_products(Pdf(pdf), nested.mesh)
+    vectors = np.random.default_rng(0).random((2, nested.mesh.size))
+    np.testing.assert_allclose(nested.integrate(vectors), direct.integrate(vectors), rtol=1e-12)
+    np.testing.assert_allclose(nested.marginal, direct.marginal, rtol=1e-12)
+
+
+def test_a_kink_along_another_line_gets_no_nested_products():
+    def pdf(x, y):
+        return np.exp(-abs(x - y)) + np.exp(-abs(x + y - 1))
+
+    pilot = lay_out(Pdf(pdf), Mesh(Chart(0, 1), np.linspace(-2, 2, 3), False), None, 1e-8)
+    with pytest.raises(fc.DataError, match="not of low rank"):
+        choose_products(Pdf(pdf), pilot, pilot.mesh.refined(10**6), np.ones(1), 1e-9)
 
 
 def test_a_kink_in_a_support_that_is_too_wide():
@@ -250,7 +285,6 @@ def test_a_tolerance_out_of_reach_is_reported():
         (lambda x, y: np.where(abs(x - 0.5) < 0.1, np.nan, 1), (0, 1), None, "is nan"),
         (lambda x, y: 1 - 0.5 * (2 * x - 1) * (2 * y - 1), (0, 1), None, "not positive semidefinite"),
         (oracles.gamma_pdf(1, 1.5), POSITIVE, None, "no finite variance"),
-        (kinked, POSITIVE, 10**6, "not of low rank"),
         (stats.norm.pdf, (1, 0), None, "low below high"),
         (LOGNORMAL, LINE, 10**14, "GB of memory"),
         (LOGNORMAL, LINE, 0, "nodes is 0"),

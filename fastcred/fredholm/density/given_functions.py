@@ -11,6 +11,7 @@ from fastcred.fredholm.density.curves import check_support, target_at
 from fastcred.fredholm.density.mesh import NARROWEST, Mesh
 from fastcred.fredholm.density.pdf import Pdf
 from fastcred.fredholm.density.pilot import Pilot
+from fastcred.fredholm.density.products import direct_products
 from fastcred.fredholm.density.quadrature import pose_matrix_free
 from fastcred.fredholm.inputs import Target
 from fastcred.fredholm.projection import METHOD, Functions, evaluate, project, values_of
@@ -43,7 +44,7 @@ def project_density(
     check_room(fine.size, periods)
     attempts = []
     for mesh in (coarse, fine):
-        equation, mass = pose_matrix_free(pdf, mesh, target)
+        equation, mass = pose_matrix_free(direct_products(pdf, mesh), target)
         claims = mesh.rule()[0]
         values = np.array([evaluate(function, claims, possible=equation.margins > 0) for function in functions])
         projection, heights = project(equation, values, periods)

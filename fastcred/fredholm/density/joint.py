@@ -15,7 +15,7 @@ from fastcred.fredholm.density.pdf import Pdf
 from fastcred.fredholm.density.pilot import Pilot, find_pilot
 from fastcred.fredholm.density.quadrature import (
     MeshSolution,
-    check_matrix_free,
+    choose_products,
     find_factor,
     solve_low_rank,
     solve_matrix_free,
@@ -87,9 +87,10 @@ class JointDensity(Joint):
         if (factor := find_factor(pilot, tolerance)) is not None:
             outcome = solve_low_rank(pdf, pilot, factor, mesh, target, periods)
         else:
-            check_matrix_free(mesh, periods)
+            products = choose_products(pdf, pilot, mesh, periods, tolerance)
+            mesh = products.mesh
             guess = _interpolated(pilot.mesh, rough, mesh) if len(tried) == len(periods) else None
-            outcome = solve_matrix_free(pdf, pilot, mesh, target, periods, tolerance / 2, guess)
+            outcome = solve_matrix_free(products, pilot, target, periods, tolerance / 2, guess)
         check_mass(outcome.mass)
         pieces = PiecewiseCurve(outcome.mesh, outcome.heights, pilot.core[pilot.mesh.owners(outcome.mesh)], pilot.faded)
         gaps = np.interp(periods, periods[tried], _disagreement(pilot, rough, outcome, periods, tried))

@@ -17,17 +17,23 @@ _OUTER_BASIS = legendre.legvander(_OUTER, ORDER - 1) @ TO_SERIES.T * (_WEIGHTS *
 _INNER_BASIS = legendre.legvander(_INNER, ORDER - 1) @ TO_SERIES.T * _WEIGHTS[:, None]
 
 
-def corrections(pdf: Pdf, mesh: Mesh, marginal: Floats) -> tuple[Floats, Floats]:
-    """By piece: what to add to its block of pdf(x, y) w(y), and the relative error left where nothing can be.
-
-    `marginal` has the sums of the rows without these additions.
-    """
+def own_blocks(pdf: Pdf, mesh: Mesh) -> Floats:
+    """By piece: its block of pdf(x, y) w(y)."""
     claims, weights = map(mesh.by_piece, mesh.rule())
-    plain = pdf(claims.ravel(), claims.repeat(ORDER, axis=0)).reshape(-1, ORDER, ORDER) * weights[:, None, :]
+    return pdf(claims.ravel(), claims.repeat(ORDER, axis=0)).reshape(-1, ORDER, ORDER) * weights[:, None, :]
+
+
+def corrections(pdf: Pdf, mesh: Mesh, marginal: Floats, plain: Floats | None = None) -> tuple[Floats, Floats]:
+    """By piece: what to add to its block, and the relative error left where nothing can be.
+
+    `marginal` has the sums of the rows without these additions, and `plain` the blocks, if they are at hand.
+    """
+    weights = mesh.by_piece(mesh.rule()[1])
+    plain = own_blocks(pdf, mesh) if plain is None else plain
     outer, outer_slopes = mesh.chart.claims(mesh.places(_OUTER))
     inner, inner_slopes = mesh.chart.claims(mesh.places(_INNER.ravel()).reshape(-1, len(_OUTER)))
     values = (pdf(outer.ravel(), inner) * inner_slopes * outer_slopes.reshape(-1, 1)).reshape(-1, *_INNER.shape)
-    lower = _OUTER_BASIS.T @ np.einsum("pab,abj->paj", values, _INNER_BASIS)
+    lower = _OUTER_BASIS.T @ (values.transpose(1, 0, 2) @ _INNER_BASIS).transpose(1, 0, 2)
     exact = (lower + lower.transpose(0, 2, 1)) * (mesh.widths[:, None, None] / 2) ** 2
     changes = exact / weights[:, :, None] - plain
     moved, sums = np.abs(changes.sum(axis=2)), mesh.by_piece(marginal)

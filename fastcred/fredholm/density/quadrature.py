@@ -5,24 +5,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from fastcred.fredholm.density.kinks import corrections
-from fastcred.fredholm.density.mesh import ORDER, Mesh
+from fastcred.fredholm.density.mesh import NARROWEST, ORDER, Mesh
 from fastcred.fredholm.density.pdf import Pdf
 from fastcred.fredholm.density.pilot import Pilot
+from fastcred.fredholm.density.products import Products, direct_products, nested_products
 from fastcred.fredholm.equation import Equation, Moments, centre, per_margin
 from fastcred.fredholm.gradients import iterate
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.fredholm.low_rank import Factor, pivoted_cholesky, woodbury
+from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.solver import check_room
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
-from fastcred.support.threads import map_threads, thread_count
+from fastcred.support.threads import map_threads
 
 _MOST_RANK = 400
 _BLOCK_CELLS = 1 << 18
-_TILE = 256
 #: One product on this many nodes calls the density 2e10 times.
-_MOST_MATRIX_FREE = 200_000
+_MOST_DIRECT = 200_000
 
 
 class MeshSolution(NamedTuple):
@@ -120,19 +120,34 @@ def solve_low_rank(pdf: Pdf, pilot: Pilot, factor: Factor, mesh: Mesh, target: T
     return MeshSolution(pilot.mesh, heights, moments, errors, residuals, float(mass), method, rank=len(factor.pivots))
 
 
-def check_matrix_free(mesh: Mesh, periods: Floats) -> None:
-    if mesh.size > _MOST_MATRIX_FREE:
-        raise DataError(
-            f"The density is not of low rank (it may have a kink), so each iteration on {mesh.size:,} nodes would "
-            f"call it {mesh.size**2 / 2:.0e} times. Leave out nodes, or give at most {_MOST_MATRIX_FREE:,}."
-        )
+def choose_products(pdf: Pdf, pilot: Pilot, mesh: Mesh, periods: Floats, tolerance: float) -> Products:
+    """On as many nodes as `mesh` has: nested if there are many, and if they match direct ones on a small trial."""
     check_room(mesh.size, periods)
+    base = pilot.mesh.refined()
+    divisible = pilot.core[pilot.mesh.owners(base)] & (base.widths > 1e4 * NARROWEST)
+    if mesh.size > 3 * base.size and divisible.any():
+        trial = nested_products(pdf, base, divisible, 2 * base.size)
+        sizes = 1 + pilot.sizes.mean(axis=1)[pilot.mesh.owners(trial.mesh)]
+        vectors = np.array([np.ones(trial.mesh.size), trial.mesh.by_node(sizes, 1)])
+        exact = direct_products(pdf, trial.mesh).integrate(vectors)
+        importance = trial.mesh.by_node(pilot.importance[pilot.mesh.owners(trial.mesh)], 1)
+        if (np.abs(trial.integrate(vectors) - exact) <= np.minimum(tolerance / 10 / importance, 1e-3) * exact).all():
+            check_memory(mesh.size * (50 + 10 * len(periods)), f"Solving on {mesh.size:,} nodes", "Give fewer nodes.")
+            return nested_products(pdf, base, divisible, mesh.size)
+    if mesh.size > _MOST_DIRECT:
+        raise DataError(
+            "The density is not of low rank, nor smooth enough away from x = y, so each iteration on "
+            f"{mesh.size:,} nodes would call it {mesh.size**2 / 2:.0e} times. Leave out nodes, or give at most "
+            f"{_MOST_DIRECT:,}."
+        )
+    return direct_products(pdf, mesh)
 
 
 def solve_matrix_free(
-    pdf: Pdf, pilot: Pilot, mesh: Mesh, target: Target, periods: Floats, tolerance: float, guess: Floats | None
+    products: Products, pilot: Pilot, target: Target, periods: Floats, tolerance: float, guess: Floats | None
 ) -> MeshSolution:
-    equation, mass = pose_matrix_free(pdf, mesh, target, mesh.by_node(pilot.importance[pilot.mesh.owners(mesh)], 1))
+    mesh = products.mesh
+    equation, mass = pose_matrix_free(products, target, mesh.by_node(pilot.importance[pilot.mesh.owners(mesh)], 1))
     guess = None if guess is None else guess * (equation.margins > 0)
     answer = iterate(equation, periods, tolerance, slack=np.inf, guess=guess)
     errors = equation.errors(answer.heights)
@@ -142,40 +157,14 @@ def solve_matrix_free(
     )
 
 
-def pose_matrix_free(pdf: Pdf, mesh: Mesh, target: Target, importance: Floats | float = 1.0) -> tuple[Equation, float]:
-    """The equation on this mesh, and the density's integral."""
-    claims, weights = mesh.rule()
-    marginal = _multiply(pdf, claims, weights[None])[0]
-    changes = corrections(pdf, mesh, marginal)[0]
-    marginal[: ORDER * mesh.pieces] += changes.sum(axis=2).ravel()
+def pose_matrix_free(products: Products, target: Target, importance: Floats | float = 1.0) -> tuple[Equation, float]:
+    """The equation on their mesh, and the density's integral."""
+    (claims, weights), marginal = products.mesh.rule(), products.marginal
 
     def expect(vectors: Floats) -> Floats:
-        products = _multiply(pdf, claims, vectors * weights)
-        corrected = np.einsum("pij,kpj->kpi", changes, mesh.by_piece(vectors))
-        products[:, : ORDER * mesh.pieces] += corrected.reshape(len(vectors), -1)
-        return per_margin(products, marginal)
+        return per_margin(products.integrate(vectors), marginal)
 
     mass = float(marginal @ weights)
     margins = marginal * weights / mass
     mean, deviations = centre(margins, checked_target(target, claims, margins > 0))
     return Equation(expect, margins, mean, deviations, expect(deviations[None])[0], importance), mass
-
-
-def _multiply(pdf: Pdf, claims: Floats, vectors: Floats) -> Floats:
-    """The matrix of densities times each row, from the tiles of its lower half."""
-    starts = range(0, len(claims), _TILE)
-
-    def share(own: range) -> Floats:
-        products = np.zeros(vectors.shape)
-        for start in own:
-            rows = slice(start, start + _TILE)
-            products[:, rows] += vectors[:, rows] @ pdf(claims[rows], claims[rows])
-            for left in range(0, start, 2 * _TILE):
-                columns = slice(left, min(left + 2 * _TILE, start))
-                tile = pdf(claims[rows], claims[columns])
-                products[:, rows] += vectors[:, columns] @ tile.T
-                products[:, columns] += vectors[:, rows] @ tile
-        return products
-
-    threads = min(thread_count(), len(starts))
-    return np.sum(map_threads(share, [starts[thread::threads] for thread in range(threads)]), axis=0)
