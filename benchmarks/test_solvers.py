@@ -1,5 +1,6 @@
 """The solver on all cores, and the answers of `python -m benchmarks.solver` at a small size."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +11,16 @@ import fastcred as fc
 from benchmarks.measure import record
 from benchmarks.solver import figures
 from benchmarks.solver.problems import KINKED, OURS, PERIODS, SMOOTH, cholesky
+from fastcred.support.threads import serial_blas
 
 SMALL = figures.Sizes(nodes=(400, 10_000), tables=(300,), dense=400, ladder=(20, 100), rounds=1)
+
+
+@pytest.fixture(autouse=True)
+def one_blas_thread_when_quick(quick):
+    """On small matrices and a busy machine, BLAS's threads only wait for each other."""
+    with serial_blas() if quick else nullcontext():
+        yield
 
 
 def uncompiled(density):
