@@ -15,6 +15,7 @@ from .models.optimal.model import OptimalSemilinear as OptimalSemilinear
 from .models.semilinear.model import Semilinear as Semilinear
 from .models.shared.fit import load as load
 from .panel import Panel as Panel
+from .panel.engine.terms import Terms as Terms
 from .simulation import simulate as simulate
 from .support.errors import DataError as DataError
 from .support.errors import FastcredWarning as FastcredWarning

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import fastcred
-from fastcred.cli.data_options import data_options, input_paths, open_panel
+from fastcred.cli.data_options import data_options, input_paths, open_panel, share, stacked
 from fastcred.cli.model_options import (
     FIT_KEYWORDS,
     ModelCommand,
@@ -17,10 +17,21 @@ from fastcred.cli.model_options import (
     read_setting,
 )
 from fastcred.cli.reports import check_report, report_option, write_report
+from fastcred.cli.saved_columns import fill_in_columns
 from fastcred.models import registry
 
 _SHOWN = 10
 _model_option = click.option("--model", help=f"[default: {registry.DEFAULT}]")
+_terms_options = stacked(
+    click.option("--current", metavar="COLUMN", help="The renewals' column of today's rates, per unit of weight."),
+    click.option("--max-rise", type=share, metavar="SHARE", help="The largest rise on today's rate, such as 25%."),
+    click.option("--max-fall", type=share, metavar="SHARE", help="The largest fall from today's rate."),
+    click.option("--floor", type=share, metavar="RATE", help="The lowest rate to charge."),
+    click.option("--ceiling", type=share, metavar="RATE", help="The highest rate to charge."),
+    click.option("--loading", type=share, metavar="SHARE", help="Add this share to every premium, before any limit."),
+    click.option("--rebalance", is_flag=True, default=None, help="Collect the loaded total in spite of the limits."),
+)
+_TERMS = ("current", "max_rise", "max_fall", "floor", "ceiling", "loading", "rebalance")
 
 
 @click.command(cls=ModelCommand)
@@ -29,6 +40,8 @@ _model_option = click.option("--model", help=f"[default: {registry.DEFAULT}]")
 @fit_options
 @click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none.")
 @click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight.")
+@click.option("--interval", type=share, metavar="LEVEL", help="Add low and high for each risk premium, as at 90%.")
+@_terms_options
 @click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
 @report_option
 def price(**options: Any) -> None:
@@ -37,14 +50,20 @@ def price(**options: Any) -> None:
     DATA is a CSV, Parquet or xlsx file, a folder, or a quoted glob, with a row for each contract and period.
     Columns named contract, period, claims, ratio and weight need no options.
     """
+    from fastcred.models.shared.fit import check_request
     from fastcred.panel.engine.output import check_destination
     from fastcred.support.progress import activity
 
     if options["output"]:
         check_destination(options["output"], input_paths(options))
     check_report(options)
+    given = {name: options[name] for name in _TERMS if options[name] is not None}
+    renewals, terms = options["renewals"], fastcred.Terms(**given) if given else None
+    request = {"renewals": renewals, "interval": options["interval"], "terms": terms}
+    check_request(**request)
     if options["fitted"]:
         fitted = _load(options)
+        fill_in_columns(options, fitted)
     else:
         (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
@@ -53,11 +72,12 @@ def price(**options: Any) -> None:
                 fitted = model.fit(panel, **fit_keywords(options))
         with activity("Pricing"):
             if options["output"]:
-                fitted.write(panel, options["output"], renewals=options["renewals"])
+                impact = fitted.write(panel, options["output"], **request)
                 ending = f"Premiums written to {options['output']}"
             else:
-                ending = _first_premiums(fitted.predict(panel, renewals=options["renewals"]))
-        click.echo(f"{fitted.summary()}\n\n{ending}")
+                ending = _first_premiums(fitted.predict(panel, **request))
+                impact = terms and fitted.impact(panel, renewals=renewals, terms=terms)
+        click.echo("\n\n".join([fitted.summary(), *([impact.summary()] if impact else []), ending]))
         write_report(fitted, panel, options)
 
 

@@ -138,7 +138,7 @@ def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> t
 
 
 def _stand_in(target: Target) -> Model[Any] | None:
-    """For a loaded fit, which does not know its model: a plain one with the same target."""
+    """For a fit whose file does not name its model, as in format 1: a plain one with the same target."""
     observable: Any = target.observable
     if observable.source != "ratio":
         return Semilinear(functions=[observable], target=observable)

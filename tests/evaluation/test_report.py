@@ -2,6 +2,7 @@
 
 import base64
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -96,12 +97,13 @@ def test_the_page_does_not_grow_with_the_portfolio(tmp_path):
     assert sizes[1] < 1.2 * sizes[0] < 400_000
 
 
-def test_a_saved_fit_is_not_passed_off_as_backtested(tmp_path, no_pictures):
+def test_a_saved_fit_backtests_its_own_model_or_says_that_it_does_not(tmp_path, no_pictures):
     panel = fc.Panel(ragged("compound", 100))
     fit = fc.OptimalSemilinear(knots=3, target="cap:900").fit(panel)
     assert "the one named optimal (knots=3)" in report(fit, panel, tmp_path).text
     fit.save(tmp_path / "fit.json")
-    text = report(fc.load(tmp_path / "fit.json"), panel, tmp_path).text
+    assert "the one named optimal (knots=3)" in report(fc.load(tmp_path / "fit.json"), panel, tmp_path).text
+    text = report(replace(fit, _origin=None), panel, tmp_path).text  # as format 1 has it
     assert "need not be those of the fit" in text and "forecast the target cap:900" in text
     with pytest.raises(fc.DataError, match="the backtest identity"):
         report(fit, panel, tmp_path, backtest=fc.backtest(panel))

@@ -3,6 +3,8 @@
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from fastcred.core.block import Block
@@ -10,15 +12,20 @@ from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation
 from fastcred.models.shared.charts import Chart, Scene
 from fastcred.models.shared.observables import RATIO, Observable
+from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.models.shared.storage import Saved, read, save
 from fastcred.panel import Panel, store_of
-from fastcred.panel.engine.pricing import Pricer
+from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.pricing import Priceable, Pricer
+from fastcred.panel.engine.store import Request
+from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
 from fastcred.support.tables import Table
 from fastcred.support.wording import figure
+from fastcred.values.options import option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,24 +42,42 @@ class Fit(Saved, ABC):
     """
 
     title: ClassVar[str]
-    #: The model that `fit` was called on, for a report to backtest. It is no field, so it is not saved.
-    _model: ClassVar[Any] = None
 
     portfolio: PortfolioSums
     #: What deserves a look. Each note was also given as a warning.
     notes: tuple[str, ...] = ()
+    #: None in format 1, and for a fit inside another.
+    _origin: Origin | None = None
 
-    def predict(self, panel: Panel, *, renewals: Any = None) -> Any:
+    def predict(
+        self, panel: Panel, *, renewals: Any = None, interval: float | None = None, terms: Terms | None = None
+    ) -> Any:
         """Next period's premium per unit of weight, with a row for each contract.
 
         The result is the kind of frame that the panel came from: pandas for a file, and lazy under dask.
         `renewals` is a frame or file of the contracts to price, with next period's weight.
+        `interval`, such as 0.9, adds `low` and `high` for the risk premium. `terms` adds `charged` and `change`.
         """
-        return self._checked(panel).predict(self, renewals)
+        request = self._request(panel, renewals, interval, terms)
+        return self._checked(panel).predict(request)
 
-    def write(self, panel: Panel, path: str | os.PathLike[str], *, renewals: Any = None) -> None:
-        """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all."""
-        self._checked(panel).write(self, renewals, path)
+    def write(
+        self,
+        panel: Panel,
+        path: str | os.PathLike[str],
+        *,
+        renewals: Any = None,
+        interval: float | None = None,
+        terms: Terms | None = None,
+    ) -> Impact | None:
+        """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all. Return the terms' impact."""
+        request = self._request(panel, renewals, interval, terms)
+        return self._checked(panel).write(request, path)
+
+    def impact(self, panel: Panel, *, terms: Terms, renewals: Any = None) -> Impact:
+        """What the terms do to the book: contracts and income by band of change, and how many sit at each limit."""
+        request = self._request(panel, renewals, None, Terms() if terms is None else terms)
+        return self._checked(panel).impact(request)
 
     def summary(self) -> str:
         """The portfolio and the fitted parameters, as text."""
@@ -99,6 +124,20 @@ class Fit(Saved, ABC):
             *self._facts(),
         ]
 
+    @cached_property
+    def _model(self) -> Any:
+        """The estimator that gave this fit, for a report to backtest, or None if it is not known."""
+        return self._origin and self._origin.estimator()
+
+    def _request(self, panel: Panel, renewals: Any, interval: float | None, terms: Terms | None) -> Request:
+        check_request(renewals, interval, terms)
+        review = self._origin.doubts if self._origin and store_of(panel).profile() is None else None
+        return Request(self if interval is None else self._with_interval(float(interval)), renewals, terms, review)
+
+    def _with_interval(self, level: float) -> Priceable:
+        """What prices as this fit does, and adds `low` and `high`."""
+        raise DataError(f"This model ({self.title}) gives no interval. Leave out {option('interval')}.")
+
     def _checked(self, panel: Panel) -> Any:
         store = store_of(panel)
         weighted = store.settings.roles.weight is not None
@@ -106,6 +145,9 @@ class Fit(Saved, ABC):
             warn("The fit had no weights and this panel has. A weight of 1 counts as one of the fit's periods.")
         elif self.portfolio.weighted and not weighted:
             warn("The fit had weights and this panel has none. Each period counts as a weight of 1.")
+        if self._origin is not None and (profile := store.profile()) is not None:
+            for doubt in self._origin.doubts(profile):
+                warn(doubt)
         return store
 
     def _needs(self) -> Needs:
@@ -184,6 +226,18 @@ class Estimator(ABC):
     @abstractmethod
     def _estimate(self, outline: Outline) -> Estimation[Any]:
         """Raise `TooLittleData` if the panel cannot support the model."""
+
+
+def check_request(renewals: Any, interval: Any, terms: Any) -> None:
+    """Refuse, before any work, what no fit could price."""
+    if interval is not None and not (isinstance(interval, Real) and 0 < float(interval) < 1):
+        raise DataError(
+            f"{option('interval')} is {interval!r}. Give a level between 0 and 1, such as 0.9 (or 90% in the command)."
+        )
+    if terms is not None and not isinstance(terms, Terms):
+        raise DataError(f"terms is a {type(terms).__name__}. Give fc.Terms(...).")
+    if terms is not None and terms.current is not None and renewals is None:
+        raise DataError(f"Today's rates are a column of the renewals. Give that table with {option('renewals')}.")
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

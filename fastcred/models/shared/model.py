@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 from fastcred.core.passes import run
 from fastcred.models import registry
 from fastcred.models.shared.fit import Estimator, Fit
+from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.sectors import BySector, SectorFit
 from fastcred.models.shared.tariff.estimator import OnTariff
 from fastcred.models.shared.tariff.options import ESTIMATE, TariffOptions
@@ -79,10 +80,12 @@ class Model(Estimator, Generic[Fitted]):
             It prices any panel, and holds nothing about single contracts.
         """
         store = store_of(panel)
-        estimator = self._suited_to(store)._wrapped(by, TariffOptions.of(factors, index, trend, claim_cap))
+        model, options = self._suited_to(store), TariffOptions.of(factors, index, trend, claim_cap)
+        estimator = model._wrapped(by, options)
         dataset = store.dataset(estimator._needs())
         fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
-        vars(fit)["_model"] = estimator
+        origin = Origin.of(model, by, options, store)
+        vars(fit).update(_origin=origin, _model=estimator)  # the fit is new, and no one has seen it yet
         for note in fit.notes:
             warn(note)
         return fit
@@ -95,6 +98,9 @@ class Model(Estimator, Generic[Fitted]):
         by_default = self._estimates_index and options.index is None
         options = replace(options, index=ESTIMATE) if by_default else options
         return estimator if options.is_empty else OnTariff(estimator, options, by_default, self._period_priced())
+
+    def _wrapped_as_saved(self, by: Columns, tariff: dict[str, Any]) -> Estimator:
+        return self._wrapped(by, TariffOptions(**tariff))
 
     def _period_priced(self) -> Any:
         """The period that the user named, if the model takes one."""

@@ -16,16 +16,18 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike
 from fastcred.panel.cluster import partition_tasks
-from fastcred.panel.cluster.partition_tasks import Census, Pricing
+from fastcred.panel.cluster.partition_tasks import Census, Pricing, Receipt
 from fastcred.panel.cluster.pieces import Pieces, open_pieces
 from fastcred.panel.cluster.readings import Reading
 from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, task
 from fastcred.panel.cluster.survey import holds_whole_contracts
 from fastcred.panel.engine import output
 from fastcred.panel.engine.building import Settings
-from fastcred.panel.engine.pricing import Priceable
+from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.rebalancing import find_factor
 from fastcred.panel.engine.renewals import check_renewals, renewal_roles
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Store, warn_if_all_new
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Store, warn_if_all_new
 from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
@@ -33,7 +35,7 @@ from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.sources import is_dask, is_path
 from fastcred.panel.policies.cover import Cover
 from fastcred.panel.policies.terms import SortedTerms, check_terms, sort_terms
-from fastcred.support.errors import DataError, collected_warnings, warn
+from fastcred.support.errors import DataError, warn
 
 PARTITION_ROWS = 2_000_000
 
@@ -77,23 +79,37 @@ class LazyStore(Store):
         outline = replace(self.outline(kept.census.groups), factors=kept.census.factors)
         return Dataset(outline, partial(_make_pass, kept.partitions))
 
-    def predict(self, fit: Priceable, renewals: Any) -> Any:
-        pricing, inputs, meta = self._plan(fit, self._read_renewals(fit, renewals))
-        parts = [task(pricing.price_frame, *arguments) for arguments in inputs]
+    def profile(self) -> Profile | None:
+        return next((kept.census.profile for kept in self.kept.values()), None)
+
+    def predict(self, request: Request) -> Any:
+        pricing, priced, meta = self._plan(request, self._read_renewals(request))
+        if request.terms is not None and request.terms.rebalance:
+            priced = self._charge(pricing, priced)
+            self._conclude(request, self._hear(priced, request.fit._needs()))
+        else:
+            priced = [task(pricing.tell, part) for part in self._charge(pricing, priced)]
+        parts = [task(partition_tasks.as_frame, part) for part in priced]
         return dask.dataframe.from_delayed(parts, meta=meta, verify_meta=False)
 
-    def write(self, fit: Priceable, renewals: Any, path: PathLike) -> None:
-        renewing = self._read_renewals(fit, renewals)
+    def impact(self, request: Request) -> Impact | None:
+        pricing, priced, _ = self._plan(request, self._read_renewals(request))
+        return self._conclude(request, self._hear(self._charge(pricing, priced), request.fit._needs()))
+
+    def write(self, request: Request, path: PathLike) -> Impact | None:
+        renewing = self._read_renewals(request)
         output.check_destination(path, [*self.inputs, *(renewing.pieces.files if renewing else ())])
-        if self.reading.pieces.frame is not None or is_dask(renewals):
+        if self.reading.pieces.frame is not None or is_dask(request.renewals):
             output.check_holds_premiums(path)
-        pricing, inputs, _ = self._plan(fit, renewing)
-        names = [output.part_name(number) for number in range(len(inputs))]
+        priced = self._charge(*self._plan(request, renewing)[:2])
+        names = [output.part_name(number) for number in range(len(priced))]
         with output.staging_folder(path) as staging:
             parts = [staging / name for name in names]
-            writes = [task(partial(pricing.write_part, part), *each) for part, each in zip(parts, inputs, strict=True)]
+            writes = [
+                task(partial(partition_tasks.write_part, part), each) for part, each in zip(parts, priced, strict=True)
+            ]
             receipt = merge_in_tree(writes, "Writing")
-            self._report_findings(receipt.findings, fit._needs())
+            self._report_findings(receipt.findings, request.fit._needs())
             output.check_parts(staging, names)
             if Path(path).suffix.lower() in output.PARQUET:
                 output.publish_folder(staging, names, path)
@@ -103,9 +119,7 @@ class LazyStore(Store):
                     merge_in_tree([task(partial(partition_tasks.join_parts, parts, joined))], "Joining the parts")
                 )
                 os.replace(joined, Path(path).resolve())
-        for message in receipt.warnings:
-            warn(message)
-        warn_if_all_new(receipt.contracts, receipt.known)
+        return self._conclude(request, receipt)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         searches = [
@@ -192,21 +206,48 @@ class LazyStore(Store):
         tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
         return tables if self.claims is None else [*tables, self.claims.shuffled_with_places(self.partition_count)]
 
-    def _plan(self, fit: Priceable, renewing: Reading | None) -> tuple[Pricing, list[tuple[Lazy, ...]], Any]:
-        """How to price, the inputs of each partition, and an empty frame with the result's columns."""
-        needs = fit._needs()
+    def _plan(self, request: Request, renewing: Reading | None) -> tuple[Pricing, list[Lazy], Any]:
+        """How to price, the priced partitions, and an empty frame with the result's columns."""
+        needs = request.fit._needs()
         shuffled = renewing is not None or not self.aligned
         kept = self._already_kept(needs) if shuffled != self.aligned else None
         tables = [kept.partitions if kept else self._partitions(needs, shuffled=shuffled)]
         if renewing is not None:
             tables.append(renewing.shuffled_rows(self.partition_count))
         parser = self._reading(needs).parser
-        pricing = Pricing(fit, self.outline(), parser.roles, checked=needs in self.kept or parser.roles.sums_claims)
+        checked = needs in self.kept or parser.roles.sums_claims
+        pricing = Pricing(request.fit, self.outline(), parser.roles, checked, request.terms, request.review)
         no_claims = self.claims.parser.empty() if self.claims else None
         empty_partition = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
-        with collected_warnings():  # the partitions will give them
-            meta = pricing.price_frame(empty_partition, renewing.parser.empty() if renewing else None)
-        return pricing, list(zip(*tables, strict=True)), meta
+        empty = pricing.charge(pricing.price(empty_partition, renewing.parser.empty() if renewing else None))
+        priced = [task(pricing.price, *arguments) for arguments in zip(*tables, strict=True)]
+        return pricing, priced, partition_tasks.as_frame(empty)
+
+    def _charge(self, pricing: Pricing, priced: list[Lazy]) -> list[Lazy]:
+        """Rebalancing needs the whole book, so it prices now, once, and makes its passes over the results."""
+        if pricing.terms is None:
+            return priced
+        if pricing.terms.rebalance:
+            priced = keep(priced, "Pricing", fits_in_memory=self.reading.fits_in_memory)
+            self._hear(priced, pricing.fit._needs())
+
+            def make_pass(step: Any) -> Any:
+                return merge_in_tree([task(partial(pricing.summarise_book, step), p) for p in priced], "Rebalancing")
+
+            pricing = replace(pricing, factor=find_factor(make_pass))
+        return [task(pricing.charge, part) for part in priced]
+
+    def _hear(self, priced: list[Lazy], needs: Needs) -> Receipt:
+        receipt = merge_in_tree([task(partition_tasks.receipt_of, part) for part in priced], "Pricing")
+        self._report_findings(receipt.findings, needs)
+        return receipt
+
+    def _conclude(self, request: Request, receipt: Receipt) -> Impact | None:
+        doubts = request.review(receipt.profile) if request.review and receipt.profile else []
+        for message in (*doubts, *receipt.warnings, *(receipt.impact.notes if receipt.impact else ())):
+            warn(message)
+        warn_if_all_new(receipt.contracts, receipt.known)
+        return receipt.impact
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
         roles = self.settings.roles.extended(needs, self.names)
@@ -220,11 +261,11 @@ class LazyStore(Store):
         self.report(reading.notes)
         return reading.with_conventions(reading.parser.conventions.beside(self.reading.parser.conventions, self.scale))
 
-    def _read_renewals(self, fit: Priceable, data: Any) -> Reading | None:
-        if data is None:
+    def _read_renewals(self, request: Request) -> Reading | None:
+        if request.renewals is None:
             return None
-        pieces = self._open_side(data)
-        roles = renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names)
+        pieces, fit = self._open_side(request.renewals), request.fit
+        roles = renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names, request.current)
         reading = Reading.of(pieces, roles, self.settings.side_options)
         self.report(reading.notes)
         panel = self._reading(fit._needs()).parser.conventions.factors

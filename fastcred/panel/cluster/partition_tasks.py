@@ -1,6 +1,6 @@
 """What a worker does with one partition of whole contracts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,20 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastcred.core.outline import FactorLabels, Outline, list_groups
-from fastcred.core.passes import Pass, Totals, summarise
+from fastcred.core.passes import Pass, Totals, merge_all, summarise
 from fastcred.files import write_table
 from fastcred.ids.identity import find_ids
 from fastcred.panel.engine.building import Settings, build
+from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.pricing import Priceable
-from fastcred.panel.engine.store import price, warn_if_all_new
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.store import Priced, price, warn_if_all_new
+from fastcred.panel.engine.terms import Book, Terms
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
-from fastcred.panel.intake.sources import to_pandas, to_table
+from fastcred.panel.intake.sources import to_pandas
 from fastcred.panel.policies.terms import SortedTerms
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import is_text
@@ -51,17 +54,22 @@ class Census:
     findings: Findings
     groups: pa.Table
     factors: Mapping[str, FactorLabels]
+    profile: Profile | None
 
     def merge(self, other: "Census") -> "Census":
         groups = self.groups
         if groups.num_columns and not groups.equals(other.groups):
             groups, _ = list_groups(pa.concat_tables([groups, other.groups]))
         factors = {name: labels.merge(other.factors[name]) for name, labels in self.factors.items()}
-        return Census(self.findings.merge(other.findings), groups, factors)
+        return Census(self.findings.merge(other.findings), groups, factors, merge_all([self.profile, other.profile]))
 
 
 def take_census(partition: Partition) -> Census:
-    return Census(partition.findings, partition.groups, partition.factors)
+    return Census(partition.findings, partition.groups, partition.factors, _profile(partition))
+
+
+def _profile(partition: Partition) -> Profile | None:
+    return None if partition.findings.faults else summarise(Profile.of, partition.block)
 
 
 def adopt_labels(whole: Census, sort: bool, partition: Partition) -> Partition:
@@ -93,21 +101,32 @@ def find_contract(wanted: pa.Table, partition: Partition) -> FoundContract:
 
 
 @dataclass(frozen=True, eq=False)
-class WriteSummary:
-    """What the driver hears of parts that were written."""
+class Receipt:
+    """What the driver hears of partitions that were priced."""
 
     findings: Findings
     warnings: tuple[str, ...] = ()
     contracts: int = 0
     known: int = 0
+    profile: Profile | None = None
+    impact: Impact | None = None
 
-    def merge(self, other: "WriteSummary") -> "WriteSummary":
-        return WriteSummary(
+    def merge(self, other: "Receipt") -> "Receipt":
+        return Receipt(
             self.findings.merge(other.findings),
             tuple(dict.fromkeys(self.warnings + other.warnings)),
             self.contracts + other.contracts,
             self.known + other.known,
+            merge_all([self.profile, other.profile]),
+            merge_all([self.impact, other.impact]),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PricedPart:
+    #: None if the partition has faults.
+    priced: Priced | None
+    receipt: Receipt
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,32 +136,67 @@ class Pricing:
     roles: Roles
     #: Whether the driver has seen the partitions' findings already.
     checked: bool
+    terms: Terms | None
+    review: Callable[[Profile], list[str]] | None
+    #: What rebalancing multiplies premiums by.
+    factor: float = 1.0
 
-    def price_frame(self, partition: Partition, renewals: Rows | None = None) -> Any:
-        partition.findings.refuse_faults(self.roles, self.outline.scale)
-        with collected_warnings() as told:
-            priced = price(partition, self.fit, self.outline, renewals, None)
-            if priced.ids.num_rows >= _FEWEST_RENEWALS_TO_WARN:
-                warn_if_all_new(priced.ids.num_rows, priced.known)
-        notes = [] if self.checked else [f"In one partition, {note}" for note in partition.findings.notes(self.roles)]
-        for message in (*notes, *told):
-            _tell_client(message)
-        text = [column.name for column in priced.ids.schema if is_text(column.type)]
-        return to_pandas(priced.ids, priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
-
-    def write_part(self, path: Path, partition: Partition, renewals: Rows | None = None) -> WriteSummary:
+    def price(self, partition: Partition, renewals: Rows | None = None) -> PricedPart:
         if partition.findings.faults:
-            return WriteSummary(partition.findings)
+            return PricedPart(None, Receipt(partition.findings))
         with collected_warnings() as told:
             priced = price(partition, self.fit, self.outline, renewals, None)
-        write_table(to_table(priced.ids, priced.columns), path)
-        return WriteSummary(partition.findings, tuple(told), priced.ids.num_rows, priced.known)
+        profile = None if self.review is None else _profile(partition)
+        return PricedPart(priced, Receipt(partition.findings, tuple(told), priced.ids.num_rows, priced.known, profile))
+
+    def summarise_book(self, step: Callable[[Book], Any], part: PricedPart) -> Any:
+        assert part.priced is not None and self.terms is not None
+        return step(part.priced.book(self.terms))
+
+    def charge(self, part: PricedPart) -> PricedPart:
+        if part.priced is None or self.terms is None:
+            return part
+        priced = part.priced.charged(part.priced.book(self.terms), self.factor)
+        return PricedPart(priced, replace(part.receipt, impact=priced.impact))
+
+    def tell(self, part: PricedPart) -> PricedPart:
+        """Speak for one partition, where the driver will hear of none."""
+        receipt = part.receipt
+        receipt.findings.refuse_faults(self.roles, self.outline.scale)
+        with collected_warnings() as told:
+            if receipt.contracts >= _FEWEST_RENEWALS_TO_WARN:
+                warn_if_all_new(receipt.contracts, receipt.known)
+        notes = [] if self.checked else list(receipt.findings.notes(self.roles))
+        if self.review is not None and receipt.profile is not None:
+            notes += (note[0].lower() + note[1:] for note in self.review(receipt.profile))
+        if receipt.impact is not None:
+            notes += (note[0].lower() + note[1:] for note in receipt.impact._contract_notes())
+        for message in (*(f"In one partition, {note}" for note in notes), *receipt.warnings, *told):
+            _tell_client(message)
+        return part
 
 
-def join_parts(parts: Sequence[Path], path: Path) -> WriteSummary:
+def receipt_of(part: PricedPart) -> Receipt:
+    return part.receipt
+
+
+def as_frame(part: PricedPart) -> Any:
+    assert part.priced is not None
+    ids = part.priced.ids
+    text = [column.name for column in ids.schema if is_text(column.type)]
+    return to_pandas(ids, part.priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
+
+
+def write_part(path: Path, part: PricedPart) -> Receipt:
+    if part.priced is not None:
+        write_table(part.priced.as_table(), path)
+    return part.receipt
+
+
+def join_parts(parts: Sequence[Path], path: Path) -> Receipt:
     """Stream the parts into one text file or workbook."""
     notes = write_table((pyarrow.parquet.read_table(part) for part in parts), path)
-    return WriteSummary(Findings(), tuple(notes))
+    return Receipt(Findings(), tuple(notes))
 
 
 def _tell_client(message: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import pyarrow as pa
@@ -12,10 +12,12 @@ from fastcred.core.passes import summarise
 from fastcred.files import PathLike
 from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.engine.building import Settings, build
+from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.output import write_whole
-from fastcred.panel.engine.pricing import Priceable
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.rebalancing import find_factor
 from fastcred.panel.engine.renewals import check_renewals, renewal_roles
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Store, price, warn_if_all_new
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Request, Store, price, warn_if_all_new
 from fastcred.panel.engine.unused import join_unused, list_unused
 from fastcred.panel.intake.assembly import Assembly, Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
@@ -30,7 +32,6 @@ from fastcred.panel.intake.sources import (
     is_text_file,
     open_source,
     points_may_group,
-    to_table,
 )
 from fastcred.panel.policies.attributes import SplitPolicies
 from fastcred.panel.policies.terms import check_terms, sort_terms
@@ -61,6 +62,7 @@ class MemoryStore(Store):
                 self.assembly = self._build(self._read_panel(without_totals(settings.roles, totals, source))[0])
         self.partitions: dict[Needs, Partition] = {}
         self.partition(Needs())
+        self._profile: Profile | None = None
 
     def partition(self, needs: Needs) -> Partition:
         if needs not in self.partitions:
@@ -76,19 +78,23 @@ class MemoryStore(Store):
             raise DataError(NO_ROWS)
         return Dataset(self.outline(partition), partial(summarise, contracts=partition.block))
 
-    def predict(self, fit: Priceable, renewals: Any) -> Any:
-        priced = self._price(fit, renewals)
-        return frame_like(self.source, priced.ids, priced.columns, same_ids=renewals is None)
+    def profile(self) -> Profile | None:
+        self._profile = self._profile or summarise(Profile.of, self.partition(Needs()).block)
+        return self._profile
 
-    def write(self, fit: Priceable, renewals: Any, path: PathLike) -> None:
-        inputs = [*self.inputs, *([renewals] if is_path(renewals) else [])]
+    def predict(self, request: Request) -> Any:
+        priced = self._charge(request)
+        return frame_like(self.source, priced.ids, priced.columns, same_ids=request.renewals is None)
 
-        def table() -> pa.Table:
-            priced = self._price(fit, renewals)
-            return to_table(priced.ids, priced.columns)
-
-        for note in write_whole(table, path, inputs):
+    def write(self, request: Request, path: PathLike) -> Impact | None:
+        inputs = [*self.inputs, *([request.renewals] if is_path(request.renewals) else [])]
+        priced = cache(partial(self._charge, request))  # the destination is checked first
+        for note in write_whole(lambda: priced().as_table(), path, inputs):
             warn(note)
+        return priced().impact
+
+    def impact(self, request: Request) -> Impact | None:
+        return self._charge(request).impact
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         return self.partition(replace(needs, sorted_by_group=False)).find(wanted)
@@ -99,12 +105,23 @@ class MemoryStore(Store):
         assert self.claims is not None and unused is not None
         return join_unused([list_unused(self.claim_roles, self.claims.values, unused, self.claim_source)])
 
-    def _price(self, fit: Priceable, renewals: Any) -> Priced:
+    def _charge(self, request: Request) -> Priced:
+        priced, terms = self._price(request), request.terms
+        if terms is None:
+            return priced
+        book = priced.book(terms)
+        priced = priced.charged(book, find_factor(lambda step: step(book)) if terms.rebalance else 1.0)
+        for note in priced.impact.notes if priced.impact else ():
+            warn(note)
+        return priced
+
+    def _price(self, request: Request) -> Priced:
+        fit, renewals = request.fit, request.renewals
         needs = fit._needs()
         if renewals is None:
             return price(self.partition(needs), fit, self.outline(), None, None)
         source = self._open_side(renewals)
-        roles = renewal_roles(self.settings.roles, self.names, needs, source.names)
+        roles = renewal_roles(self.settings.roles, self.names, needs, source.names, request.current)
         partition = self.partition(replace(needs, sorted_by_group=False))
         numeric = {name: factor.numeric for name, factor in partition.factors.items()}
         _, rows, _ = _read(source, roles, self.settings.side_options, partial(replace, numeric_factors=numeric))

@@ -1,6 +1,6 @@
 """Price the contracts of one partition."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -46,6 +46,13 @@ def price_partition(partition: Partition, pricer: Pricer, upcoming_weight: Array
     if upcoming_weight is not None:
         columns["next_weight"] = upcoming_weight.astype(np.float64)
         columns["amount"] = columns["premium"] * columns["next_weight"]
-    for name in columns.keys() & block.ids.column_names:
-        raise DataError(f"The contract's column is named {name!r}, as is a column of the result. Rename it.")
+    for name in ("low", "high"):
+        if name in columns:
+            columns[name] = columns.pop(name)
+    refuse_clashes(columns, block.ids.column_names)
     return columns
+
+
+def refuse_clashes(columns: Mapping[str, Array], ids: Sequence[str]) -> None:
+    for name in columns.keys() & ids:
+        raise DataError(f"The contract's column is named {name!r}, as is a column of the result. Rename it.")

@@ -20,9 +20,40 @@ from fastcred.support.errors import DataError, warn
 from fastcred.support.wording import count_of
 from fastcred.values.column_names import find_column, match_column
 
+#: The key of today's rate among the renewals' numbers.
+CURRENT = "today's rate"
 
-def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str]) -> Roles:
+
+def renewal_roles(
+    panel: Roles, panel_names: Sequence[str], needs: Needs, names: Sequence[str], current: str | None = None
+) -> Roles:
     """Renewals name their columns as the panel does. Labels, factors and regressors are read where they are given."""
+    weight = _weight_column(panel, panel_names, names)
+    contract = tuple(match_column(name, names, "renewals' contract") for name in panel.contract)
+    numbers = {name: column for name in needs.numbers if (column := find_column(name, names))}
+    if current is not None:
+        numbers[CURRENT] = match_column(current, names, "renewals' current rate")
+        if numbers[CURRENT] in (*contract, weight):
+            raise DataError(f"Column {current!r} is the renewals' id or weight. Name the column of today's rates.")
+    return Roles(
+        contract=contract,
+        weight=weight,
+        labels={name: column for name in needs.labels if (column := find_column(name, names))},
+        numbers=numbers,
+        factors={name: column for name in needs.factors if (column := find_column(name, names))},
+    )
+
+
+def _weight_column(panel: Roles, panel_names: Sequence[str], names: Sequence[str]) -> str | None:
+    if {"periods", "weight", "mean", "premium"} <= set(names):  # an earlier result, whose weight is that of the past
+        if panel.weight not in (None, "weight") and (own := find_column(str(panel.weight), names)):
+            return own
+        if "next_weight" in names:
+            return "next_weight"
+        warn(
+            "The renewals look like an earlier result, in which 'weight' is that of the whole history. "
+            "Give next period's weight in a column 'next_weight'."
+        )
     # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
     weight = None if find_column("weight", panel_names) else find_column("weight", names)
     if panel.by_days:
@@ -31,13 +62,7 @@ def renewal_roles(panel: Roles, panel_names: Sequence[str], needs: Needs, names:
         weight = match_column(panel.weight, names, "renewals' weight")
     elif panel.weight is not None:
         warn(f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.")
-    return Roles(
-        contract=tuple(match_column(name, names, "renewals' contract") for name in panel.contract),
-        weight=weight,
-        labels={name: column for name in needs.labels if (column := find_column(name, names))},
-        numbers={name: column for name in needs.numbers if (column := find_column(name, names))},
-        factors={name: column for name in needs.factors if (column := find_column(name, names))},
-    )
+    return weight
 
 
 def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
@@ -45,7 +70,11 @@ def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
         wrong = ~(np.isfinite(renewals.weight) & (renewals.weight >= 0))
         _refuse(wrong, f"Column {roles.weight!r} of the renewals is blank, negative or infinite", locate)
     for name, column in renewals.numbers.items():
-        _refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite", locate)
+        if name == CURRENT:
+            fault = f"Today's rate, in column {roles.numbers[name]!r} of the renewals, is negative or infinite"
+            _refuse((column < 0) | np.isinf(column), fault, locate)
+        else:
+            _refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite", locate)
 
 
 def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
@@ -79,7 +108,7 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
         ids=renewals.ids,
         offsets=frozen(offsets_of(widen(old.lengths))),
         known_experience=Experience(*map(widen, old.experience)),
-        upcoming={name: frozen(column) for name, column in renewals.numbers.items()},
+        upcoming={name: frozen(column) for name, column in renewals.numbers.items() if name != CURRENT},
         row_group=None,
     )
     groups = partition.groups

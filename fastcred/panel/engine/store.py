@@ -14,13 +14,17 @@ from fastcred.core.passes import Pass
 from fastcred.files import PathLike
 from fastcred.ids.identity import has_untidy_text
 from fastcred.panel.engine.building import Settings
-from fastcred.panel.engine.pricing import Priceable, price_partition
-from fastcred.panel.engine.renewals import renew
+from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.pricing import Priceable, price_partition, refuse_clashes
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.renewals import CURRENT, renew
+from fastcred.panel.engine.terms import Book, Terms
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.rows import Rows
-from fastcred.support.arrays import Array
+from fastcred.panel.intake.sources import to_table
+from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn
 from fastcred.values.period_scale import PeriodScale
@@ -36,6 +40,21 @@ class Dataset:
     make_pass: Callable[[Pass], Any]
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to price, and how."""
+
+    fit: Priceable
+    renewals: Any = None
+    terms: Terms | None = None
+    #: Gives warnings on the panel's profile, if that was not known before pricing. It must pickle.
+    review: Callable[[Profile], list[str]] | None = None
+
+    @property
+    def current(self) -> str | None:
+        return None if self.terms is None else self.terms.current
+
+
 class Store(ABC):
     scale: PeriodScale
 
@@ -48,10 +67,18 @@ class Store(ABC):
     def dataset(self, needs: Needs) -> Dataset: ...
 
     @abstractmethod
-    def predict(self, fit: Priceable, renewals: Any) -> Any: ...
+    def profile(self) -> Profile | None:
+        """None if it would take a pass under dask."""
 
     @abstractmethod
-    def write(self, fit: Priceable, renewals: Any, path: PathLike) -> None: ...
+    def predict(self, request: Request) -> Any: ...
+
+    @abstractmethod
+    def write(self, request: Request, path: PathLike) -> Impact | None: ...
+
+    @abstractmethod
+    def impact(self, request: Request) -> Impact | None:
+        """None without terms."""
 
     @abstractmethod
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
@@ -103,6 +130,25 @@ class Priced:
     columns: dict[str, Array]
     #: How many of these contracts the panel holds. Only renewals can bring others.
     known: int
+    #: Today's rates, as the renewals have them.
+    current: Floats | None = None
+    impact: Impact | None = None
+
+    def book(self, terms: Terms) -> Book:
+        return Book.of(terms, self.columns, self.current)
+
+    def charged(self, book: Book, factor: float) -> "Priced":
+        charged = book.charged(factor)
+        columns = self.columns | {"charged": charged, "change": charged / book.current - 1}
+        refuse_clashes(columns, self.ids.column_names)
+        return replace(self, columns=columns, impact=Impact.of(book, factor, columns))
+
+    def as_table(self) -> pa.Table:
+        table = to_table(self.ids, self.columns)
+        if self.impact is None:
+            return table
+        # New business has no change, which a file says with a blank.
+        return table.set_column(table.num_columns - 1, "change", pa.array(self.columns["change"], from_pandas=True))
 
 
 def price(
@@ -118,7 +164,8 @@ def price(
     elif fit._needs().sorted_by_group:
         partition = partition.sorted_by_group()
     pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
-    return Priced(ids, price_partition(partition, pricer, weight), known)
+    current = None if renewals is None else renewals.numbers.get(CURRENT)
+    return Priced(ids, price_partition(partition, pricer, weight), known, current)
 
 
 def warn_if_all_new(renewing: int, known: int) -> None:

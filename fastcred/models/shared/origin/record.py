@@ -1,0 +1,102 @@
+"""The part of a saved fit that says how it was made."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from fastcred.models import registry
+from fastcred.models.shared.origin.likeness import find_doubts
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.store import Store
+from fastcred.panel.intake.roles import as_names
+from fastcred.values.column_names import plain_name
+from fastcred.values.dates import spell_day
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Settings are kept as JSON text, since a model's own may be of any shape."""
+
+    profile: Profile
+    #: The arguments of `Panel`, or with "start" those of `Panel.from_policies`, that give columns their meaning.
+    reading: Mapping[str, str]
+    #: The name in the registry. None if there is none, or if the settings cannot be written.
+    model: str | None
+    settings: Mapping[str, str]
+    by: tuple[str, ...]
+    tariff: Mapping[str, str]
+
+    @classmethod
+    def of(cls, model: Any, by: Any, tariff: Any, store: Store) -> "Origin":
+        profile = store.profile()
+        assert profile is not None
+        name = registry.name_of(type(model))
+        try:
+            settings = _written(_settings_of(model))
+        except (TypeError, ValueError):  # such as a Python function
+            name, settings = None, {}
+        sectors = () if by is None else as_names(by)
+        return cls(profile, _written(_reading_of(store)), name, settings, sectors, _written(vars(tariff)))
+
+    def panel_keywords(self) -> dict[str, Any]:
+        return _read(self.reading)
+
+    def estimator(self) -> Any:
+        """The model with its sectors and tariff, or None if it cannot be made again."""
+        if self.model is None or self.model not in registry.names():
+            return None
+        model = registry.model_class(self.model)(**_read(self.settings))
+        return model._wrapped_as_saved(self.by, _read(self.tariff))
+
+    def doubts(self, panel: Profile) -> list[str]:
+        return find_doubts(self.profile, panel)
+
+
+def _settings_of(model: Any) -> dict[str, Any]:
+    if is_dataclass(model):
+        return {part.name: getattr(model, part.name) for part in fields(model) if part.init}
+    if vars(model):
+        raise TypeError("Only a dataclass says which of its attributes are settings.")
+    return {}
+
+
+def _reading_of(store: Store) -> dict[str, Any]:
+    """A file's dialect, and leave to drop or add up rows, belong to that file. The next is judged afresh."""
+    settings = store.settings
+    roles, cover = settings.roles, settings.cover
+    passed_over = False if "weight" in map(plain_name, store.names) else None
+    keywords: dict[str, Any] = {"contract": roles.contract, "weight": roles.weight_column or passed_over}
+    keywords |= {"claim_size": settings.claim_size, "claim_date": settings.claim_date}
+    if cover is None:
+        keywords |= {"period": roles.period, "claims" if roles.are_totals else "ratio": roles.values_column}
+        keywords |= {"counts": roles.counts_column}
+        keywords |= {"period_unit": settings.options.period_unit, "year_start": settings.options.year_start}
+    else:
+        calendar = cover.calendar
+        keywords |= {"start": roles.period, "end": roles.end, "end_is": cover.end_is, "period_unit": calendar.unit}
+        keywords |= {"year_start": f"{calendar.first_month:02}-{calendar.first_day:02}" if calendar.moved else None}
+        keywords |= {name: spell_day(day) for name, day in (("since", cover.since), ("as_of", cover.as_of)) if day}
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _written(settings: Mapping[str, Any]) -> dict[str, str]:
+    return {name: json.dumps(value, default=_plain, ensure_ascii=False) for name, value in settings.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"A {type(value).__name__} cannot be written.")
+
+
+def _read(settings: Mapping[str, str]) -> dict[str, Any]:
+    return {name: _with_tuples(json.loads(text)) for name, text in settings.items()}
+
+
+def _with_tuples(value: Any) -> Any:
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
