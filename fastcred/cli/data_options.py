@@ -1,7 +1,6 @@
 """The options that say where a panel is, how to read it, and where to compute."""
 
 import logging
-import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -42,6 +41,51 @@ def _choice(flag: str, choices: str, text: str) -> Decorator:
     return click.option(flag, type=click.Choice(choices.split()), help=text)
 
 
+def _use_storage_options(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> None:
+    """They then hold for every URL of the command, so no command has to pass them on."""
+    if not given:
+        return
+    from fastcred.files.places import storage_defaults
+
+    options: dict[str, Any] = {}
+    for setting in given:
+        key, equals, text = setting.partition("=")
+        *outer, name = key.split(".")
+        inner: Any = options
+        for part in outer:
+            inner = inner.setdefault(part, {}) if isinstance(inner, dict) else None
+        if not (equals and name and isinstance(inner, dict)):  # it is not quoted, as it may be a secret
+            raise click.BadParameter(
+                "Write each as KEY=VALUE, such as anon=true or client_kwargs.region_name=eu-west-1."
+            )
+        inner[name] = _storage_value(name, text)
+    context.with_resource(storage_defaults(options))
+
+
+def _storage_value(name: str, text: str) -> Any:
+    """Digits stay text where they are a name or a password."""
+    if text.isdecimal() and name.endswith(("port", "size", "timeout", "retries", "attempts", "concurrency")):
+        return int(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+storage_option = click.option(
+    "--storage-option",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_use_storage_options,
+    expose_value=False,
+    help="What fsspec needs to reach a URL such as s3://bucket/claims.csv. May be repeated.",
+)
+
+
+def shown(path: str) -> str:
+    """A path for a message, without any password that its URL holds."""
+    from fastcred.files import place_of
+
+    return str(place_of(path))
+
+
 data_options = stacked(
     click.argument("data", required=False),
     _choice("--example", "thyrion", "Use a built-in real portfolio in place of DATA."),
@@ -80,6 +124,7 @@ data_options = stacked(
     click.option("--sheet", help="The workbook's sheet to read."),
     _choice("--period-unit", "year quarter month", "Group dates into such periods, and sum their rows."),
     click.option("--year-start", metavar="MM-DD", help="The month, or the month and day, on which years start."),
+    storage_option,
     click.option("--workers", type=click.IntRange(min=1), help="Work on a local cluster of this many processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on the dask cluster at this address."),
 )
@@ -93,7 +138,8 @@ _SHARED_KEYWORDS = (
 
 def input_paths(options: dict[str, Any]) -> list[str]:
     """Every file, folder or glob that the command reads."""
-    return [path for name in ("data", "single_claims", "renewals", "fitted") if (path := options.get(name))]
+    given = [options.get(name) for name in ("data", "single_claims", "renewals", "fitted", "index")]
+    return [path for path in given if path and isinstance(path, str)]
 
 
 @contextmanager
@@ -133,12 +179,12 @@ def _panel_keywords(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_unused_claims(options: dict[str, Any]) -> None:
-    from fastcred.files import check_output
+    from fastcred.files import check_output, place_of
 
     if not options["single_claims"]:
         raise click.UsageError("--unused-claims needs --single-claims.")
-    outputs = [os.path.realpath(path) for name in ("output", "report") if (path := options.get(name))]
-    if os.path.realpath(options["unused_claims"]) in outputs:
+    outputs = [place_of(path).resolved() for name in ("output", "report") if (path := options.get(name))]
+    if place_of(options["unused_claims"]).resolved() in outputs:
         raise click.UsageError("--unused-claims names the same file as another output. Give each its own.")
     check_output(options["unused_claims"], input_paths(options))
 

@@ -16,7 +16,7 @@ def _read_index(context: click.Context, option: click.Parameter, text: str | Non
     if text is None or text.lower() in ("none", "no", "false"):
         return text and False
     try:
-        if "=" in text and not os.path.exists(text):
+        if "=" in text and "://" not in text and not os.path.exists(text):
             return {period.strip(): float(level) for period, level in (pair.split("=") for pair in text.split(","))}
     except ValueError:
         raise click.BadParameter("Give each period and its level, as in 2023=100,2024=104.") from None

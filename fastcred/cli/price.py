@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import fastcred
-from fastcred.cli.data_options import data_options, input_paths, open_panel, share, stacked
+from fastcred.cli.data_options import data_options, input_paths, open_panel, share, shown, stacked
 from fastcred.cli.model_options import (
     FIT_KEYWORDS,
     ModelCommand,
@@ -73,7 +73,7 @@ def price(**options: Any) -> None:
         with activity("Pricing"):
             if options["output"]:
                 impact = fitted.write(panel, options["output"], **request)
-                ending = f"Premiums written to {options['output']}"
+                ending = f"Premiums written to {shown(options['output'])}"
             else:
                 ending = _first_premiums(fitted.predict(panel, **request))
                 impact = terms and fitted.impact(panel, renewals=renewals, terms=terms)
@@ -101,7 +101,7 @@ def fit(**options: Any) -> None:
             fitted = model.fit(panel, **fit_keywords(options))
         if options["output"]:
             fitted.save(options["output"])
-        click.echo(fitted.summary() + (f"\n\nModel saved to {options['output']}" if options["output"] else ""))
+        click.echo(fitted.summary() + (f"\n\nModel saved to {shown(options['output'])}" if options["output"] else ""))
         write_report(fitted, panel, options)
 
 
@@ -116,7 +116,9 @@ def _load(options: dict[str, Any]) -> Any:
         fitted = fitted._with_option(name, read_setting(model, name, options))
         if fitted is None:
             owner = registry.model_class(model).__name__
-            raise click.UsageError(f"{flag_of(name)} is for {owner}'s model, and {options['fitted']} holds another.")
+            raise click.UsageError(
+                f"{flag_of(name)} is for {owner}'s model, and {shown(options['fitted'])} holds another."
+            )
     return fitted
 
 

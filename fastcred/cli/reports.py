@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from fastcred.cli.data_options import input_paths
+from fastcred.cli.data_options import input_paths, shown
 
 report_option = click.option("--report", metavar="FILE", help="Write an .html page for a reviewer, with a backtest.")
 
@@ -28,4 +28,4 @@ def write_report(fitted: Any, panel: Any, options: dict[str, Any], backtest: Any
     if options["report"] is not None:
         with activity("Writing the report"):
             fitted.report(panel, options["report"], backtest=backtest)
-        click.echo(f"Report written to {options['report']}")
+        click.echo(f"Report written to {shown(options['report'])}")

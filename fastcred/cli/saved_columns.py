@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from fastcred.cli.data_options import shown
 from fastcred.cli.model_options import flag_of
 
 _OF_PERIODS = ("period", "claims", "ratio", "counts")
@@ -30,7 +31,7 @@ def fill_in_columns(options: dict[str, Any], fitted: Any) -> None:
         saved.pop(name, None)
     options.update(saved)
     if flags := [_spelled(name, value) for name, value in saved.items() if value not in (name, [name])]:
-        click.echo(f"Note: The data is read as that of {options['fitted']} was: {' '.join(flags)}", err=True)
+        click.echo(f"Note: The data is read as that of {shown(options['fitted'])} was: {' '.join(flags)}", err=True)
 
 
 def _unsuited(saved: dict[str, Any], options: dict[str, Any]) -> list[str]:
@@ -65,21 +66,19 @@ def _unsuited(saved: dict[str, Any], options: dict[str, Any]) -> list[str]:
 
 def _names_in(data: str, options: dict[str, Any], expected: list[str]) -> list[str] | None:
     """None if the header cannot be read, of which the panel will tell."""
-    import os
-
-    from fastcred.files import open_table
+    from fastcred.files import open_table, place_of
     from fastcred.support.errors import DataError, collected_warnings
     from fastcred.values.options import ReadOptions
 
     reading = ReadOptions(**{name: options[name] for name in ("delimiter", "encoding", "sheet")})
-    path = os.path.expanduser(data)
+    place = place_of(data)
     try:
         with collected_warnings():
-            if os.path.isfile(path):
-                return list(open_table(path, reading, expected).names)
+            if place.is_file():
+                return list(open_table(place, reading, expected).names)
             from fastcred.panel.cluster.pieces import open_pieces
 
-            return list(open_pieces(path, reading, expected).names)
+            return list(open_pieces(place, reading, expected).names)
     except DataError:
         return None
 

@@ -2,6 +2,8 @@
 
 import click
 
+from fastcred.cli.data_options import shown, storage_option
+
 _PORTFOLIOS = ["compound", "lognormal", "motor", "normal", "poisson-gamma", "poisson-lognormal"]
 
 
@@ -12,6 +14,7 @@ _PORTFOLIOS = ["compound", "lognormal", "motor", "normal", "poisson-gamma", "poi
 @click.option("--weighted", is_flag=True, help="Give the periods unequal weights.")
 @click.option("--seed", type=click.IntRange(min=0), default=0)
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .csv, .parquet or .xlsx file.")
+@storage_option
 def simulate(portfolio: str, contracts: int, periods: int, weighted: bool, seed: int, output: str) -> None:
     """Write a simulated portfolio, with each contract's true premium."""
     from fastcred.files import check_output, write_table
@@ -22,4 +25,4 @@ def simulate(portfolio: str, contracts: int, periods: int, weighted: bool, seed:
     check_output(output, [])
     with activity("Simulating"):
         write_table(simulate_in_chunks(portfolio, contracts, periods, weighted, seed), output)
-    click.echo(f"{count_of(contracts, 'contract')} of {count_of(periods, 'period')} written to {output}")
+    click.echo(f"{count_of(contracts, 'contract')} of {count_of(periods, 'period')} written to {shown(output)}")

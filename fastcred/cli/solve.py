@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fastcred.cli.data_options import storage_option
 from fastcred.support.tables import Table
 
 if TYPE_CHECKING:
@@ -30,8 +31,12 @@ def _numbers(context: click.Context, parameter: click.Parameter, text: str | Non
     return numbers
 
 
+def _table_file(context: click.Context, parameter: click.Parameter, path: str) -> str:
+    return path if "://" in path else str(click.Path(exists=True, dir_okay=False).convert(path, parameter, context))
+
+
 @click.command()
-@click.argument("table", type=click.Path(exists=True, dir_okay=False))
+@click.argument("table", callback=_table_file)
 @click.option("--periods", default="1-10", show_default=True, callback=_numbers, help="Periods observed: 1-10,20,50.")
 @click.option("--functions", metavar="LIST", help="Hold f to a mix of these, beside the optimum: cap:2,indicator.")
 @click.option("--adjust", is_flag=True, help="Make the table semidefinite by De Vylder and Ballegeer's method.")
@@ -42,6 +47,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, text: str | Non
 @click.option("--delimiter", help="Between fields. Found from the file by default.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. Found from the file by default.")
 @click.option("-o", "--output", metavar="FILE", help="Also write the results in full, as .csv, .parquet or .xlsx.")
+@storage_option
 def solve(
     table: str,
     periods: list[int],

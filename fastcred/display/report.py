@@ -1,9 +1,7 @@
 """One page for a reviewer. It needs no other file, runs no script, and does not grow with the portfolio."""
 
 import math
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from fastcred import __version__
@@ -17,7 +15,7 @@ from fastcred.evaluation.departures import find_departures
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import Spread, measure_spread
 from fastcred.evaluation.target import Target
-from fastcred.files import atomic_path, check_output
+from fastcred.files import PathLike, atomic_path, check_output
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.semilinear.model import Semilinear
 from fastcred.models.shared.fit import Fit
@@ -53,7 +51,7 @@ figcaption, .quiet { color: #565e69; font-size: .88rem; }
 """)
 
 
-def write_report(fit: Fit, panel: Panel, path: str | os.PathLike[str], backtest: Backtest | None) -> None:
+def write_report(fit: Fit, panel: Panel, path: PathLike, backtest: Backtest | None) -> None:
     store = fit._checked(panel)
     canvas.require_matplotlib()
     check_output(path, store.inputs, [".html"])
@@ -152,7 +150,7 @@ def _data(store: Store, portfolio: PortfolioSums, spread: Spread) -> Html:
     quantiles = {"median": 0.5, "90%": 0.9, "99%": 0.99}
     facts = [
         # Names alone: the folders of the author's machine are not the reviewer's business.
-        ("Files", first_few(list(dict.fromkeys(Path(path).name for path in store.inputs)), 3)),
+        ("Files", first_few(list(dict.fromkeys(place.name for place in store.inputs)), 3)),
         ("Contracts", f"{portfolio.contracts:,} with data, in {', '.join(roles.contract)}"),
         ("Periods", f"{count}{span}, in {roles.period}"),
         ("Periods observed", f"{portfolio.observations:,}"),

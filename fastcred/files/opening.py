@@ -1,10 +1,9 @@
 """Recognise a file by its content, whatever it is called."""
 
-import os
-import stat
 import zipfile
 from collections.abc import Sequence
 
+from fastcred.files.places import PathLike, Place, place_of
 from fastcred.files.source import ZIP_DAMAGE, TextSource, compression_of
 from fastcred.files.table import TableFile, file_label
 from fastcred.files.text.delimited import DelimitedFile
@@ -16,47 +15,45 @@ _ENCRYPTED = 0x1
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
-def open_table(path: str | os.PathLike[str], options: ReadOptions, expected: Sequence[str] = ()) -> TableFile:
+def open_table(path: PathLike, options: ReadOptions, expected: Sequence[str] = ()) -> TableFile:
     """Open a Parquet, xlsx or delimited text file. The `expected` column names help to find its header."""
-    given = os.fspath(path)
-    start = _first_bytes(given)
-    path = os.path.abspath(os.path.expanduser(given))
-    label = file_label(path)
+    place = place_of(path, options.storage_options)
+    start, label = _first_bytes(place), file_label(place)
     if (start.startswith(b"PAR1") and not start.isascii()) or start.startswith((b"PAR1\x15", b"PARE\x15")):
         from fastcred.files.parquet import ParquetFile
 
-        return ParquetFile(path)
-    source = TextSource(path, label, compression_of(start))
+        return ParquetFile(place)
+    source = TextSource(place, label, compression_of(start))
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        members = _zip_members(path, label)
+        members = _zip_members(place, label)
         if "xl/workbook.xml" in members:
             from fastcred.files.excel.workbook import WorkbookFile
 
-            return WorkbookFile(path, options, expected)
+            return WorkbookFile(place, options, expected)
         if "xl/workbook.bin" in members or "content.xml" in members:
             raise DataError(f"{label} is an xlsb or OpenDocument file. Save the table as xlsx or CSV.")
         if len(members) != 1:
             raise DataError(f"{label} is an archive of {len(members)} files. Unpack it, and name the table.")
-        source = TextSource(path, label, "zip", members[0])
+        source = TextSource(place, label, "zip", members[0])
     return DelimitedFile(sniff(source, options, expected), options)
 
 
-def _first_bytes(path: str) -> bytes:
+def _first_bytes(place: Place) -> bytes:
     try:
-        if not stat.S_ISREG(os.stat(os.path.expanduser(path)).st_mode):
-            raise DataError(f"{path} is a folder, pipe or device. Save the table as a file, and name that.")
-        with open(os.path.expanduser(path), "rb") as file:
+        if not place.is_file() and place.exists():
+            raise DataError(f"{place} is a folder, pipe or device. Save the table as a file, and name that.")
+        with place.open() as file:
             return file.read(64)
     except FileNotFoundError:
-        raise DataError(f"There is no file {path}.") from None
+        raise DataError(f"There is no file {place}.") from None
     except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
+        raise DataError(f"{place} cannot be read: {error.strerror}.") from None
 
 
-def _zip_members(path: str, label: str) -> list[str]:
+def _zip_members(place: Place, label: str) -> list[str]:
     """The files in an archive, without those that macOS adds."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with place.open() as file, zipfile.ZipFile(file) as archive:
             members = [member for member in archive.infolist() if not member.filename.endswith("/")]
     except ZIP_DAMAGE:
         raise DataError(f"{label} is cut short or damaged, and cannot be unpacked. Copy it again.") from None

@@ -1,7 +1,6 @@
 """Parquet files."""
 
 import copy
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -9,7 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastcred.files import limits
+from fastcred.files.places import Place
 from fastcred.files.table import TableFile, file_label
+from fastcred.support.arrow import in_usual_types
 from fastcred.support.errors import DataError
 from fastcred.support.threads import thread_count
 
@@ -18,18 +19,20 @@ _BATCH_ROWS = 1 << 16
 
 
 class ParquetFile(TableFile):
-    def __init__(self, path: str) -> None:
-        with _opened(path) as file:
+    def __init__(self, place: Place) -> None:
+        with _opened(place) as file:
             names, metadata = file.schema_arrow.names, file.metadata
-            limits.check_columns(len(names), file_label(path))
-            super().__init__(path, names, sum(_group_sizes(metadata)))
+            limits.check_columns(len(names), file_label(place))
+            super().__init__(place, names, sum(_group_sizes(metadata)))
         self.groups = range(metadata.num_row_groups)
         self.rows = range(metadata.num_rows)  # of the file
         self.skip: int | None = None  # rows to pass over, if this is a part of one large row group
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        wanted = list(self._positions([*text, *numbers]))
-        with _opened(self.path, streaming=self.skip is not None) as file:
+        return in_usual_types(self._read(list(self._positions([*text, *numbers]))))
+
+    def _read(self, wanted: list[str]) -> pa.Table:
+        with _opened(self.place, streaming=self.skip is not None) as file:
             if self.skip is None:
                 return file.read_row_groups(self.groups, wanted, use_threads=thread_count() > 1).select(wanted)
             batches, first = [], 0
@@ -48,7 +51,7 @@ class ParquetFile(TableFile):
     def split(self, target_bytes: int) -> list[TableFile]:
         if self.unpacked_bytes <= target_bytes or self.skip is not None:
             return [self]
-        with _opened(self.path) as file:
+        with _opened(self.place) as file:
             metadata = file.metadata
         sizes, first = _group_sizes(metadata), self.rows.start
         pieces: list[ParquetFile] = []
@@ -78,8 +81,8 @@ def _group_sizes(metadata: pq.FileMetaData) -> list[int]:
 
 
 @contextmanager
-def _opened(path: str, streaming: bool = False) -> Iterator[pq.ParquetFile]:
-    with pa.OSFile(os.fsencode(path)) as handle:
+def _opened(place: Place, streaming: bool = False) -> Iterator[pq.ParquetFile]:
+    with place.open_for_arrow() as handle:
         try:
             yield pq.ParquetFile(
                 handle, buffer_size=(1 << 20) * streaming, pre_buffer=False, page_checksum_verification=True
@@ -89,6 +92,6 @@ def _opened(path: str, streaming: bool = False) -> Iterator[pq.ParquetFile]:
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
             reason = str(error).strip().splitlines()[0].rstrip(".")
             raise DataError(
-                f"{file_label(path)} is cut short or damaged, and cannot be read as Parquet ({reason}). "
+                f"{file_label(place)} is cut short or damaged, and cannot be read as Parquet ({reason}). "
                 "Copy or export it again."
             ) from None

@@ -9,7 +9,7 @@ import threading
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from fastcred.files import limits
 from fastcred.files.alignment import Alignment
+from fastcred.files.places import Place
 from fastcred.support.errors import DataError
 from fastcred.values.options import option
 
@@ -44,7 +45,7 @@ def compression_of(start: bytes) -> str | None:
 
 @dataclass(frozen=True)
 class TextSource:
-    path: str
+    file: Place
     label: str
     compression: str | None = None
     member: str | None = None  # of a zip archive
@@ -54,8 +55,7 @@ class TextSource:
     @contextmanager
     def open(self, start: int = 0, resumable: bool = False) -> Iterator["Stream"]:
         """The stream from byte `start` on."""
-        status = os.stat(self.path)
-        key = (self, os.getpid(), status.st_mtime_ns, status.st_size)
+        key = (self, os.getpid(), self.file.stamp())
         stream = _resume(key, start) or Stream(self)
         try:
             stream.skip_to(start)
@@ -91,8 +91,9 @@ class Stream:
         self._decoded = io.BytesIO()
         self._lines = 1
         self._tabbed, self._unfinished_line = io.BytesIO(), b""
-        with self._damage_reported():
-            self._file = _open_unpacked(source)
+        with self._damage_reported(), ExitStack() as opened:
+            self._file = opened.enter_context(_open_unpacked(source, opened))
+            self._opened = opened.pop_all()
 
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
@@ -107,7 +108,7 @@ class Stream:
             pass
 
     def close(self) -> None:
-        self._file.close()
+        self._opened.close()
 
     def _read_text(self, size: int) -> bytes:
         return self._read_decoded(size) if self._decoder else self._read_unpacked(size)
@@ -159,15 +160,13 @@ class Stream:
         return data
 
 
-def _open_unpacked(source: TextSource) -> Any:
+def _open_unpacked(source: TextSource, opened: ExitStack) -> Any:
+    if source.compression not in (None, "zip", "xz"):
+        return pa.CompressedInputStream(source.file.open_for_arrow(), source.compression)
+    file = opened.enter_context(source.file.open())
     if source.member:
-        with zipfile.ZipFile(source.path) as archive:
-            return archive.open(source.member)
-    if source.compression == "xz":
-        return lzma.open(source.path)
-    if source.compression:
-        return pa.CompressedInputStream(pa.OSFile(os.fsencode(source.path)), source.compression)
-    return open(source.path, "rb")
+        return opened.enter_context(zipfile.ZipFile(file)).open(source.member)
+    return lzma.open(file) if source.compression else file
 
 
 def _resume(key: tuple[object, ...], start: int) -> Stream | None:

@@ -1,20 +1,19 @@
 """What every kind of file offers."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import pyarrow as pa
 
+from fastcred.files.places import Place
 from fastcred.support.errors import DataError
 
 
 class TableFile(ABC):
     """A table in a file, or a piece of one. It is small, and can be sent to another process."""
 
-    def __init__(self, path: str, names: list[str], unpacked_bytes: int) -> None:
-        self.path = os.path.abspath(path)  # a worker may have another working folder
-        self.label = file_label(path)
+    def __init__(self, place: Place, names: list[str], unpacked_bytes: int) -> None:
+        self.place, self.label = place, file_label(place)
         self.names = names
         self.unpacked_bytes = unpacked_bytes
         self.notes: list[str] = []
@@ -44,10 +43,9 @@ class TableFile(ABC):
         self.notes += [note for note in notes if note not in self.notes]
 
 
-def file_label(path: str) -> str:
+def file_label(place: Place) -> str:
     """A file's name in messages. Folders such as year=2019 stay, because their files share names."""
-    folder, name = os.path.split(path)
-    while "=" in os.path.basename(folder):
-        folder, parent = os.path.split(folder)
-        name = f"{parent}/{name}"
+    *folders, name = place.parts
+    while folders and "=" in folders[-1]:
+        name = f"{folders.pop()}/{name}"
     return name

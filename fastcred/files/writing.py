@@ -1,25 +1,23 @@
 """Write a table as CSV, Parquet or xlsx, whole or not at all."""
 
 import fnmatch
-import glob
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as csv
 
-from fastcred.files.atomic import atomic_path
 from fastcred.files.formulas import escape_formulas
+from fastcred.files.places import PathLike, Place, place_of
 from fastcred.support import arrow
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads, thread_count
-
-PathLike = str | os.PathLike[str]
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".pq", ".xlsx")
 
@@ -30,21 +28,23 @@ _GZIP_LEVEL, _GZIP_FORMAT = 3, 31
 
 def check_output(path: PathLike, inputs: Sequence[PathLike], suffixes: Sequence[str] | None = SUFFIXES) -> None:
     """Refuse an output that cannot be written or would harm an input. With no `suffixes`, any will do."""
+    output = place_of(path)
     if suffixes is not None:
-        _suffix(path, suffixes)
-    target = Path(os.path.realpath(os.path.expanduser(path)))
-    for source in inputs:
-        _check_apart(path, target, os.path.expanduser(source))
-    if not target.parent.is_dir():
-        raise DataError(f"The folder of the output {path} does not exist. Create it, or choose another.")
-    if target.exists() and not target.is_file():
-        raise DataError(f"The output {path} is a folder or a device. Give the name of a file.")
-    if not os.access(target.parent, os.W_OK | os.X_OK) or (target.exists() and not os.access(target, os.W_OK)):
-        raise DataError(f"The output {path} cannot be written: it or its folder is read-only.")
+        _suffix(output, suffixes)
+    for source in map(place_of, inputs):
+        if source.is_local == output.is_local:
+            _check_apart(output, source)
+    output.check_writable()
+
+
+def atomic_path(path: PathLike) -> AbstractContextManager[Path]:
+    """Yield a temporary local path with the suffix of `path`. It replaces `path` if the block succeeds."""
+    return place_of(path).replacing()
 
 
 def write_table(tables: pa.Table | Iterable[pa.Table], path: PathLike) -> list[str]:
     """Write one table, or several in a row with the same columns. Returns notes for the user."""
+    path = place_of(path)
     suffix = _suffix(path, SUFFIXES)
     stream = iter([tables] if isinstance(tables, pa.Table) else tables)
     first = next(stream, None)
@@ -63,30 +63,31 @@ def write_table(tables: pa.Table | Iterable[pa.Table], path: PathLike) -> list[s
         return _write_text(stream, temporary, "\t" if ".tsv" in suffix else ",", suffix.endswith(".gz"))
 
 
-def _suffix(path: PathLike, suffixes: Sequence[str]) -> str:
+def _suffix(path: Place, suffixes: Sequence[str]) -> str:
     for suffix in suffixes:
-        if os.fspath(path).lower().endswith(suffix):
+        if path.name.lower().endswith(suffix):
             return suffix
     raise DataError(f"The name of the output {path} must end in one of {', '.join(suffixes)}.")
 
 
-def _check_apart(path: PathLike, target: Path, source: str) -> None:
-    is_pattern = not os.path.exists(source)
-    for found in glob.glob(source, recursive=True) if is_pattern else [source]:
-        # Comparing the files themselves sees through links, and through letter case where that is ignored.
-        if target.exists() and os.path.exists(found) and target.samefile(found):
-            raise DataError(f"The output {path} is the input {found}. Choose another name.")
-        if os.path.isdir(found) and any(up.exists() and up.samefile(found) for up in target.parents):
+def _check_apart(output: Place, source: Place) -> None:
+    target, is_glob = output.resolved(), source.is_glob()
+    for found in source.matches() if is_glob else [source]:
+        if target.is_same_file(found):
+            raise DataError(f"The output {output} is the input {found}. Choose another name.")
+        if any(up.is_same_file(found) for up in target.parents()):
             raise DataError(
-                f"The output {path} is inside the input folder {found}, where it would be read as data next "
+                f"The output {output} is inside the input folder {found}, where it would be read as data next "
                 "time. Choose another folder."
             )
-    pattern = os.path.realpath(source)
-    at_any_depth = "**" in pattern and fnmatch.fnmatch(str(target), pattern.replace("**" + os.sep, "*"))
-    if is_pattern and (at_any_depth or target.match(pattern)):
-        raise DataError(
-            f"The output {path} matches the input {source}, so it would be read as data next time. Choose another name."
-        )
+    if is_glob:
+        path, pattern = ("/".join(("", *place.parts)) for place in (target, source.resolved()))
+        at_any_depth = "**" in pattern and fnmatch.fnmatch(path, pattern.replace("**/", "*"))
+        if at_any_depth or PurePosixPath(path).match(pattern):
+            raise DataError(
+                f"The output {output} matches the input {source}, so it would be read as data next time. "
+                "Choose another name."
+            )
 
 
 def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:

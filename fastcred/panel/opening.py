@@ -1,11 +1,9 @@
 """Choose between memory and dask, and open the user's tables there."""
 
-import glob
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fastcred.files import find_wide
+from fastcred.files import Place, find_wide, place_of
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
@@ -29,8 +27,10 @@ def open_store(
     lazy: bool | None,
 ) -> Store:
     """`expected` helps to find a file's header. The two functions are given the names of the columns."""
-    data, single_claims = (os.path.expanduser(table) if is_path(table) else table for table in (data, single_claims))
-    inputs = [os.path.abspath(table) for table in (data, single_claims) if is_path(table)]
+    data, single_claims = (
+        place_of(table, options.storage_options) if is_path(table) else table for table in (data, single_claims)
+    )
+    inputs = [table for table in (data, single_claims) if isinstance(table, Place)]
     if not _comes_in_pieces(data) and not (is_path(single_claims) and _comes_in_pieces(single_claims)):
         source = open_source(data, options, expected)
         if not (_too_large(source) if lazy is None else lazy):
@@ -48,9 +48,7 @@ def open_store(
 
 
 def _comes_in_pieces(data: Any) -> bool:
-    if not is_path(data):
-        return is_dask(data)
-    return os.path.isdir(data) or (not os.path.exists(data) and glob.escape(data) != data)
+    return data.is_folder() or data.is_glob() if isinstance(data, Place) else is_dask(data)
 
 
 def _too_large(source: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from fastcred.files import StorageOptions
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
@@ -25,7 +26,7 @@ class Panel:
     Parameters
     ----------
     data
-        A pandas, polars, Arrow or dask frame, or the path of a file, a folder or a glob.
+        A pandas, polars, Arrow or dask frame, or the path or URL of a file, a folder or a glob.
     contract, period
         The columns that identify a row. `contract` may be a list of columns.
     claims, ratio
@@ -49,6 +50,8 @@ class Panel:
         Dask frames, folders and globs always are.
     delimiter, encoding, decimal, dash, date_order, sheet, period_unit, year_start
         Settle what a file leaves open; see docs/files.md.
+    storage_options
+        What fsspec needs to reach a URL. They also serve the renewals, and output written from this panel.
 
     Columns named contract, period, claims, ratio and weight need no arguments.
     """
@@ -78,6 +81,7 @@ class Panel:
         sheet: str | None = None,
         period_unit: str | None = None,
         year_start: str | int | None = None,
+        storage_options: StorageOptions | None = None,
     ) -> None:
         options = ReadOptions(
             delimiter=delimiter,
@@ -88,6 +92,7 @@ class Panel:
             sheet=sheet,
             period_unit=period_unit or (None if year_start is None else "year"),
             year_start=year_start,
+            storage_options=storage_options,
         )
         Calendar.of("year", year_start)
         policy = RowPolicy(
@@ -152,6 +157,7 @@ class Panel:
         dash: str | None = None,
         date_order: str | None = None,
         sheet: str | None = None,
+        storage_options: StorageOptions | None = None,
     ) -> "Panel":
         """From a table with a row for each term of cover, and one with a row for each claim.
 
@@ -173,10 +179,10 @@ class Panel:
             "inclusive" if the end date is covered, else "exclusive". By default the renewals in the table show it.
         repeats
             Days in several terms of a contract count once, unless this is "sum" or "refuse".
-        lazy, delimiter, encoding, decimal, dash, date_order, sheet
+        lazy, delimiter, encoding, decimal, dash, date_order, sheet, storage_options
             As for `Panel`.
         """
-        options = ReadOptions(delimiter, encoding, decimal, date_order, sheet, period_unit, dash)
+        options = ReadOptions(delimiter, encoding, decimal, date_order, sheet, period_unit, dash, None, storage_options)
         first, last = (
             None if day is None else as_day(day, name, options) for day, name in ((since, "since"), (as_of, "as_of"))
         )

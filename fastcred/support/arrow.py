@@ -45,6 +45,35 @@ def decoded(array: pa.Array) -> pa.Array:
     return array.cast(pa.large_string()) if array.type == pa.string_view() else array
 
 
+def in_usual_types(table: pa.Table) -> pa.Table:
+    """Without binary views, which few of Arrow's functions take, and with pandas' periods and intervals as text."""
+    for at, field in enumerate(table.schema):
+        if (column := _in_usual_type(field, table.column(at))) is not None:
+            table = table.set_column(at, field.name, column)
+    return table
+
+
+def _in_usual_type(field: pa.Field, column: pa.ChunkedArray) -> Column | None:
+    kind = value_type(column)
+    if kind == pa.binary_view():
+        coded = pa.types.is_dictionary(field.type)
+        return column.cast(pa.dictionary(field.type.index_type, pa.large_binary()) if coded else pa.large_binary())
+    # Arrow knows these types only once pandas has used them. Until then they are bare ordinals, with a tag.
+    tags = field.metadata or {}
+    name = getattr(kind, "extension_name", None) or tags.get(b"ARROW:extension:name", b"").decode()
+    if name not in ("pandas.period", "pandas.interval"):
+        return None
+    from pandas.core.arrays.arrow import extension_types
+
+    if not isinstance(kind, pa.BaseExtensionType):
+        owner = extension_types.ArrowPeriodType if name == "pandas.period" else extension_types.ArrowIntervalType
+        kind = owner.__arrow_ext_deserialize__(kind, tags[b"ARROW:extension:metadata"])
+        column = pa.chunked_array([kind.wrap_array(chunk) for chunk in column.chunks], kind)
+    values = pa.chunked_array([decoded(chunk) for chunk in column.chunks], kind)
+    codes, distinct = kind.to_pandas_dtype().__from_arrow__(values).factorize()
+    return pa.array(map(str, distinct), pa.large_string()).take(pa.array(codes, mask=codes < 0))
+
+
 def view(array: pa.Array) -> np.ndarray:
     """The values of an integer or float array. Those in null slots are arbitrary."""
     kind = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"

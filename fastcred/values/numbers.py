@@ -251,7 +251,7 @@ def _fault(text: str, spelling: Spelling, name: str, mark: str) -> str:
     if plain_name(text) == plain_name(name):
         return "so the header is repeated there. Delete that row."
     if text == UNCALCULATED:
-        return "so its value is unknown. Open the workbook in a spreadsheet and save it."
+        return "so its value is unknown. Open the workbook in a spreadsheet, calculate it automatically, and save it."
     if text.lstrip().startswith("#"):
         return "which is a spreadsheet's error and not a number. Correct the cell, or empty it if the value is unknown."
     return "which is not a number. Correct it, or leave it blank if the value is missing."

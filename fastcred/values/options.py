@@ -1,7 +1,9 @@
 """What a user can say about a file when the file does not say it."""
 
 import codecs
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from fastcred.support.errors import DataError
 
@@ -26,6 +28,8 @@ class ReadOptions:
     period_unit: str | None = None
     dash: str | None = None
     year_start: str | int | None = None
+    #: For URLs. They may hold secrets.
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -12,6 +12,7 @@ import fastcred as fc
 from fastcred.core.outline import Needs
 from fastcred.core.passes import Totals
 from fastcred.panel.cluster import lazy
+from fastcred.panel.engine.store import Request
 from fastcred.panel.panel import store_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
@@ -140,7 +141,7 @@ def test_renewals_give_the_next_label_or_leave_it(hold):
     store = store_of(fc.Panel(hold(frame)))
 
     def tariffs(**columns):
-        priced = store.predict(NextLabel(), pd.DataFrame({"contract": [1, 2, 3], **columns}))
+        priced = store.predict(Request(NextLabel(), pd.DataFrame({"contract": [1, 2, 3], **columns})))
         priced = priced if isinstance(priced, pd.DataFrame) else priced.compute()
         assert list(priced.columns[4:6]) == ["tariff", "premium"]
         return priced.sort_values("contract")["tariff"].tolist()

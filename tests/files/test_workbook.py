@@ -1,11 +1,13 @@
 import datetime as dt
 import pickle
+import zipfile
 
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
+from openpyxl.worksheet.formula import ArrayFormula
 
 from fastcred import DataError
 from fastcred.files import find_wide, limits, open_table
@@ -64,6 +66,57 @@ def test_a_formula_with_a_stand_in_zero_is_not_zero(tmp_path):
             sheet.write_row(number, 0, row)
     with pytest.raises(DataError, match=r"row 4 .* save it"):
         paid(open_table(tmp_path / "claims.xlsx", ReadOptions()))
+
+
+def written(path, mode, fill):
+    with xlsxwriter.Workbook(path) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        for number, row in enumerate([["due", *HEADER], [1, "A", 2020], [1, "B", 2020]]):
+            sheet.write_row(number, 0, row)
+        fill(sheet)
+    return open_table(path, ReadOptions(), HEADER)
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual", "auto_except_tables"])
+@pytest.mark.parametrize(
+    "fill",
+    [
+        lambda sheet: sheet.write_column("D2", [1, "=1+1"]),
+        lambda sheet: sheet.write_array_formula("D2:D3", "{=A2:A3*2}", None, 2),  # only the first cell gets its value
+        lambda sheet: sheet.write("D2", 1) or sheet.write_array_formula("C3:D3", "{=A2:B2}"),  # it starts elsewhere
+    ],
+)
+def test_stand_in_zeros_in_any_mode_and_in_arrays(tmp_path, mode, fill):
+    with pytest.raises(DataError, match=r"row 3 .* save it"):
+        paid(written(tmp_path / "claims.xlsx", mode, fill))
+
+
+def test_the_empty_cells_of_an_uncalculated_array_are_not_blanks(workbook):
+    def edit(sheet):
+        sheet["B3"] = ArrayFormula("B3:C3", "=B2:C2")
+
+    with pytest.raises(DataError, match=r"row 3 .* save it"):
+        paid(workbook([*ROWS[:2], ["B"]], edit))
+
+
+def test_zeros_that_were_calculated_are_zeros(tmp_path):
+    def fill(sheet):
+        sheet.write_array_formula("D2:D3", "{=A2:A3*0}")
+
+    written(tmp_path / "due.xlsx", "manual", fill)
+    with zipfile.ZipFile(tmp_path / "due.xlsx") as due, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved:
+        for name in due.namelist():  # as Excel saves it, having calculated first
+            saved.writestr(name, due.read(name).replace(b' calcOnSave="0"', b""))
+    table_file = open_table(tmp_path / "saved.xlsx", ReadOptions())
+    assert paid(table_file) == [0, 0] and not table_file.notes
+
+
+def test_formulas_that_may_be_out_of_date_get_a_note(tmp_path):
+    formula = written(tmp_path / "a.xlsx", "manual", lambda sheet: sheet.write_formula("D2", "=1+1", None, 2))
+    assert paid(formula)[0] == 2 and "out of date" in formula.notes[0]
+    typed = written(tmp_path / "b.xlsx", "manual", lambda sheet: sheet.write_column("D2", [0, 0]))
+    assert paid(typed) == [0, 0] and not typed.notes
 
 
 def test_an_error_is_not_an_id(workbook):

@@ -8,6 +8,9 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
 from xml.etree import ElementTree
 
 from fastcred.files import limits
@@ -18,7 +21,11 @@ _STEP = 4 << 20
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)([0-9]+)["'][^>/]*>""")
 _ERROR_CELL = re.compile(rb""" t=["']e["']""")
 _BARE_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<v ?/>|<v></v>)?\s*</(?:\w+:)?c>")
-_ZERO_FORMULA = re.compile(rb"</f><v>0</v>")
+_ZERO_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*<(?:\w+:)?v>0(?:\.0*)?<")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>]")
+_RANGE_FORMULA = re.compile(
+    rb"""<(?:\w+:)?f\s(?=[^>]*\bt=["'](?:array|dataTable))[^>]*\bref=["']([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)"""
+)
 _CELL_TAG = re.compile(rb"<(?:\w+:)?c\s")
 _CELL_START = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)([0-9]+)["'][^>]*>""")
 _ERROR_VALUE = re.compile(rb"v>(#[^<]{1,30})<")
@@ -50,11 +57,35 @@ def sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
     return members
 
 
-def faulty_cells(archive: zipfile.ZipFile, member: str, label: str) -> dict[tuple[int, int], str]:
-    """The error in each cell that has one, by row and column from 0. A sheet that is too large is refused."""
-    faults, height, width = {}, 0, 0
-    # Programs that cannot calculate write 0 for each formula, and ask the spreadsheet to do so on opening.
-    zeros_stand_in = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+@dataclass(frozen=True)
+class Inspection:
+    """Rows and columns count from 0."""
+
+    faults: dict[tuple[int, int], str]
+    #: The rows and columns that each array formula fills. Only its first cell shows that it is one.
+    arrays: list[tuple[range, range]]
+    zeros_stand_in: bool
+    may_be_stale: bool
+
+    def faults_among(self, cells: list[list[Any]]) -> dict[tuple[int, int], str]:
+        """The error in each cell that has one."""
+        faults = dict(self.faults)
+        for rows, columns in self.arrays if cells else ():
+            uncalculated = self.faults.get((rows.start, columns.start)) == UNCALCULATED
+            if uncalculated or self.zeros_stand_in:
+                filled = rows[: max(len(cells) - rows.start, 0)], columns[: max(len(cells[0]) - columns.start, 0)]
+                for row, column in product(*filled):
+                    if cells[row][column] == 0 or (uncalculated and cells[row][column] == ""):
+                        faults.setdefault((row, column), UNCALCULATED)
+        return faults
+
+
+def inspect_sheet(archive: zipfile.ZipFile, member: str, label: str) -> Inspection:
+    """A sheet that is too large is refused."""
+    faults, arrays, height, width, has_formulas = {}, [], 0, 0, False
+    due, on_request = _calculation(archive)
+    # Programs that cannot calculate write 0 for each formula, and leave the rest to the spreadsheet.
+    zeros_stand_in = due or on_request
     for xml in _whole_rows(archive, member):
         if cells := _FILLED_CELL.findall(xml):
             letters, numbers = zip(*cells, strict=True)
@@ -66,7 +97,12 @@ def faulty_cells(archive: zipfile.ZipFile, member: str, label: str) -> dict[tupl
                 f"{limits.SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
             )
         suspects = list(_ERROR_CELL.finditer(xml))
-        if b"f>" in xml or b"f t=" in xml:
+        if (b"f>" in xml or b"f " in xml) and _FORMULA.search(xml):
+            has_formulas = True
+            for left, top, right, bottom in _RANGE_FORMULA.findall(xml):
+                arrays.append(
+                    (range(int(top) - 1, int(bottom)), range(_column_number(left) - 1, _column_number(right)))
+                )
             suspects += _BARE_FORMULA.finditer(xml)
             suspects += _ZERO_FORMULA.finditer(xml) if zeros_stand_in else ()
         tag = _CELL_TAG.search(xml)
@@ -77,7 +113,15 @@ def faulty_cells(archive: zipfile.ZipFile, member: str, label: str) -> dict[tupl
                 value = _ERROR_VALUE.search(xml, cell.end(), xml.find(b"c>", cell.end()) + 1)
                 position = int(cell[2]) - 1, _column_number(cell[1]) - 1
                 faults[position] = value[1].decode(errors="replace") if value else UNCALCULATED
-    return faults
+    return Inspection(faults, arrays, zeros_stand_in, has_formulas and on_request)
+
+
+def _calculation(archive: zipfile.ZipFile) -> tuple[bool, bool]:
+    """Whether the workbook says that it has yet to be calculated, and whether it is saved without that."""
+    element = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}calcPr")
+    settings = {} if element is None else element.attrib
+    due = settings.get("fullCalcOnLoad") in ("1", "true") or settings.get("calcCompleted") in ("0", "false")
+    return due, settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false")
 
 
 def _whole_rows(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:

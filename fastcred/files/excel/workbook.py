@@ -16,6 +16,7 @@ from fastcred.files.cells import tidy_text
 from fastcred.files.excel import sheet_xml
 from fastcred.files.foot import FOOT_ROWS, find_foot
 from fastcred.files.header import Header, Row, column_names, find_header
+from fastcred.files.places import Place
 from fastcred.files.source import ZIP_DAMAGE
 from fastcred.files.table import TableFile, file_label
 from fastcred.support.errors import DataError
@@ -31,15 +32,16 @@ _DAMAGE = (*ZIP_DAMAGE, CalamineError, ElementTree.ParseError, LookupError, Stop
 class _Sheet:
     """The cells of a sheet from A1 on, with "" for blanks."""
 
-    def __init__(self, path: str, name: str) -> None:
-        self.name, self.label = name, f"sheet {name!r} of {file_label(path)}"
-        with _damage_reported(path):
-            with zipfile.ZipFile(path) as archive:
-                self.faults = sheet_xml.faulty_cells(archive, sheet_xml.sheet_members(archive)[name], self.label)
-            with _calamine(path) as workbook:
+    def __init__(self, file: Place, name: str) -> None:
+        self.name, self.label = name, f"sheet {name!r} of {file_label(file)}"
+        with _damage_reported(file):
+            with file.open() as packed, zipfile.ZipFile(packed) as archive:
+                found = sheet_xml.inspect_sheet(archive, sheet_xml.sheet_members(archive)[name], self.label)
+            with _calamine(file) as workbook:
                 sheet = workbook.get_sheet_by_name(name)
                 self.cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
                 self.merged = sheet.merged_cell_ranges or []
+        self.faults, self.may_be_stale = found.faults_among(self.cells), found.may_be_stale
         for (row, column), error in self.faults.items():
             if row < len(self.cells) and column < len(self.cells[row]):
                 self.cells[row][column] = error
@@ -60,10 +62,10 @@ class _Sheet:
 
 
 class WorkbookFile(TableFile):
-    def __init__(self, path: str, options: ReadOptions, expected: Sequence[str]) -> None:
-        sheet, header, others = _choose_sheet(path, options, expected)
+    def __init__(self, file: Place, options: ReadOptions, expected: Sequence[str]) -> None:
+        sheet, header, others = _choose_sheet(file, options, expected)
         names = column_names(header.row.cells)
-        super().__init__(path, names, len(sheet.cells) * len(names) * _CELL_BYTES)
+        super().__init__(file, names, len(sheet.cells) * len(names) * _CELL_BYTES)
         self.sheet_name, self.body_start = sheet.name, (header.units or header.row).start + 1
         self.options = options
         self._loaded: _Sheet | None = sheet
@@ -71,6 +73,11 @@ class WorkbookFile(TableFile):
         if others:
             self._note(f"Read {sheet.label}, and not {', '.join(map(repr, others))}.")
         self._note(*header.notes(sheet.label))
+        if sheet.may_be_stale:
+            self._note(
+                f"The formulas on {sheet.label} may be out of date, as the workbook is calculated only on request. "
+                "Set its calculation to automatic, and save it."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_loaded": None, "_rows": None}
@@ -87,7 +94,7 @@ class WorkbookFile(TableFile):
 
     def _sheet(self) -> _Sheet:
         if self._loaded is None:
-            self._loaded = _Sheet(self.path, self.sheet_name)
+            self._loaded = _Sheet(self.place, self.sheet_name)
         return self._loaded
 
     def _data_rows(self) -> list[int]:
@@ -149,13 +156,13 @@ def _as_text(cell: object) -> str:
     return str(cell)
 
 
-def _choose_sheet(path: str, options: ReadOptions, expected: Sequence[str]) -> tuple[_Sheet, Header, list[str]]:
+def _choose_sheet(file: Place, options: ReadOptions, expected: Sequence[str]) -> tuple[_Sheet, Header, list[str]]:
     """The sheet that is named, or the one that has the columns; and the others that hold anything."""
-    label = file_label(path)
-    with _damage_reported(path):
-        with zipfile.ZipFile(path) as archive:
+    label = file_label(file)
+    with _damage_reported(file):
+        with file.open() as packed, zipfile.ZipFile(packed) as archive:
             sheet_xml.check_size(archive, label)
-        with _calamine(path) as workbook:
+        with _calamine(file) as workbook:
             sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if options.sheet is not None:
@@ -163,7 +170,7 @@ def _choose_sheet(path: str, options: ReadOptions, expected: Sequence[str]) -> t
     best: tuple[_Sheet, Header] | None = None
     hits = {}
     for name in names:
-        sheet = _Sheet(path, name)
+        sheet = _Sheet(file, name)
         if header := sheet.header(expected):
             hits[name] = header.hits
             best = (sheet, header) if best is None or header.hits > best[1].hits else best
@@ -191,18 +198,18 @@ def _named_sheet(wanted: str, names: list[str], label: str) -> str:
     )
 
 
-def _calamine(path: str) -> CalamineWorkbook:
-    if path.endswith((".xlsx", ".xlsm")):
-        return CalamineWorkbook.from_path(path)
-    with open(path, "rb") as file:  # given a path, calamine would trust its suffix
-        return CalamineWorkbook.from_filelike(file)
+def _calamine(file: Place) -> CalamineWorkbook:
+    if file.is_local and file.path.endswith((".xlsx", ".xlsm")):
+        return CalamineWorkbook.from_path(file.path)
+    with file.open() as content:  # given a path, calamine would trust its suffix
+        return CalamineWorkbook.from_filelike(content)
 
 
 @contextmanager
-def _damage_reported(path: str) -> Iterator[None]:
+def _damage_reported(file: Place) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
         raise DataError(
-            f"{file_label(path)} is damaged, and cannot be read as a workbook ({error}). Save it again."
+            f"{file_label(file)} is damaged, and cannot be read as a workbook ({error}). Save it again."
         ) from None

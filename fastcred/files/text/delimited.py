@@ -29,7 +29,7 @@ _FOOT_BYTES = 1 << 14
 
 class DelimitedFile(TableFile):
     def __init__(self, dialect: Dialect, options: ReadOptions) -> None:
-        super().__init__(dialect.source.path, dialect.names, dialect.unpacked_bytes)
+        super().__init__(dialect.source.file, dialect.names, dialect.unpacked_bytes)
         self.dialect, self.options = dialect, options
         self.start = dialect.body_start
         self.stop: int | None = None  # where the data end, once that is known

@@ -1,7 +1,6 @@
 """Work out from its first lines how a text file is laid out."""
 
 import codecs
-import os
 import re
 import zlib
 from collections import Counter
@@ -190,5 +189,5 @@ def _names_and_width(header: Header, head: bytes) -> tuple[list[str], int]:
 
 
 def _estimate_size(source: TextSource, head: bytes) -> int:
-    size = os.path.getsize(source.path)
+    size = source.file.size()
     return size * len(head) // len(zlib.compress(head)) if source.compression else size

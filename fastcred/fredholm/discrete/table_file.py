@@ -2,14 +2,13 @@
 
 import csv
 import io
-import os
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.files import cells
+from fastcred.files import Place, cells, place_of
 from fastcred.files.source import TextSource, compression_of
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
@@ -29,8 +28,11 @@ def read_counts(
     path: str, options: ReadOptions, *, labels: bool | None = None, values: Sequence[float] | None = None
 ) -> tuple[Floats, Floats]:
     """The counts, and the claim of each row. `labels` says whether there are any; `values` overrides them."""
-    name = os.path.basename(path)
-    grid, lines = _read_grid(path, name, options)
+    place = place_of(path)
+    if not place.is_file():
+        raise DataError(f"There is no file {place}.")
+    name = place.name
+    grid, lines = _read_grid(place, name, options)
     has_header, has_column = _find_labels(grid, name, labels)
     top, side = int(has_header), int(has_column)
     header = grid[0][side:] if has_header else None
@@ -63,12 +65,12 @@ def read_counts(
     return counts, _values(header, column, values, len(counts), name)
 
 
-def _read_grid(path: str, name: str, options: ReadOptions) -> tuple[Grid, list[int]]:
+def _read_grid(place: Place, name: str, options: ReadOptions) -> tuple[Grid, list[int]]:
     """The cells, in rows of one length, and the line of each row."""
-    with open(path, "rb") as file:
+    with place.open() as file:
         start = file.read(4096)
     encoding = cells.marked_encoding(start) or options.encoding
-    with TextSource(path, name, compression_of(start), transcode=encoding).open() as stream:
+    with TextSource(place, name, compression_of(start), transcode=encoding).open() as stream:
         content = cells.decode(b"".join(iter(lambda: stream.read(1 << 20), b"")))[0].lstrip("\ufeff").rstrip("\x1a")
     if "\0" in content:
         raise DataError(f"{name} is not a text file. Save the table as CSV.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation
+from fastcred.files.places import StorageOptions, place_of, storage_defaults
 from fastcred.models.shared.charts import Chart, Scene
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.origin.record import Origin
@@ -69,10 +70,13 @@ class Fit(Saved, ABC):
         renewals: Any = None,
         interval: float | None = None,
         terms: Terms | None = None,
+        storage_options: StorageOptions | None = None,
     ) -> Impact | None:
         """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all. Return the terms' impact."""
         request = self._request(panel, renewals, interval, terms)
-        return self._checked(panel).write(request, path)
+        store = self._checked(panel)
+        with storage_defaults(storage_options):  # for the renewals, if the panel has none
+            return store.write(request, store.place_of(path, storage_options))
 
     def impact(self, panel: Panel, *, terms: Terms, renewals: Any = None) -> Impact:
         """What the terms do to the book: contracts and income by band of change, and how many sit at each limit."""
@@ -99,13 +103,20 @@ class Fit(Saved, ABC):
         """
         return seam.call("plot_fit", self, panel, kind, ax)
 
-    def report(self, panel: Panel, path: str | os.PathLike[str], *, backtest: Any = None) -> None:
+    def report(
+        self,
+        panel: Panel,
+        path: str | os.PathLike[str],
+        *,
+        backtest: Any = None,
+        storage_options: StorageOptions | None = None,
+    ) -> None:
         """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
-        seam.call("report", self, panel, path, backtest)
+        seam.call("report", self, panel, store_of(panel).place_of(path, storage_options), backtest)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> None:
         """Write the fit as JSON, for `fastcred.load`."""
-        save(self, path)
+        save(self, place_of(path, storage_options))
 
     def __repr__(self) -> str:
         return f"<{self.title}, fitted to {self.portfolio.contracts:,} contracts>"
@@ -240,9 +251,10 @@ def check_request(renewals: Any, interval: Any, terms: Any) -> None:
         raise DataError(f"Today's rates are a column of the renewals. Give that table with {option('renewals')}.")
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> Fit:
     """Read a fit that `save` wrote."""
-    fit = read(path)
+    place = place_of(path, storage_options)
+    fit = read(place)
     if not isinstance(fit, Fit):
-        raise DataError(f"{path} holds no fitted model. Fit and save again.")
+        raise DataError(f"{place} holds no fitted model. Fit and save again.")
     return fit

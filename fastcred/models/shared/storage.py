@@ -3,17 +3,15 @@
 import hashlib
 import json
 import math
-import os
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.files import atomic_path
+from fastcred.files import Place, atomic_path
 from fastcred.models import registry
 from fastcred.support.annotations import Annotation, field_type, resolve
 from fastcred.support.arrays import frozen
@@ -42,8 +40,8 @@ class Saved:
             _KINDS[cls.kind] = cls
 
 
-def save(fit: Saved, path: str | os.PathLike[str]) -> None:
-    if os.fspath(path).lower().endswith(_TABLES):
+def save(fit: Saved, path: Place) -> None:
+    if path.name.lower().endswith(_TABLES):
         raise DataError(f"{path} is the name of a table, and may be the claims. Save the model as a .json file.")
     content = _encode(fit)
     document = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "fit": content}
@@ -51,8 +49,8 @@ def save(fit: Saved, path: str | os.PathLike[str]) -> None:
         temporary.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def read(path: str | os.PathLike[str]) -> Saved:
-    document = _read_document(Path(path))
+def read(path: Place) -> Saved:
+    document = _read_document(path)
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise DataError(
@@ -66,16 +64,18 @@ def read(path: str | os.PathLike[str]) -> Saved:
         raise DataError(_damaged(path, str(error))) from None
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def _read_document(path: Place) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
+        with path.open() as file:
             # Tools that reformat JSON may move the format's name, but only in a file small enough to parse.
-            head, size = file.read(4096), os.fstat(file.fileno()).st_size
+            head, size = file.read(4096), path.size()
             if size > _LARGEST_FILE or (FORMAT.encode() not in head and size > 1 << 22):
                 raise ValueError("it does not start as one")
             document = json.loads(head + file.read())
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise ValueError("it does not name the format")
+    except DataError:
+        raise
     except OSError as error:
         raise DataError(f"Cannot read the model file {path}: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError) as error:
@@ -83,7 +83,7 @@ def _read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _damaged(path: str | os.PathLike[str], cause: str) -> str:
+def _damaged(path: Place, cause: str) -> str:
     return f"{path} is damaged, or is not a fastcred model file ({cause}). Restore it, or fit and save again."
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dask.dataframe
@@ -14,13 +13,14 @@ import pyarrow as pa
 
 from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass
-from fastcred.files import PathLike
+from fastcred.files import Place
 from fastcred.panel.cluster import partition_tasks
 from fastcred.panel.cluster.partition_tasks import Census, Pricing, Receipt
 from fastcred.panel.cluster.pieces import Pieces, open_pieces
 from fastcred.panel.cluster.readings import Reading
-from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, task
+from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, still_kept, task
 from fastcred.panel.cluster.survey import holds_whole_contracts
+from fastcred.panel.cluster.writing import write_parts
 from fastcred.panel.engine import output
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
@@ -32,7 +32,7 @@ from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.findings import Findings
-from fastcred.panel.intake.sources import is_dask, is_path
+from fastcred.panel.intake.sources import is_dask
 from fastcred.panel.policies.cover import Cover
 from fastcred.panel.policies.terms import SortedTerms, check_terms, sort_terms
 from fastcred.support.errors import DataError, warn
@@ -50,7 +50,7 @@ class _Kept:
 
 
 class LazyStore(Store):
-    def __init__(self, pieces: Pieces, settings: Settings, inputs: Sequence[PathLike], single_claims: Any) -> None:
+    def __init__(self, pieces: Pieces, settings: Settings, inputs: Sequence[Place], single_claims: Any) -> None:
         super().__init__(settings, pieces.names, inputs)
         self._survey(pieces)
         scale = self.reading.parser.empty().scale if settings.cover is None else settings.cover.scale
@@ -96,29 +96,13 @@ class LazyStore(Store):
         pricing, priced, _ = self._plan(request, self._read_renewals(request))
         return self._conclude(request, self._hear(self._charge(pricing, priced), request.fit._needs()))
 
-    def write(self, request: Request, path: PathLike) -> Impact | None:
+    def write(self, request: Request, path: Place) -> Impact | None:
         renewing = self._read_renewals(request)
         output.check_destination(path, [*self.inputs, *(renewing.pieces.files if renewing else ())])
         if self.reading.pieces.frame is not None or is_dask(request.renewals):
             output.check_holds_premiums(path)
         priced = self._charge(*self._plan(request, renewing)[:2])
-        names = [output.part_name(number) for number in range(len(priced))]
-        with output.staging_folder(path) as staging:
-            parts = [staging / name for name in names]
-            writes = [
-                task(partial(partition_tasks.write_part, part), each) for part, each in zip(parts, priced, strict=True)
-            ]
-            receipt = merge_in_tree(writes, "Writing")
-            self._report_findings(receipt.findings, request.fit._needs())
-            output.check_parts(staging, names)
-            if Path(path).suffix.lower() in output.PARQUET:
-                output.publish_folder(staging, names, path)
-            else:
-                joined = staging / Path(path).name
-                receipt = receipt.merge(
-                    merge_in_tree([task(partial(partition_tasks.join_parts, parts, joined))], "Joining the parts")
-                )
-                os.replace(joined, Path(path).resolve())
+        receipt = write_parts(priced, path, partial(self._report_findings, needs=request.fit._needs()))
         return self._conclude(request, receipt)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
@@ -136,7 +120,7 @@ class LazyStore(Store):
 
     def _already_kept(self, needs: Needs) -> _Kept | None:
         kept = self.kept.get(needs)
-        return kept if kept is not None and kept.client is active_client() else None
+        return kept if kept is not None and kept.client is active_client() and still_kept(kept.partitions) else None
 
     def _survey(self, pieces: Pieces) -> None:
         reading = Reading.of(pieces, self.settings.roles, self.settings.options)
@@ -250,6 +234,12 @@ class LazyStore(Store):
         return receipt.impact
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
+        surveyed, judged = self.reading.survey.rows, findings.counts[partition_tasks.ROWS_JUDGED]
+        if judged != surveyed:
+            raise DataError(
+                f"The panel has {surveyed:,} rows, but {judged:,} reached the workers' checks, so no result can be "
+                "trusted. Look for failures in the cluster's logs, and make a new Panel."
+            )
         roles = self.settings.roles.extended(needs, self.names)
         findings.refuse_faults(roles, self.scale, self.reading.place, lead="one")
         self.report(findings.notes(roles))
@@ -274,8 +264,7 @@ class LazyStore(Store):
         return reading.with_conventions(conventions).checked_by(check_renewals)
 
     def _open_side(self, data: Any) -> Pieces:
-        table = os.path.expanduser(data) if is_path(data) else data
-        return open_pieces(table, self.settings.side_options, self.settings.side_names)
+        return open_pieces(data, self.settings.side_options, self.settings.side_names)
 
 
 def _make_pass(partitions: list[Lazy], step: Pass) -> Any:

@@ -1,17 +1,15 @@
 """What a worker does with one partition of whole contracts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import pandas
 import pyarrow as pa
-import pyarrow.parquet
 
 from fastcred.core.outline import FactorLabels, Outline, list_groups
 from fastcred.core.passes import Pass, Totals, merge_all, summarise
-from fastcred.files import write_table
 from fastcred.ids.identity import find_ids
 from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.impact import Impact
@@ -32,12 +30,15 @@ from fastcred.support.threads import inside_dask_task
 
 #: A partition is a random share of the renewals. If this many are all new, so are the rest, most likely.
 _FEWEST_RENEWALS_TO_WARN = 20
+#: Counts the rows that were either fitted or, with a note, left out.
+ROWS_JUDGED = "rows judged"
 
 
 def build_partition(settings: Settings, table: Rows | SortedTerms, single_claims: Rows | None = None) -> Partition:
     rows = table if isinstance(table, Rows) else table.rows
     partition = build(settings, table, single_claims).labelled(rows.labels, rows.factors)
-    return replace(partition, block=partition.block.packed())
+    arrived = Findings(Counter({ROWS_JUDGED: rows.ids.num_rows}))
+    return replace(partition, block=partition.block.packed(), findings=partition.findings.merge(arrived))
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,18 +186,6 @@ def as_frame(part: PricedPart) -> Any:
     ids = part.priced.ids
     text = [column.name for column in ids.schema if is_text(column.type)]
     return to_pandas(ids, part.priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
-
-
-def write_part(path: Path, part: PricedPart) -> Receipt:
-    if part.priced is not None:
-        write_table(part.priced.as_table(), path)
-    return part.receipt
-
-
-def join_parts(parts: Sequence[Path], path: Path) -> Receipt:
-    """Stream the parts into one text file or workbook."""
-    notes = write_table((pyarrow.parquet.read_table(part) for part in parts), path)
-    return Receipt(Findings(), tuple(notes))
 
 
 def _tell_client(message: str) -> None:

@@ -1,17 +1,16 @@
 """A table in pieces that workers read for themselves: files, parts of files, or a dask frame's partitions."""
 
-import glob
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
 
-from fastcred.files import TableFile, find_wide, open_table
+from fastcred.files import Place, TableFile, find_wide, open_table, place_of
+from fastcred.files.listing import is_empty, list_tables
+from fastcred.files.places import map_places
 from fastcred.files.table import file_label
 from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.cluster.scheduling import Lazy, literal, task
@@ -25,8 +24,6 @@ from fastcred.values.options import ReadOptions
 
 #: Files up to the first size stay whole, since cutting one would also cut a contract.
 WHOLE_FILE_BYTES, PIECE_BYTES = 160 << 20, 64 << 20
-_TABLE_SUFFIXES = {"", ".parquet", ".parq", ".pq", ".csv", ".tsv", ".tab", ".txt", ".xlsx", ".gz", ".bz2", ".zst"}
-_TABLE_SUFFIXES |= {".xz", ".zip"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +33,8 @@ class FilePiece:
     inner: TableFile
     #: Columns that the path spells out, as in year=2019/part-0.parquet.
     from_path: dict[str, str]
+    #: Of the whole file, as the driver saw it.
+    size: int
 
     @property
     def names(self) -> list[str]:
@@ -46,10 +45,15 @@ class FilePiece:
         return self.inner.notes
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        if self.inner.place.size() != self.size:
+            raise DataError(
+                f"{self.inner.place} has changed since the panel first read it, or a worker has another file under "
+                "that path. Make a new Panel, from files that all machines share."
+            )
         try:
             own = {name: match_column(name, self.names, "panel") for name in (*text, *numbers)}
         except DataError as error:
-            raise DataError(f"{self.inner.path} differs from the other files. {error}") from None
+            raise DataError(f"{self.inner.place} differs from the other files. {error}") from None
         stored = [[own[name] for name in names if own[name] not in self.from_path] for names in (text, numbers)]
         table = self.inner.read(stored[0] if any(stored) else self.inner.names[:1], stored[1])
         for name, value in self.from_path.items():
@@ -67,7 +71,7 @@ class Pieces:
     sources: Sequence[Source] = ()
     #: A dask frame, in place of `sources`.
     frame: Any = None
-    files: Sequence[str] = ()
+    files: Sequence[Place] = ()
     notes: Sequence[str] = ()
     #: The columns of actuar's wide layout, if the table is to be read as that.
     wide_columns: list[str] = field(default_factory=list)
@@ -105,62 +109,32 @@ def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pie
     if not is_path(data):
         source = open_frame(data)
         return Pieces(source.names, [source])
-    files, passed_over = _list_files(os.fspath(data))
-    empty = [path for path in files if _is_empty(path)]
+    place = place_of(data, options.storage_options)
+    files, passed_over = list_tables(place)
+    empty = [file for file, blank in zip(files, map_places(is_empty, files), strict=True) if blank]
     if len(empty) == len(files) > 1:
-        raise DataError(f"Every file of {data} is empty. Export them again.")
+        raise DataError(f"Every file of {place} is empty. Export them again.")
     empty = empty if len(files) > 1 else []
-    root = data if os.path.isdir(data) else None
-    opened = map_threads(partial(_open_file, options, expected, root), sorted(set(files) - set(empty)))
+    depth = len(place.parts) if place.is_folder() else 0
+    filled = sorted(set(files) - set(empty), key=lambda file: file.path)
+    opened = (map_threads if place.is_local else map_places)(partial(_open_file, options, expected, depth), filled)
     names: list[str] = []
     for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
         names += [name for name in spelling if find_column(name, names) is None]
     notes = [f"These files were passed over, by their names: {first_few(passed_over)}."] if passed_over else []
     if empty:
-        listed = first_few([file_label(path) for path in empty])
+        listed = first_few([file_label(file) for file in empty])
         notes.append(f"These files are empty, and were passed over: {listed}. Check that they were meant to be.")
     return Pieces(names, [piece for pieces in opened for piece in pieces], files=files, notes=notes)
 
 
-def _open_file(options: ReadOptions, expected: Sequence[str], root: Any, path: str) -> list[FilePiece]:
-    folders = Path(path).parent.parts if root is None else Path(os.path.relpath(path, root)).parent.parts
+def _open_file(options: ReadOptions, expected: Sequence[str], depth: int, file: Place) -> list[FilePiece]:
+    folders, size = file.parts[depth:-1], file.size()
     spelt = {unquote(name): unquote(value) for name, equals, value in (f.partition("=") for f in folders) if equals}
-    table = open_table(path, options, [name for name in expected if find_column(name, list(spelt)) is None])
+    table = open_table(file, options, [name for name in expected if find_column(name, list(spelt)) is None])
     from_path = {name: value for name, value in spelt.items() if find_column(name, table.names) is None}
     parts = table.split(PIECE_BYTES) if table.unpacked_bytes > WHOLE_FILE_BYTES else [table]
-    return [FilePiece(part, from_path) for part in parts]
-
-
-def _list_files(pattern: str) -> tuple[list[str], list[str]]:
-    """The tables that a file, folder or glob stands for, and the other files among them."""
-    if "://" in pattern:
-        raise DataError(f"{pattern} is not on this machine. Read it with dask.dataframe, and give Panel that frame.")
-    if os.path.isfile(pattern):
-        return [os.path.abspath(pattern)], []
-    tables: set[str] = set()
-    others: set[str] = set()
-    for match in [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True):
-        inside = glob.glob(os.path.join(glob.escape(match), "**"), recursive=True) if os.path.isdir(match) else [match]
-        start = match if os.path.isdir(match) else os.path.dirname(match) or "."
-        for path in filter(os.path.isfile, inside):
-            suffix = Path(path).suffix.lower()
-            if not _is_private(os.path.relpath(path, start)):
-                (tables if suffix in _TABLE_SUFFIXES else others).add(os.path.abspath(path))
-            elif suffix and suffix in _TABLE_SUFFIXES:  # unlike _SUCCESS, this may be data
-                others.add(path)
-    if not tables:
-        raise DataError(f"{pattern} matches no CSV, Parquet or xlsx file. Check the path.")
-    return sorted(tables), sorted(map(os.path.basename, others))
-
-
-def _is_empty(path: str) -> bool:
-    """Some writers leave a byte-order mark or a line end in a file of no rows."""
-    return os.path.getsize(path) < 8 and not Path(path).read_bytes().strip(b"\xef\xbb\xbf\xff\xfe\0\r\n ")
-
-
-def _is_private(path: str) -> bool:
-    """Writers keep such names for their own use."""
-    return any(part.startswith(("_", "~$")) and "=" not in part for part in Path(path).parts)
+    return [FilePiece(part, from_path, size) for part in parts]
 
 
 def _wide_to_long(source: Source) -> Source:

@@ -99,7 +99,8 @@ class Reading:
         return replace(self, parser=replace(self.parser, roles=roles, conventions=conventions))
 
     def rows(self) -> list[Lazy]:
-        return [task(self.parser.parse, source) for source in self._sources()]
+        pieces = zip(self._sources(), self.survey.piece_rows, strict=True)
+        return [task(partial(_parse_all, self.parser, surveyed), source) for source, surveyed in pieces]
 
     def shuffled_rows(self, partitions: int) -> list[Lazy]:
         return shuffle(self.rows(), self.parser.empty(), partitions, fits_in_memory=self.fits_in_memory)
@@ -128,6 +129,17 @@ class Reading:
 
     def _sources(self) -> list[Lazy]:
         return self.pieces.open(self.parser.roles.text_columns + self.parser.roles.number_columns)
+
+
+def _parse_all(parser: Parser, surveyed: int, source: Source) -> Rows:
+    rows = parser.parse(source)
+    if rows.ids.num_rows != surveyed:
+        raise DataError(
+            f"A piece of the table had {surveyed:,} rows when the panel first read it, and now has "
+            f"{rows.ids.num_rows:,}. Its files have changed, or a dask frame gives other rows each time. "
+            "Persist the frame or write it to files, and make a new Panel."
+        )
+    return rows
 
 
 def _with_places(piece: int, rows: Rows) -> Rows:

@@ -8,19 +8,27 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import dask
+import dask.local
+import dask.multiprocessing
+import dask.threaded
 from dask.callbacks import Callback
 
 from fastcred.core.passes import merge_all
+from fastcred.panel.cluster.readiness import check_cluster, warn_of_no_workers
+from fastcred.support.errors import DataError
 from fastcred.support.progress import activity, on_terminal
 from fastcred.support.threads import inside_dask_task, serial
 
 #: A `dask.delayed` value.
 Lazy = Any
 _FAN_IN = 8
+_SECONDS_BETWEEN_CHECKS = 3.0
 
 
 def task(function: Callable[..., Any], *inputs: Lazy) -> Lazy:
@@ -32,8 +40,18 @@ def task(function: Callable[..., Any], *inputs: Lazy) -> Lazy:
 
 
 def _call(function: Callable[..., Any], *inputs: Any) -> Any:
-    with serial():  # dask has a task on every core already
-        return function(*inputs)
+    try:
+        with serial():  # dask has a task on every core already
+            return function(*inputs)
+    except FileNotFoundError as error:
+        if error.filename is None or not inside_dask_task():
+            raise
+        import distributed
+
+        raise DataError(
+            f"The dask worker at {distributed.get_worker().address} cannot see {error.filename}. Keep the input and "
+            "the output where all machines have them under the same path, or in a store such as s3://."
+        ) from None
 
 
 def literal(value: Any) -> Lazy:
@@ -49,6 +67,12 @@ def active_client() -> Any:
     return owner if hasattr(owner, "persist") else None
 
 
+def runs_here() -> bool:
+    """Whether tasks run on this machine, and so share its temporary folder."""
+    local = (None, dask.local.get_sync, dask.threaded.get, dask.multiprocessing.get)
+    return inside_dask_task() or dask.base.get_scheduler() in local
+
+
 def merge_in_tree(summaries: Sequence[Lazy], description: str) -> Any:
     """Compute and merge summaries where they are, so that only one comes back."""
     level = list(summaries)
@@ -58,16 +82,30 @@ def merge_in_tree(summaries: Sequence[Lazy], description: str) -> Any:
     with activity(description) as advance:
         if client is None:
             return _compute_here(level, advance)[0]
+        check_cluster(client)
         watched = summaries if on_terminal() else []
         root, *futures = client.compute([*level, *watched])
         try:
-            while watched and not root.done():
-                advance(sum(future.done() for future in futures), len(futures))
-                time.sleep(0.05)
+            _wait(client, root, futures, advance)
+            check_cluster(client)  # a worker that joined meanwhile may have done some of the work, or failed at it
             return root.result()
         except BaseException:
             client.cancel([root, *futures])
             raise
+
+
+def _wait(client: Any, root: Any, watched: Sequence[Any], advance: Callable[[int, int], None]) -> None:
+    checked, told = time.monotonic(), False
+    while not root.done():
+        if watched:
+            advance(sum(future.done() for future in watched), len(watched))
+        with suppress(TimeoutError, CancelledError):
+            root.exception(timeout=0.05 if watched else _SECONDS_BETWEEN_CHECKS)
+        if time.monotonic() - checked >= _SECONDS_BETWEEN_CHECKS and not root.done():
+            checked = time.monotonic()
+            if not check_cluster(client) and not told:
+                warn_of_no_workers(client)
+                told = True
 
 
 def _merge(*summaries: Any) -> Any:
@@ -78,6 +116,7 @@ def keep(values: Sequence[Lazy], description: str, *, fits_in_memory: bool) -> l
     """Compute once for many passes. Workers move what they cannot hold to disk; with none, we do."""
     client = active_client()
     if client is not None:
+        check_cluster(client)
         return list(client.persist(list(values)))
     with activity(description) as advance:
         if fits_in_memory:
@@ -85,6 +124,26 @@ def keep(values: Sequence[Lazy], description: str, *, fits_in_memory: bool) -> l
         shelf = _SpillFolder()
         paths = _compute_here([task(shelf.put, value) for value in values], advance)
         return [task(partial(shelf.get, path)) for path in paths]
+
+
+def still_kept(values: Sequence[Lazy]) -> bool:
+    """A restart of the cluster drops what was kept. A lost worker does not: its share is computed again."""
+    if active_client() is None:
+        return True
+    import distributed
+
+    return not any(future.cancelled() for future in distributed.futures_of(values))
+
+
+def make_temporary_directory() -> str | None:
+    """Dask's workers create theirs, but its shuffle through files expects it to be there."""
+    if not (folder := dask.config.get("temporary-directory", None)):
+        return None
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Dask's temporary-directory {folder} cannot be made: {error.strerror}. Set another.") from None
+    return str(folder)
 
 
 def _compute_here(values: Sequence[Lazy], advance: Callable[[int, int], None]) -> Any:
@@ -105,7 +164,7 @@ class _SpillFolder:
     """A private folder that lasts as long as any graph that reads from it."""
 
     def __init__(self) -> None:
-        self.folder = tempfile.mkdtemp(prefix="fastcred-", dir=dask.config.get("temporary-directory", None))
+        self.folder = tempfile.mkdtemp(prefix="fastcred-", dir=make_temporary_directory())
         weakref.finalize(self, _remove, self.folder, os.getpid())
 
     def put(self, value: Any) -> str:

@@ -33,7 +33,7 @@ _HASHES_PER_TASK = 8_000_000
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    rows: int
+    piece_rows: tuple[int, ...]
     conventions: Conventions
     notes: tuple[str, ...]
     #: Each piece's least and greatest id, where the ids are integers.
@@ -42,12 +42,17 @@ class Survey:
     sample: Array
     known_to_overlap: bool = False
 
+    @property
+    def rows(self) -> int:
+        return sum(self.piece_rows)
+
     def merge(self, other: "Survey") -> "Survey":
+        piece_rows = self.piece_rows + other.piece_rows
         if not (self.rows and other.rows):  # an empty piece has no say in how columns are written
-            return replace(self if self.rows else other, notes=self.notes + other.notes)
+            return replace(self if self.rows else other, piece_rows=piece_rows, notes=self.notes + other.notes)
         sample = np.union1d(self.sample, other.sample)
         return Survey(
-            self.rows + other.rows,
+            piece_rows,
             self.conventions.merge(other.conventions),
             self.notes + other.notes,
             self.id_ranges + other.id_ranges,
@@ -76,14 +81,14 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
         },
     )
     if not roles.contract:
-        return Survey(table.num_rows, conventions, (), (), np.empty(0, np.uint64))
+        return Survey((table.num_rows,), conventions, (), (), np.empty(0, np.uint64))
     first, id_range = table[roles.contract[0]], None
     if pa.types.is_integer(first.type) and table.num_rows:
         id_range = (pc.min(first).as_py(), pc.max(first).as_py())
     hashes = hash_loosely(table.select(roles.contract))
     # Hashes are uniform, so a cut keeps the least of them with no sort, unless ids repeat very often.
     least = hashes[hashes < np.uint64(min(2**70 * _SAMPLE // max(len(hashes), 1), 2**64 - 1))]
-    return Survey(table.num_rows, conventions, tuple(source.notes), (id_range,), np.unique(least)[:_SAMPLE])
+    return Survey((table.num_rows,), conventions, tuple(source.notes), (id_range,), np.unique(least)[:_SAMPLE])
 
 
 def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastcred.core.outline import Needs
 from fastcred.core.passes import summarise
-from fastcred.files import PathLike
+from fastcred.files import Place
 from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.impact import Impact
@@ -44,7 +44,7 @@ class MemoryStore(Store):
         self,
         source: Source,
         settings: Settings,
-        inputs: Sequence[PathLike],
+        inputs: Sequence[Place],
         single_claims: Any,
         *,
         gaps_expected: bool = False,
@@ -86,8 +86,8 @@ class MemoryStore(Store):
         priced = self._charge(request)
         return frame_like(self.source, priced.ids, priced.columns, same_ids=request.renewals is None)
 
-    def write(self, request: Request, path: PathLike) -> Impact | None:
-        inputs = [*self.inputs, *([request.renewals] if is_path(request.renewals) else [])]
+    def write(self, request: Request, path: Place) -> Impact | None:
+        inputs = [*self.inputs, *([self.place_of(request.renewals)] if is_path(request.renewals) else [])]
         priced = cache(partial(self._charge, request))  # the destination is checked first
         for note in write_whole(lambda: priced().as_table(), path, inputs):
             warn(note)

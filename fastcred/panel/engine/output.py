@@ -1,16 +1,13 @@
 """Put premiums in their place, whole or not at all, and remove nothing that we did not write."""
 
 import json
-import os
 import shutil
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
-from fastcred.files import PathLike, check_output, open_table, write_table
+from fastcred.files import PathLike, Place, check_output, open_table, place_of, write_table
 from fastcred.ids.identity import as_text, is_bytes
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
@@ -18,6 +15,8 @@ from fastcred.values.options import ReadOptions
 PARQUET = (".parquet", ".pq")
 #: Lists the parts of a folder that we wrote. Parquet readers pass over names that start with an underscore.
 _MANIFEST = "_fastcred.json"
+#: What file browsers leave in any folder that they show.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".directory"}
 
 
 def part_name(number: int) -> str:
@@ -26,26 +25,28 @@ def part_name(number: int) -> str:
 
 def check_destination(path: PathLike, inputs: Sequence[PathLike]) -> None:
     """Refuse, before any work, a destination that cannot be written or that holds someone else's files."""
-    folder = Path(path)
-    if not folder.is_dir():
-        check_output(path, inputs)
+    folder = place_of(path)
+    if not (folder.is_local and folder.is_folder()):
+        check_output(folder, inputs)
         return
-    place = folder.resolve()
-    for source in (Path(source).resolve() for source in inputs):
-        if source.is_relative_to(place) or place.is_relative_to(source):
-            raise DataError(f"The output {path} overlaps the input {source}. Choose another place.")
-    if foreign := sorted(set(os.listdir(folder)) - _our_files(folder)):
+    place = folder.resolved()
+    for source in (place_of(source).resolved() for source in inputs):
+        if place in (source, *source.parents()) or source in place.parents():
+            raise DataError(f"The output {folder} overlaps the input {source}. Choose another place.")
+    ours = _our_files(folder) | _LITTER
+    # On some disks macOS keeps a file's attributes beside it, under "._" and its name.
+    if foreign := sorted(name for name in folder.names() if name.removeprefix("._") not in ours):
         raise DataError(
-            f"The output folder {path} holds files that fastcred did not write, such as {foreign[0]!r}. "
+            f"The output folder {folder} holds files that fastcred did not write, such as {foreign[0]!r}. "
             "Choose a new name, or empty the folder yourself."
         )
-    if folder.suffix.lower() not in PARQUET:
-        raise DataError(f"The output {path} is a folder. Give a name that ends in .csv, .parquet or .xlsx.")
+    if folder.suffix not in PARQUET:
+        raise DataError(f"The output {folder} is a folder. Give a name that ends in .csv, .parquet or .xlsx.")
 
 
-def check_holds_premiums(path: PathLike) -> None:
+def check_holds_premiums(path: Place) -> None:
     """A dask frame does not tell which files it reads, so beside one we replace earlier premiums only."""
-    if not Path(path).is_file() or os.path.getsize(path) == 0:
+    if not path.is_file() or path.size() == 0:
         return
     if not {"periods", "mean", "premium"} <= set(open_table(path, ReadOptions()).names):
         raise DataError(f"The output {path} exists and holds no premiums: it may be the input. Choose another name.")
@@ -53,46 +54,36 @@ def check_holds_premiums(path: PathLike) -> None:
 
 def write_whole(make_table: Callable[[], pa.Table], path: PathLike, inputs: Sequence[PathLike]) -> list[str]:
     """Write one file, or one part where an earlier run left a folder of parts. Return notes for the user."""
+    path = place_of(path)
     check_destination(path, inputs)
-    if not Path(path).is_dir():
+    if not path.is_folder():
         table = make_table()
-        if Path(path).suffix.lower() not in PARQUET:
+        if path.suffix not in PARQUET:
             columns = [as_text(column) if is_bytes(column.type) else column for column in table.columns]
             return write_table(pa.Table.from_arrays(columns, table.column_names), path)
         # Parquet writes a column much faster if it is declared to have no nulls.
         fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
         return write_table(pa.Table.from_arrays(table.columns, schema=pa.schema(fields)), path)
-    with staging_folder(path) as staging:
+    with path.staging() as staging:
         write_table(make_table(), staging / part_name(0))
         publish_folder(staging, [part_name(0)], path)
     return []
 
 
-@contextmanager
-def staging_folder(path: PathLike) -> Iterator[Path]:
-    """A hidden folder beside `path`, on the same disk, which is gone afterwards."""
-    place = Path(path).resolve()
-    staging = place.with_name(f".{place.name}.{uuid.uuid4().hex[:12]}.tmp")
-    staging.mkdir()
-    try:
-        yield staging
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-
-
-def check_parts(staging: Path, parts: Sequence[str]) -> None:
-    if not set(parts) <= set(os.listdir(staging)):
+def check_parts(staging: Place, parts: Sequence[str]) -> None:
+    if not set(parts) <= set(staging.names()):
         raise DataError(
             f"The workers' files did not appear in {staging.parent}. "
             "Write to a folder that the workers and this machine all see under the same path."
         )
 
 
-def publish_folder(staging: Path, parts: Sequence[str], path: PathLike) -> None:
-    for leftover in set(os.listdir(staging)) - set(parts):  # from a worker that died in mid-file
+def publish_folder(folder: Place, parts: Sequence[str], path: Place) -> None:
+    """Only on a disk: a store cannot rename a folder in one step."""
+    staging, place = Path(folder.path), Path(path.resolved().path)
+    for leftover in set(folder.names()) - set(parts):  # from a worker that died in mid-file
         (staging / leftover).unlink()
     (staging / _MANIFEST).write_text(json.dumps({"parts": list(parts)}))
-    place = Path(path).resolve()
     if not place.exists():
         staging.rename(place)
         return
@@ -110,8 +101,8 @@ def publish_folder(staging: Path, parts: Sequence[str], path: PathLike) -> None:
         earlier.unlink()
 
 
-def _our_files(folder: Path) -> set[str]:
+def _our_files(folder: Place) -> set[str]:
     try:
-        return {_MANIFEST, *json.loads((folder / _MANIFEST).read_text())["parts"]}
+        return {_MANIFEST, *json.loads(Path(folder.path, _MANIFEST).read_text())["parts"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()

@@ -1,6 +1,5 @@
 """What the two ways of holding a panel, in memory and under dask, have in common."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,8 @@ import pyarrow as pa
 
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
-from fastcred.files import PathLike
+from fastcred.files import PathLike, Place, StorageOptions, place_of
+from fastcred.files.places import map_places
 from fastcred.ids.identity import has_untidy_text
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
@@ -58,10 +58,10 @@ class Request:
 class Store(ABC):
     scale: PeriodScale
 
-    def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[PathLike]) -> None:
+    def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[Place]) -> None:
         self.settings, self.names, self.inputs = settings, names, inputs
         self.notes: list[str] = []
-        self._stamps = [_size_and_time(path) for path in inputs]
+        self._stamps = _stamps(inputs)
 
     @abstractmethod
     def dataset(self, needs: Needs) -> Dataset: ...
@@ -74,7 +74,7 @@ class Store(ABC):
     def predict(self, request: Request) -> Any: ...
 
     @abstractmethod
-    def write(self, request: Request, path: PathLike) -> Impact | None: ...
+    def write(self, request: Request, path: Place) -> Impact | None: ...
 
     @abstractmethod
     def impact(self, request: Request) -> Impact | None:
@@ -108,9 +108,13 @@ class Store(ABC):
 
     def check_unchanged(self) -> None:
         """What was established of a file, such as the order of its rows, holds only while it stays the same."""
-        for path, stamp in zip(self.inputs, self._stamps, strict=True):
-            if _size_and_time(path) != stamp:
-                raise DataError(f"{path} has changed since the panel first read it. Make a new Panel.")
+        for place, before, now in zip(self.inputs, self._stamps, _stamps(self.inputs), strict=True):
+            if now != before:
+                raise DataError(f"{place} has changed since the panel first read it. Make a new Panel.")
+
+    def place_of(self, path: PathLike, storage_options: StorageOptions | None = None) -> Place:
+        """A URL with no options of its own gets the panel's."""
+        return place_of(path, self.settings.options.storage_options if storage_options is None else storage_options)
 
     def report(self, notes: Iterable[str]) -> None:
         for note in notes:
@@ -120,8 +124,8 @@ class Store(ABC):
                     warn(note)
 
 
-def _size_and_time(path: PathLike) -> tuple[int, int] | None:
-    return (os.stat(path).st_size, os.stat(path).st_mtime_ns) if os.path.isfile(path) else None
+def _stamps(places: Sequence[Place]) -> list[tuple[int, str] | None]:
+    return map_places(lambda place: place.stamp(), places)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from fastcred.files import TableFile, WideLayout, open_table
+from fastcred.files import Place, TableFile, WideLayout, open_table
 from fastcred.files.parquet import ParquetFile
 from fastcred.files.text.delimited import DelimitedFile
 from fastcred.support.arrays import allocate
-from fastcred.support.arrow import from_numpy
+from fastcred.support.arrow import from_numpy, in_usual_types
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
 
@@ -31,7 +31,7 @@ class Source(Protocol):
 
 
 def is_path(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike)
+    return isinstance(data, str | os.PathLike | Place)
 
 
 def is_dask(data: Any) -> bool:
@@ -76,7 +76,7 @@ class PandasSource:
         return []
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        return pa.table({name: to_arrow(self._column(name)) for name in (*text, *numbers)})
+        return in_usual_types(pa.table({name: to_arrow(self._column(name)) for name in (*text, *numbers)}))
 
     def locate(self, row: int) -> str:
         label = self.frame.index[row : row + 1].tolist()[0]
@@ -123,7 +123,8 @@ class ArrowSource:
         frame = self.frame[list(dict.fromkeys((*text, *numbers)))]
         # Arrow has no integers this wide.
         wide = [name for name, kind in frame.schema.items() if kind in (narwhals.Int128, narwhals.UInt128)]
-        return (frame.with_columns(narwhals.col(*wide).cast(narwhals.String)) if wide else frame).to_arrow()
+        frame = frame.with_columns(narwhals.col(*wide).cast(narwhals.String)) if wide else frame
+        return in_usual_types(frame.to_arrow())
 
     def locate(self, row: int) -> str:
         return f"row {row}"
@@ -224,7 +225,7 @@ def to_pandas(ids: pa.Table, columns: dict[str, Any]) -> Any:
 
 def _restorable(kind: Any, column: Any) -> bool:
     """Intervals and categories of mixed types were read as text, and casting back to them would lose ids."""
-    if str(kind).startswith("interval"):
+    if str(kind).startswith(("interval", "binary_view")) or not getattr(kind, "isnative", True):
         return False
     return not hasattr(kind, "categories") or bool(column.isin(kind.categories).all())
 
@@ -234,6 +235,8 @@ def _is_span(kind: Any) -> bool:
 
 
 def to_arrow(column: Any) -> Any:
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:  # as from SAS transport files
+        column = column.astype(column.dtype.newbyteorder("="))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return pa.array(column.to_numpy())  # no copy, and no search for NaN
     if _is_span(getattr(column.dtype, "categories", column).dtype):

@@ -1,12 +1,12 @@
 """What the user asks of a tariff, checked before any pass."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from fastcred.files import place_of
 from fastcred.ids.identity import as_text
 from fastcred.models.shared.labels import column_names
 from fastcred.panel.intake.sources import is_path, open_source
@@ -78,11 +78,12 @@ def _as_index(index: Any) -> str | bool | float | Levels | None:
         return _as_growth("index", index)
     if isinstance(index, Mapping) or (getattr(index, "ndim", 0) == 1 and hasattr(index, "items")):
         levels = list(index.items())
-    elif hasattr(index, "columns") or (is_path(index) and os.path.exists(os.path.expanduser(index))):
+    elif hasattr(index, "columns") or (is_path(index) and place_of(index).exists()):
         levels = _read_levels(index)
     else:
+        given = f"{str(place_of(index))!r}, and there is no such file" if is_path(index) else repr(index)
         raise DataError(
-            f"index is {index!r}{', and there is no such file' if is_path(index) else ''}. Give 'estimate', False, a "
+            f"index is {given}. Give 'estimate', False, a "
             "growth rate such as 0.04, a mapping from period to level, or a file with those two columns."
         )
     for period, level in levels:
@@ -92,7 +93,7 @@ def _as_index(index: Any) -> str | bool | float | Levels | None:
 
 
 def _read_levels(data: Any) -> list[tuple[Any, Any]]:
-    source = open_source(os.path.expanduser(data) if is_path(data) else data, ReadOptions(), [])
+    source = open_source(data, ReadOptions(), [])
     names = source.names
     period = find_column("period", names) or names[0]
     others = [name for name in names if name != period]
