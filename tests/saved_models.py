@@ -47,8 +47,10 @@ CASES = {
     "hachemeister-regressors": (fc.Hachemeister(regressors=["period"], at={"period": 9}), WEIGHTED, None),
     "limited-fluctuation": (fc.LimitedFluctuation(tolerance=0.5), WEIGHTED, None),
     "hachemeister-by-sector": (fc.Hachemeister(form="original"), WEIGHTED, "region"),
+    "with-origin": (fc.Hierarchical(levels=["vehicle"], method="iterative"), {"single_claims": True}, "region"),
 }
 OPTIONS = {"tariff": {"factors": ["vehicle", "weight"], "index": 0.03, "claim_cap": 5000}}
+OPTIONS["with-origin"] = {"index": "estimate", "trend": 0.02, "claim_cap": 5000}
 
 
 def portfolio(contracts):

@@ -5,7 +5,7 @@ import pytest
 
 import fastcred as fc
 from fastcred.models.shared import storage
-from tests.saved_models import FOLDER, price_sample
+from tests.saved_models import FOLDER, fit_case, portfolio, price_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 RELEASED = sorted(FOLDER.glob("*/*.json"))
@@ -16,6 +16,15 @@ def test_files_of_every_released_format_give_the_premiums_that_they_gave(path):
     fit, expected = fc.load(path), pd.read_csv(path.with_suffix(".csv"))
     pd.testing.assert_frame_equal(price_sample(path.stem, fit)[list(expected)], expected, rtol=1e-9)
     assert "1,500" in fit.summary()
+
+
+def test_a_file_of_format_2_knows_its_model_and_its_data_and_one_of_format_1_does_not():
+    fit, (years, claims) = fc.load(FOLDER / "2" / "with-origin.json"), portfolio(200)
+    assert fit._model == fit_case("with-origin")._model
+    cents = fc.Panel(years.assign(claims=years["claims"] * 100), single_claims=claims.assign(size=claims["size"] * 100))
+    with pytest.warns(fc.FastcredWarning, match="The panel's mean is about"):
+        fit.predict(cents)
+    assert fc.load(FOLDER / "1" / "optimal.json")._model is None
 
 
 def test_every_kind_of_record_has_a_saved_file():

@@ -8,60 +8,54 @@ import click
 from fastcred.cli.data_options import shown
 from fastcred.cli.model_options import flag_of
 
-_OF_PERIODS = ("period", "claims", "ratio", "counts")
+_OF_PERIODS = ("period", "claims", "ratio", "counts", "blank_claims", "bad_weights")
 _OF_TERMS = ("start", "end", "end_is", "as_of", "since")
 _OF_CLAIMS = ("claim_size", "claim_date")
-#: They mean something only beside the column of periods or of starts that they were given for.
-_OF_DATES = ("period_unit", "year_start")
+#: They mean something only beside the periods or the terms that they were given for.
+_OF_DATES = ("period_unit", "year_start", "repeats")
 #: Flags that answer the same question.
 _RIVALS = {"claims": "ratio", "ratio": "claims", "weight": "no_weight", "no_weight": "weight"}
 
 
 def fill_in_columns(options: dict[str, Any], fitted: Any) -> None:
-    """A saved name is used only where the data has that column, so a file with the usual names needs no flags."""
+    """Give the options that the user left out the values that the fit's own panel had."""
     if fitted._origin is None or options["data"] is None:
         return
     saved = fitted._origin.panel_keywords()
     saved["contract"] = list(saved["contract"])
     if saved.get("weight") is False:
-        del saved["weight"]
-        saved["no_weight"] = True
-    saved = {name: value for name, value in saved.items() if not (options[name] or options.get(_RIVALS.get(name, "")))}
-    for name in _unsuited(saved, options):
-        saved.pop(name, None)
-    options.update(saved)
-    if flags := [_spelled(name, value) for name, value in saved.items() if value not in (name, [name])]:
+        saved["no_weight"] = not saved.pop("weight")
+    names = _names_in(options["data"], options, saved["contract"])
+    left_out = {*_absent(saved, options, names), *(() if options["single_claims"] else _OF_CLAIMS)}
+    if "start" not in saved:
+        left_out.update((*_OF_PERIODS, *_OF_DATES) if options["start"] or options["end"] else ())
+    elif any(options[name] for name in _OF_PERIODS) or "start" in left_out:
+        left_out.update((*_OF_TERMS, *_OF_DATES, "no_weight"))
+    if "period" in left_out and not options["period"]:
+        left_out.update(_OF_DATES)
+    left_out.update(name for name in saved if options[name] or options.get(_RIVALS.get(name, "")))
+    taken = {name: value for name, value in saved.items() if name not in left_out}
+    options.update(taken)
+    if flags := [_spelled(name, value) for name, value in taken.items() if value not in (name, [name])]:
         click.echo(f"Note: The data is read as that of {shown(options['fitted'])} was: {' '.join(flags)}", err=True)
 
 
-def _unsuited(saved: dict[str, Any], options: dict[str, Any]) -> list[str]:
-    from fastcred.values.column_names import find_column
+def _absent(saved: dict[str, Any], options: dict[str, Any], names: list[str] | None) -> list[str]:
+    """Saved columns that the data lacks and can do without. The others stay, so that the error names them."""
+    from fastcred.files import find_wide
+    from fastcred.values.column_names import plain_name
 
-    names = _names_in(options["data"], options, [*saved.get("contract", ())])
+    if names is None:
+        return []
 
-    def absent(flag: str) -> bool:
-        columns = saved[flag] if flag == "contract" else [saved[flag]]
-        return names is not None and not all(find_column(column, names) for column in columns)
+    def has(columns: str | list[str]) -> bool:
+        return set(map(plain_name, [columns] if isinstance(columns, str) else columns)) <= set(map(plain_name, names))
 
-    def has(column: str) -> bool:
-        return names is not None and find_column(column, names) is not None
-
-    unsuited: list[str] = []
-    usual = {"contract": has("contract"), "period": has("period"), "weight": has("weight"), "counts": True}
-    usual |= dict.fromkeys(("claims", "ratio"), has("claims") or has("ratio") or bool(options["single_claims"]))
-    # A usual name is found without help, and a wide table has it in other forms.
-    unsuited += [
-        flag for flag in usual if flag in saved and absent(flag) and (usual[flag] or saved[flag] in (flag, [flag]))
-    ]
-    if options["start"] or options["end"]:
-        unsuited += _OF_PERIODS
-    elif any(options[name] for name in _OF_PERIODS) or ("start" in saved and absent("start") and has("period")):
-        unsuited += [*_OF_TERMS, *((*_OF_DATES, "no_weight") if "start" in saved else ())]
-    if "period" in unsuited and "period" in saved and not (options["start"] or options["end"]):
-        unsuited += _OF_DATES
-    if not options["single_claims"]:
-        unsuited += _OF_CLAIMS
-    return unsuited
+    wide = find_wide(names) is not None
+    values = wide or has("claims") or has("ratio") or bool(options["single_claims"])
+    spared = {"contract": has("contract"), "period": wide or has("period"), "start": wide or has("period")}
+    spared |= {"claims": values, "ratio": values, "weight": True, "counts": True}
+    return [flag for flag in spared if flag in saved and spared[flag] and not has(saved[flag])]
 
 
 def _names_in(data: str, options: dict[str, Any], expected: list[str]) -> list[str] | None:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 from fastcred.core.passes import run
 from fastcred.models import registry
 from fastcred.models.shared.fit import Estimator, Fit
+from fastcred.models.shared.observables import RATIO
 from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.sectors import BySector, SectorFit
 from fastcred.models.shared.tariff.estimator import OnTariff
@@ -84,7 +85,8 @@ class Model(Estimator, Generic[Fitted]):
         estimator = model._wrapped(by, options)
         dataset = store.dataset(estimator._needs())
         fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
-        origin = Origin.of(model, by, options, store)
+        between_squares = fit.portfolio.between_squares if fit._forecasts() == RATIO else None
+        origin = Origin.of(model, by, options, store, between_squares)
         vars(fit).update(_origin=origin, _model=estimator)  # the fit is new, and no one has seen it yet
         for note in fit.notes:
             warn(note)

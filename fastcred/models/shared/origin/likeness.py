@@ -10,68 +10,95 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastcred.panel.engine.profile import CLASSES_PER_DOUBLING, Profile
+from fastcred.support.arrays import Array
 
 _FACTOR = 2
 #: In standard errors.
 _NOISE = 4
+_NEARLY_WHOLE = 1.1
+_FITTED = "that of the data that the model was fitted to"
 
 
-def find_doubts(book: Profile, batch: Profile) -> list[str]:
+def find_doubts(book: Profile, between_squares: float | None, batch: Profile) -> list[str]:
+    """`between_squares` is Σ W (contract's mean − book's mean)², if it is known."""
     if not (book.contracts and batch.contracts):
         return []
     doubts = []
-    if factor := _shift(book.weights, batch.weights):
+    if factor := _shift(book.weights, batch.weights, _FACTOR):
         doubts.append(
-            f"The panel's typical weight is {_times(factor)} that of the data that the model was fitted to. "
+            f"The panel's typical weight is {_times(factor)} {_FITTED}. "
             "Check the unit of the weights and the length of the periods, or fit again."
         )
-    if factor := _other_mean(book, batch):
+    factor = _mean(batch) / _mean(book) if book.claims and batch.claims else 1.0
+    # A history's size leans to its largest period, so a few of its periods may have a far smaller one.
+    leeway = _FACTOR * (_shortening(book, batch) ** 1.5 if factor < 1 else 1)
+    if _is_far(factor, _FACTOR) and (_shift(book.sizes, batch.sizes, leeway) or _strays(book, between_squares, batch)):
         doubts.append(
-            f"The panel's mean is {_times(factor)} that of the data that the model was fitted to. "
+            f"The panel's mean is {_times(factor)} {_FITTED}. "
             "Check the unit of the claims and that this is the same portfolio, or fit again."
         )
     return doubts
 
 
+def _is_far(factor: float, leeway: float) -> bool:
+    return not 1 / leeway <= factor <= leeway
+
+
 def _times(factor: float) -> str:
+    if factor < 0:
+        return "of the opposite sign to"
     size = float(f"{max(factor, 1 / factor):.2g}")
-    return f"about {size:,g} times" if factor > 1 else f"about 1/{size:,g} of"
+    return f"about {size:,.12g} times" if factor > 1 else f"about 1/{size:,.12g} of"
 
 
-def _other_mean(book: Profile, batch: Profile) -> float | None:
-    """The batch's mean over the book's, if that is beyond belief."""
-    if not (book.claims > 0 and batch.claims > 0):
-        return None
-    mean, own = book.claims / book.weight, batch.claims / batch.weight
-    if 1 / _FACTOR <= own / mean <= _FACTOR:
-        return None
-    if _shift(book.sizes, batch.sizes):
-        return own / mean
-    variance, own_variance = (
-        max(each.squares - each.claims**2 / each.weight, 0.0) / each.weight for each in (book, batch)
-    )
-    # A part with this share of the weight can be no further from the mean of the whole.
+def _mean(profile: Profile) -> float:
+    return profile.claims / profile.weight
+
+
+def _variance(profile: Profile) -> float:
+    return max(profile.squares / profile.weight - _mean(profile) ** 2, 0.0)
+
+
+def _shortening(book: Profile, batch: Profile) -> float:
+    """How many times as long the book's histories are."""
+    return max(book.observations / book.contracts / (batch.observations / batch.contracts), 1)
+
+
+def _strays(book: Profile, between_squares: float | None, batch: Profile) -> bool:
+    """Whether the batch's mean is further out than selection and noise together could take it."""
+    # Means of whole histories vary less than rows do, which narrows what a selection of contracts can reach.
+    whole = _shortening(book, batch) < _NEARLY_WHOLE
+    variance = between_squares / book.weight if whole and between_squares is not None else _variance(book)
     share = min(batch.weight / book.weight, batch.contracts / book.contracts, 1.0)
+    # By the Cauchy-Schwarz inequality, no part with this share of the weight is further from the mean of the whole.
     selection = math.sqrt(variance * (1 - share) / share)
-    noise = math.sqrt(variance / book.contracts + own_variance / batch.contracts)
-    return own / mean if abs(own - mean) > selection + _NOISE * noise else None
+    noise = math.sqrt(variance / book.contracts + _variance(batch) / batch.contracts)
+    return abs(_mean(batch) - _mean(book)) > selection + _NOISE * noise
 
 
-def _shift(book: Mapping[int, int], batch: Mapping[int, int]) -> float | None:
-    """The batch's median over the book's, if the book has too few values that come near the batch's."""
+def _shift(book: Mapping[int, int], batch: Mapping[int, int], leeway: float) -> float | None:
+    """The batch's median over the book's, if it is far off and the book has too few contracts that far out.
+
+    The book's values may move by a factor of `leeway`, so that inflation does not count.
+    """
     if not (book and batch):
         return None
-    middle, usual = _median(batch), _median(book)
-    side, count, total = np.sign(middle - usual), sum(batch.values()), sum(book.values())
-    if abs(middle - usual) <= CLASSES_PER_DOUBLING:
+    factor = 2 ** ((_median(batch) - _median(book)) / CLASSES_PER_DOUBLING)
+    if not _is_far(factor, leeway):
         return None
-    beyond = sum(number for place, number in batch.items() if side * (place - middle) >= 0)
-    near = sum(number for place, number in book.items() if side * (place - middle) >= -CLASSES_PER_DOUBLING)
-    possible = (near + 1) * max(count / total, 1)
-    return 2 ** ((middle - usual) / CLASSES_PER_DOUBLING) if beyond > possible + _NOISE * math.sqrt(possible) else None
+    side = 1 if factor > 1 else -1
+    (places, counts), (own_places, own_counts) = (_outwards(each, side) for each in (book, batch))
+    beyond = np.cumsum(own_counts[::-1])[::-1]
+    reach = own_places - CLASSES_PER_DOUBLING * math.log2(leeway)
+    near = np.append(np.cumsum(counts[::-1])[::-1], 0)[np.searchsorted(places, reach)]
+    possible = (near + 1) * max(beyond[0] / counts.sum(), 1)
+    return factor if np.any(beyond > possible + _NOISE * np.sqrt(possible)) else None
+
+
+def _outwards(counts: Mapping[int, int], side: int) -> Array:
+    return np.array(sorted((side * place, count) for place, count in counts.items())).T
 
 
 def _median(counts: Mapping[int, int]) -> int:
-    places = sorted(counts)
-    running = np.cumsum([counts[place] for place in places])
-    return places[int(np.searchsorted(running, running[-1] / 2))]
+    places, numbers = _outwards(counts, 1)
+    return int(places[np.searchsorted(numbers.cumsum(), numbers.sum() / 2)])

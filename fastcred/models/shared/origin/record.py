@@ -11,6 +11,7 @@ from fastcred.models import registry
 from fastcred.models.shared.origin.likeness import find_doubts
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.store import Store
+from fastcred.panel.intake.policy import RowPolicy
 from fastcred.panel.intake.roles import as_names
 from fastcred.values.column_names import plain_name
 from fastcred.values.dates import spell_day
@@ -28,9 +29,11 @@ class Origin:
     settings: Mapping[str, str]
     by: tuple[str, ...]
     tariff: Mapping[str, str]
+    #: As the fit's portfolio has it, unless that is of another target than the ratio.
+    between_squares: float | None = None
 
     @classmethod
-    def of(cls, model: Any, by: Any, tariff: Any, store: Store) -> "Origin":
+    def of(cls, model: Any, by: Any, tariff: Any, store: Store, between_squares: float | None) -> "Origin":
         profile = store.profile()
         assert profile is not None
         name = registry.name_of(type(model))
@@ -38,8 +41,8 @@ class Origin:
             settings = _written(_settings_of(model))
         except (TypeError, ValueError):  # such as a Python function
             name, settings = None, {}
-        sectors = () if by is None else as_names(by)
-        return cls(profile, _written(_reading_of(store)), name, settings, sectors, _written(vars(tariff)))
+        reading, sectors = _written(_reading_of(store)), () if by is None else as_names(by)
+        return cls(profile, reading, name, settings, sectors, _written(vars(tariff)), between_squares)
 
     def panel_keywords(self) -> dict[str, Any]:
         return _read(self.reading)
@@ -48,11 +51,14 @@ class Origin:
         """The model with its sectors and tariff, or None if it cannot be made again."""
         if self.model is None or self.model not in registry.names():
             return None
-        model = registry.model_class(self.model)(**_read(self.settings))
-        return model._wrapped_as_saved(self.by, _read(self.tariff))
+        try:
+            model = registry.model_class(self.model)(**_read(self.settings))
+            return model._wrapped_as_saved(self.by, _read(self.tariff))
+        except (TypeError, ValueError):  # another package's model may have changed its settings since
+            return None
 
     def doubts(self, panel: Profile) -> list[str]:
-        return find_doubts(self.profile, panel)
+        return find_doubts(self.profile, self.between_squares, panel)
 
 
 def _settings_of(model: Any) -> dict[str, Any]:
@@ -64,18 +70,21 @@ def _settings_of(model: Any) -> dict[str, Any]:
 
 
 def _reading_of(store: Store) -> dict[str, Any]:
-    """A file's dialect, and leave to drop or add up rows, belong to that file. The next is judged afresh."""
+    """A file's dialect and sheet belong to that file, and the next one's are worked out afresh."""
     settings = store.settings
-    roles, cover = settings.roles, settings.cover
+    roles, cover, policy, options = settings.roles, settings.cover, settings.policy, settings.options
     passed_over = False if "weight" in map(plain_name, store.names) else None
     keywords: dict[str, Any] = {"contract": roles.contract, "weight": roles.weight_column or passed_over}
     keywords |= {"claim_size": settings.claim_size, "claim_date": settings.claim_date}
     if cover is None:
         keywords |= {"period": roles.period, "claims" if roles.are_totals else "ratio": roles.values_column}
         keywords |= {"counts": roles.counts_column}
-        keywords |= {"period_unit": settings.options.period_unit, "year_start": settings.options.year_start}
+        keywords |= {"period_unit": options.period_unit if policy.grouped else None, "year_start": options.year_start}
+        repeats = "sum-claims" if roles.sums_claims and not roles.weight else "sum" if policy.grouped else "refuse"
+        usual = vars(RowPolicy(repeats=repeats, grouped=policy.grouped))
+        keywords |= {name: value for name, value in vars(policy).items() if value != usual[name]}
     else:
-        calendar = cover.calendar
+        calendar, keywords["repeats"] = cover.calendar, cover.repeats
         keywords |= {"start": roles.period, "end": roles.end, "end_is": cover.end_is, "period_unit": calendar.unit}
         keywords |= {"year_start": f"{calendar.first_month:02}-{calendar.first_day:02}" if calendar.moved else None}
         keywords |= {name: spell_day(day) for name, day in (("since", cover.since), ("as_of", cover.as_of)) if day}
@@ -91,6 +100,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Mapping):
         return dict(value)
+    if hasattr(value, "strftime"):  # a date or a period
+        return str(value)
     raise TypeError(f"A {type(value).__name__} cannot be written.")
 
 
