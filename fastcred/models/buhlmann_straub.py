@@ -1,7 +1,7 @@
 """The linear credibility premium of Bühlmann and Straub (1970)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -19,8 +19,17 @@ from fastcred.models.shared.charts import (
 )
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, PortfolioSums, average_weight, survey_given
+from fastcred.models.shared.portfolio import (
+    NOTHING_GIVEN,
+    Given,
+    PortfolioSums,
+    average_weight,
+    by_premium,
+    likely_between,
+    survey_given,
+)
 from fastcred.models.shared.probes import history_charts, ratio_chart
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.wording import check_choice, figure
@@ -83,6 +92,23 @@ class BuhlmannStraubFit(Fit):
         weight, mean, _ = block.experience
         price_linear(weight, mean, self.credibility_constant, self.collective_mean, premium, factor)
         return {"premium": premium, "credibility": factor}
+
+    def _errors(self, outline: Outline) -> Errors:
+        between = self._likely_between()
+        return lambda block, columns: self._in_full(between * (1 - columns["credibility"]), columns)
+
+    def _likely_between(self) -> float:
+        if self._given.between_variance is not None:
+            return self.between_variance
+        return likely_between(self.portfolio, self.within_variance, self.between_variance)
+
+    def _in_full(self, errors: Floats, columns: Mapping[str, Floats]) -> Floats:
+        """These errors with that of the collective mean, and in proportion to the premium."""
+        portfolio = self.portfolio
+        if self._given.collective_mean is None:
+            of_mean = self.within_variance + self.between_variance * portfolio.weight_squares / portfolio.weight
+            errors = errors + (1 - columns["credibility"]) ** 2 * of_mean / portfolio.weight
+        return by_premium(errors, columns["premium"], replace(portfolio, mean=self.collective_mean))
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         return row_shares(block, self.credibility_constant) * (block.ratio - self.collective_mean)

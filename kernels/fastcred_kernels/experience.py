@@ -95,6 +95,18 @@ def sum_portfolio(totals: Floats, means: Floats, spreads: Floats) -> tuple[int, 
 
 
 @summing_kernel
+def describe_totals(totals: Floats, means: Floats) -> tuple[bool, bool, bool]:
+    """Whether some contract's total claims are negative, whether all are whole numbers, and whether some are 1."""
+    negative = fractional = ones = 0
+    for contract in range(len(totals)):
+        claims = totals[contract] * means[contract]
+        negative += claims < 0.0
+        fractional += abs(claims - np.rint(claims)) > 1e-3
+        ones += abs(claims - 1.0) <= 1e-3
+    return negative > 0, fractional == 0, ones > 0
+
+
+@summing_kernel
 def sum_credibility(totals: Floats, means: Floats, constant: float, centre: float) -> tuple[float, float, float]:
     """Σ z, Σ z d and Σ z d², where z = W / (W + constant) and d is the contract's mean less `centre`."""
     factors = first = second = 0.0

@@ -1,5 +1,6 @@
 """The fitted evolutionary premium."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -10,6 +11,8 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.timeline import Timeline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.evolutionary.drift import Drift
+from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.shared.charts import (
@@ -24,9 +27,10 @@ from fastcred.models.shared.charts import (
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.portfolio import usual_periods
 from fastcred.models.shared.probes import made_up
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
-from fastcred.support.errors import DataError, collected_warnings, once
+from fastcred.support.errors import DataError, once
 from fastcred.support.wording import count_of, figure
 
 _AGES_SHOWN = 8
@@ -46,9 +50,12 @@ class EvolutionaryFit(Fit):
     _rule: LayeredRule | None
     _timeline: Timeline
     _far_weight: float
+    _drift: Drift
     #: Of the ratios that were fitted.
     _least: float
     _greatest: float
+    #: For intervals, if it is better known than the linear fit knows it.
+    _between: float | None = None
 
     @property
     def collective_mean(self) -> float:
@@ -192,9 +199,23 @@ class EvolutionaryFit(Fit):
         linear = self._factors(block)
         return np.minimum(self._blend(linear, lambda rule: rule.credibility(block, linear, ages)), 1.0)
 
+    def _errors(self, outline: Outline) -> Errors:
+        between = self._between or self.linear._likely_between()
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            ages, drift = self._ages(block, outline), self._drift
+            linear = self._row_factors(block)
+            shares = self._blend(linear, lambda rule: rule.credibility(block, linear, ages, by_row=True))
+            # Each period explains its credibility times its covariance with the period priced.
+            known = np.bincount(block.owner, shares * drift.persistence ** (ages + 1), block.contracts)
+            left = unexplained(np.minimum(known, 1.0), self._factors(block))
+            return self.linear._in_full(between * drift.excess * left, columns)
+
+        return errors
+
+    def _row_factors(self, block: Block) -> Floats:
+        return (self._factors(block) / np.maximum(block.experience.weight, 1e-300))[block.owner] * block.weight
+
     def _contributions(self, block: Block, outline: Outline) -> Floats:
-        with collected_warnings():
-            ages = self._ages(block, outline)
-        shares = (self._factors(block) / np.maximum(block.experience.weight, 1e-300))[block.owner] * block.weight
-        linear = shares * (block.ratio - self.collective_mean)
+        ages, linear = self._ages(block, outline), self._row_factors(block) * (block.ratio - self.collective_mean)
         return self._blend(linear, lambda rule: rule.row_lifts(block, outline.counts, linear, ages))

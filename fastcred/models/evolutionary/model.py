@@ -12,6 +12,7 @@ from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, ask, together
 from fastcred.core.timeline import Timeline, list_keys
 from fastcred.models.buhlmann_straub import estimate_linear
+from fastcred.models.evolutionary.drift import Drift, sum_capped_lags
 from fastcred.models.evolutionary.fit import EvolutionaryFit
 from fastcred.models.learning.extent import measure_extent
 from fastcred.models.learning.regression import Learnt, regress
@@ -66,7 +67,8 @@ class Evolutionary(Model[Fit]):
         extent, (timeline, notes) = found["extent"], Timeline.of(found["periods"], outline.scale)
         second = {"linear": estimate_linear(portfolio), "sizes": measure_sizes(_CLAIM, portfolio, extent)}
         linear, sizes = (yield from together(second)).values()
-        layers: list[Layers] = [sizes.amount_layers(_CLAIM, _LEVELS, level_of(portfolio))]
+        amounts = sizes.amount_layers(_CLAIM, _LEVELS, level_of(portfolio))
+        layers: list[Layers] = [amounts]
         if counted and found["frequency"].mean > 0:
             layers.append(CountLayers(frozen(np.empty(0)), level_of(portfolio) / found["frequency"].mean))
         form = Form(
@@ -79,15 +81,20 @@ class Evolutionary(Model[Fit]):
             reach=2 * extent.largest,
             ramp=sizes.typical / 10,
         )
-        learnt = Learnt()
+        learnt, drift, between = Learnt(), Drift(), None
         if portfolio.varies:
-            regression = yield from regress(form, linear, _CLAIM, outline, partial(_ages, timeline))
+            lags = partial(
+                sum_capped_lags, timeline, amounts, portfolio.mean, portfolio.weight / portfolio.observations
+            )
+            third = {"rule": regress(form, linear, _CLAIM, outline, partial(_ages, timeline)), "lags": ask(lags)}
+            regression, lag_sums = (yield from together(third)).values()
+            drift = lag_sums.drift()
             if regression is None:
                 notes.append(
                     "Too few contracts have two periods or more to test a rule, so the premium is the linear one."
                 )
             else:
-                learnt = regression.learn()
+                learnt, between = regression.learn(), regression.between
         return EvolutionaryFit(
             portfolio=portfolio,
             notes=(*notes, *(() if learnt.verdict.share else linear.notes)),
@@ -98,6 +105,8 @@ class Evolutionary(Model[Fit]):
             _rule=learnt.rule if learnt.verdict.share else None,
             _timeline=timeline,
             _far_weight=far_weight(portfolio, extent.largest),
+            _drift=drift,
+            _between=between,
             _least=extent.ratio.least,
             _greatest=extent.ratio.greatest,
         )

@@ -21,6 +21,7 @@ from fastcred.models.shared.charts import (
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.floor import SIGN_NOTE, FlooredFit
 from fastcred.models.shared.model import Fitted
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError, warn
@@ -177,6 +178,19 @@ class HachemeisterFit(FlooredFit):
             return {"premium": premium, **dict(zip(self._names(), shown, strict=True))}
 
         return price
+
+    def _errors(self, outline: Outline) -> Errors:
+        def errors(block: Block, priced: Mapping[str, Floats]) -> Floats:
+            columns, point, _ = self._read(block, outline)
+            information = self._regress(block, columns)[0].information().transpose(2, 0, 1)
+            design = np.vstack([np.ones(block.contracts), point]).T
+            pull = np.linalg.solve(
+                np.eye(self._basis.size) + self._relative @ information, (design @ self._between)[..., None]
+            )
+            of_line = self.within_variance / self.portfolio.weight * np.square(design).sum(axis=1)
+            return np.einsum("ji,ji->j", design, pull[..., 0]) + of_line
+
+        return errors
 
     def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         columns, point, _ = self._read(block, outline)

@@ -1,5 +1,6 @@
 """A fitted hierarchy: the premiums of its nodes, and how it prices a contract."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +18,9 @@ from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between
 from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -181,6 +183,26 @@ class HierarchicalFit(FlooredFit):
             return {"premium": premium, "credibility": factor}
 
         return price
+
+    def _errors(self, outline: Outline) -> Errors:
+        if self.function != self.target or self.formula != "projection":
+            raise DataError(
+                "A hierarchy that rates on another function than it forecasts, or by the printed formula, gives no "
+                "interval. Leave out interval, or those settings."
+            )
+        # A node's error is what its own data leave of its variance, and of its parent's error.
+        by_group = np.zeros(max(outline.groups.num_rows, 1))
+        for level in self._levels if outline.groups.num_rows else ():
+            places = find_labels(level.labels, outline.groups)
+            rest = np.where(places < 0, 1.0, 1 - level.credibility[places])
+            by_group = rest * level.variance + rest**2 * by_group
+        between = likely_between(self.portfolio, self.within_variance, self.between_variance)
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            rest = 1 - columns["credibility"]
+            return by_premium(rest * between + rest**2 * by_group[groups_of(block)], columns["premium"], self.portfolio)
+
+        return errors
 
     def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         (constant, slope), (rated, _, _) = self._terms(), self._priors(outline.groups)

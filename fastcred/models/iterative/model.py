@@ -1,7 +1,7 @@
 """De Vylder's (1977) answer to Straub's question: a share for each criterion's mean."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -28,7 +28,8 @@ from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.group_sums import groups_of, tally_contracts
 from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
 from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, survey_given
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between, survey_given
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
@@ -151,6 +152,15 @@ class IterativeFit(Fit):
             return {name: found[row] for name, row in rows.items()}
 
         return price
+
+    def _errors(self, outline: Outline) -> Errors:
+        margin = likely_between(self.portfolio, self.within_variance, self.between_variance) - self.between_variance
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            error = columns["mean_square_error"] + margin * (1 - self._factors(block.experience.weight))
+            return by_premium(error, columns["premium"], self.portfolio)
+
+        return errors
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         # With no history the sets' means have no share either, so their part is spread over periods by weight.

@@ -9,25 +9,33 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
-from fastcred.core.passes import Estimation, Totals
+from fastcred.core.passes import Estimation, Summaries, Totals
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.rule import TIMELESS, Form, LayeredRule
 from fastcred.models.learning.signals import read_signals
 from fastcred.models.learning.sizes import level_of
 from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, solve_rises
 from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.portfolio import summarise_portfolio, usual_periods
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels import layers
+from fastcred_kernels import layer_regression, layers
 
 #: The ridge, in units of the noise of one observation.
 _RIDGE = 0.1
+#: The total weights at which a rule's tilt by size is measured, as multiples of its ramp.
+_SIZES = np.array([3.0, 10.0, 30.0, 100.0])
+#: Where a tariff and drift are at work, risk does vary somewhat with size, so tilts count for less.
+_TILT_IN_TIME = 0.3
+#: The penalties to try on doubtful features.
+_DOUBTS = (100.0, 1.0, 0.1, 0.01, 1e-4)
 #: A rule that must be cut by more than this to balance is no rule for this portfolio.
 _LEAST_OFF_BALANCE = -0.9
 
 
 @dataclass(frozen=True, eq=False)
 class _RegressionSums(Totals):
-    """As `layers.sum_regression` leaves them."""
+    """As `layer_regression.sum_regression` leaves them."""
 
     normal: Floats
     scatter: Floats
@@ -38,20 +46,44 @@ class _RegressionSums(Totals):
 
 def _sum_regression(
     form: Form,
-    terms: layers.Terms,
+    terms: layer_regression.Terms,
     target: ClaimFunction,
     counts: str | None,
     ages: Callable[[Block], Floats] | None,
     block: Block,
-) -> _RegressionSums:
-    size = -(-(2 + math.prod(form.shape)) // 4) * 4
-    normal, scatter, sums = np.zeros((size, size)), np.zeros((size, size)), np.zeros((layers.COUNTS + 1, size))
-    signals = read_signals(form.layers, block, counts)
-    if block.rows:
-        rows = block.offsets, block.weight, target.of(block), signals
-        timing = TIMELESS if ages is None else frozen(ages(block)), frozen(form.memories), frozen(form.constants)
-        layers.sum_regression(*rows, *timing, terms, normal, scatter, sums)
-    return _RegressionSums(normal, scatter, sums, signals.sum(axis=1), int(np.count_nonzero(block.lengths > 1)))
+) -> Summaries:
+    signals, count = read_signals(form.layers, block, counts), 2 + math.prod(form.shape)
+    normal, scatter, sums = (
+        np.zeros((count, count)),
+        np.zeros((count, count)),
+        np.zeros((layer_regression.COUNTS + 1, count)),
+    )
+    rows = block.weight, target.of(block)
+    timing = TIMELESS if ages is None else frozen(ages(block)), frozen(form.memories), frozen(form.constants)
+    # Most contracts have no claim. Their layers are empty, so they need only the few other features.
+    claimed = layers.find_claimed(block.offsets, signals)
+    for chosen, own, features in (
+        (claimed, signals, np.arange(count)),
+        (~claimed & (block.lengths > 0), signals[:0], np.flatnonzero(_of_mean(form))),
+    ):
+        used, size = len(features), -(-len(features) // 4) * 4
+        parts = np.zeros((size, size)), np.zeros((size, size)), np.zeros((len(sums), size))
+        layer_regression.sum_regression(block.offsets, np.flatnonzero(chosen), *rows, own, *timing, terms, *parts)
+        normal[np.ix_(features, features)] += parts[0][:used, :used]
+        scatter[np.ix_(features, features)] += parts[1][:used, :used]
+        sums[:, features] += parts[2][:, :used]
+    found = Summaries(
+        sums=_RegressionSums(normal, scatter, sums, signals.sum(axis=1), int(np.count_nonzero(block.lengths > 1)))
+    )
+    if len(form.layers) == 1 or ages is not None:
+        capped = signals[: form.layers[0].size - 1].sum(axis=0)
+        found["capped"] = summarise_portfolio(block.with_ratio(np.divide(capped, block.weight, out=capped)))
+    return found
+
+
+def _of_mean(form: Form) -> Array:
+    """Which features are the collective mean for a contract with no history."""
+    return np.append([True, True], np.arange(math.prod(form.shape)) % form.shape[2] == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +99,14 @@ class Regression:
 
     form: Form
     contest: Contest
-    #: By feature: its mean in the regression, and two sums over the contracts' whole histories.
-    sizes: Floats
+    #: By feature: two sums over the contracts' whole histories.
     balance: Floats
     ramped_balance: Floats
     layer_shares: Floats
-
-    @property
-    def of_mean(self) -> Array:
-        """Which features are the collective mean for a contract with no history."""
-        return np.append([True, True], np.indices(self.form.shape)[2].ravel() == 0)
+    #: As `_size_tilts` gives them.
+    tilts: Floats
+    #: The variance between contracts, for intervals.
+    between: float | None
 
     def against(self, rival: Floats) -> "Regression":
         return replace(self, contest=self.contest.against(rival))
@@ -85,28 +115,30 @@ class Regression:
         self, penalty: float | None = None, allowed: Array | None = None, doubtful: Array | None = None
     ) -> Learnt:
         """The rule on the `allowed` features. The `doubtful` ones come in only as far as they clearly help."""
-        contest, count = self.contest, len(self.sizes)
+        contest, count = self.contest, len(self.balance)
         used = np.ones(count, bool) if allowed is None else allowed
         if penalty is None:
             penalty = _RIDGE * float(np.trace(contest.scatter) / np.trace(contest.normal))
         # The ridge spares the linear premium, and so draws the rule towards it.
-        ridge = np.append(0.0, np.maximum(self.sizes[1:] / self.sizes.max(), 0.01)) * penalty
+        sizes = np.abs(contest.normal[1])  # in proportion to each feature's mean
+        ridge = np.append(0.0, np.maximum(sizes[1:] / (sizes.max() or 1.0), 0.01)) * penalty
         crosses = (contest.gradient + contest.normal @ contest.rival + contest.noise)[:, used]
 
         def train(stiffness: Floats) -> Floats:
             more = 0.0 if doubtful is None else stiffness[0] * doubtful * np.diag(contest.normal)
-            normal, trained = contest.normal + np.diag(ridge + more), np.zeros(contest.noise.shape)
-            trained[:, used] = solve_rises(normal[np.ix_(used, used)], crosses, self.of_mean[used] * 1.0, 1.0)
+            normal = contest.normal + np.diag(ridge + more) + self.tilts.T @ self.tilts
+            trained = np.zeros(contest.noise.shape)
+            trained[:, used] = solve_rises(normal[np.ix_(used, used)], crosses, _of_mean(self.form)[used] * 1.0, 1.0)
             return trained
 
-        grid = np.ones((1, 1)) if doubtful is None else 10.0 ** np.array([[2.0], [0.0], [-1.0], [-2.0], [-4.0]])
+        grid = np.array((1.0,) if doubtful is None else _DOUBTS)[:, None]
         trained = train(contest.choose(grid, train, caution=1.0))
         rule = self._balanced(trained.mean(axis=0))
         return Learnt(rule, contest.judge(trained), penalty) if rule else Learnt(penalty=penalty)
 
     def solve_plainly(self) -> Learnt:
         """Least squares, with no ridge and no bound."""
-        contest, of_mean = self.contest, self.of_mean
+        contest, of_mean = self.contest, _of_mean(self.form)
         # Steps that keep the premium with no history: each feature, less the linear premium if it has the mean.
         steps = (np.eye(len(of_mean)) - np.outer(contest.rival, of_mean))[:, 1:]
         normal = steps.T @ contest.normal @ steps
@@ -138,25 +170,42 @@ def regress(
     """One pass. None if too few contracts have two periods. With `ages`, a period is forecast from earlier ones."""
     level = level_of(linear.portfolio)
     shape = (form.collective_mean, level, linear.credibility_constant, form.onset, form.reach, form.ramp)
-    found = yield partial(_sum_regression, form, layers.Terms(*map(float, shape)), target, outline.counts, ages)
-    count, (squares, mass) = 2 + math.prod(form.shape), found.sums[layers.COUNTS, :2]
+    summaries = yield partial(
+        _sum_regression, form, layer_regression.Terms(*map(float, shape)), target, outline.counts, ages
+    )
+    found, capped = summaries["sums"], summaries.get("capped")
+    count, (squares, mass) = 2 + math.prod(form.shape), found.sums[layer_regression.COUNTS, :2]
     if found.contracts < FEWEST_CONTRACTS or not found.normal.any():
         return None
     normal, scatter = (np.tril(half) + np.tril(half, -1).T for half in (found.normal, found.scatter))
-    gradient, sizes, balance, ramped = found.sums[: layers.COUNTS, :count]
+    gradient, balance, ramped = found.sums[: layer_regression.COUNTS]
     contest = Contest.of(
-        normal[:count, :count] / mass,
+        normal / mass,
         gradient / mass,
-        scatter[:count, :count] / mass**2,
+        scatter / mass**2,
         found.contracts,
         np.eye(count)[0],
         squares / mass,
     )
-    return Regression(
-        form,
-        contest,
-        np.abs(sizes) / mass,
-        balance,
-        ramped,
-        frozen(found.layer_totals / (linear.portfolio.weight * level)),
-    )
+    shares = frozen(found.layer_totals / (linear.portfolio.weight * level))
+    tilts = _size_tilts(form, shares, form.collective_mean / level, usual_periods(linear.portfolio))
+    tilts *= 1.0 if ages is None else _TILT_IN_TIME
+    between = None
+    if capped is not None and target.is_identity:
+        between = steadied_between(linear.portfolio, capped.mean, capped.within_variance, capped.between_variance)
+    return Regression(form, contest, balance, ramped, shares, tilts, between)
+
+
+def _size_tilts(form: Form, layer_shares: Floats, mean: float, periods: int) -> Floats:
+    """By size of contract and feature: how far its mean at an average risk lies from that over all sizes.
+
+    No coefficient can be negative, so noise in those of the large constants would only ever raise the premiums of
+    large contracts. A penalty on these tilts holds that off.
+    """
+    sizes = form.ramp * _SIZES
+    kept = (form.memories[:, None] ** np.arange(periods)).mean(axis=1)
+    totals = (sizes[:, None] * kept)[..., None, None]
+    gains = totals / (totals + form.constants[:, None]) * np.append(-mean, layer_shares)
+    tilts = np.pad(gains.reshape(len(sizes), -1), ((0, 0), (2, 0)))
+    tilts /= 1 + np.square(np.maximum(sizes - form.onset, 0.0) / form.reach)[:, None]
+    return (tilts - tilts.mean(axis=0)) / math.sqrt(len(sizes))

@@ -16,7 +16,7 @@ from fastcred.models.shared.portfolio import PortfolioSums, average_weight
 from fastcred.support.arrays import Floats, frozen
 
 #: The layers' least weight, as a share of the weight that has one claim on average.
-_LEAST_WEIGHT = 0.15
+_LEAST_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, ask, on, together
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit, estimate_linear
+from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.extent import Extent, measure_extent
 from fastcred.models.learning.regression import Learnt, regress
 from fastcred.models.learning.rule import Form, far_weight
@@ -147,6 +148,7 @@ def _improve(
         notes=() if choices.smoothing or curves is None else _check_table(curves),
         _curves=curves,
         _rule=learnt.rule,
+        _between=found["layers"].between if form is not None else _capped_between(fit, curves),
         _rule_share=layer_share,
         penalty=learnt.penalty if curves is None else curves.penalty,
         optimal_share=evenness * verdict.share + layer_share,
@@ -182,6 +184,18 @@ def _estimate_curves(
         0.0,
     )
     return (yield from balance_curves(curves, moments, extent, fit.linear, partial(_measure_heights, fit))), verdict
+
+
+def _capped_between(fit: OptimalSemilinearFit, curves: FredholmCurves) -> float | None:
+    """From the moments of the claims capped where nine tenths of those above the least have stopped."""
+    margins = curves.same.sum(axis=1)
+    if not (fit.target.is_identity and margins[1:].sum() > 0):
+        return None
+    cap = np.interp(0.9, np.cumsum(margins[1:]) / margins[1:].sum(), fit.knots[1:])
+    mean = float(margins @ np.minimum(fit.knots, cap))
+    gaps = np.minimum(fit.knots, cap) - mean
+    between, variance = float(gaps @ curves.pairs @ gaps), float(gaps @ curves.same @ gaps)
+    return steadied_between(fit.portfolio, mean, (variance - between) * curves.unit, between)
 
 
 def _measure_heights(fit: OptimalSemilinearFit, curves: FredholmCurves, block: Block) -> Heights:

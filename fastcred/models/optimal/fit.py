@@ -1,7 +1,7 @@
 """The fitted optimal semilinear premium."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.optimal.curves import Curves, WeightedCurve, likeness
@@ -18,8 +19,9 @@ from fastcred.models.shared.charts import LINEAR_RULE, Chart, Curve, Scene, cred
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.portfolio import average_weight, usual_periods
 from fastcred.models.shared.probes import history_charts, linear_rule, made_up, ratio_chart
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -53,6 +55,8 @@ class OptimalSemilinearFit(Fit):
     _far_weight: float = math.inf
     #: Whether the curves give way for periods of another weight than the fit's. In format 1 they do not.
     _minds_weight: bool = False
+    #: For intervals, if it is better known than the linear fit knows it.
+    _between: float | None = None
 
     @property
     def collective_mean(self) -> float:
@@ -87,7 +91,7 @@ class OptimalSemilinearFit(Fit):
 
     def _facts(self) -> Facts:
         facts = [] if self.target.is_identity else [("Target", str(self.target))]
-        facts += self.linear._structure()
+        facts += self._structure(self._credibility)
         if self._curves is None and self._rule is None:
             return facts
         facts.append(("Knots", f"{len(self.knots)}, from {figure(self.knots[0])} to {figure(self.knots[-1])}"))
@@ -99,6 +103,19 @@ class OptimalSemilinearFit(Fit):
             ("Premium", f"{self.optimal_share:.0%} optimal curve, {1 - self.optimal_share:.0%} linear"),
         ]
         return facts + self._examples()
+
+    def _structure(self, credibility: Callable[[Block], Floats]) -> Facts:
+        """The linear fit's figures, with this premium's own credibility."""
+        *facts, _, (name, linear) = self.linear._structure()
+        periods = usual_periods(self.portfolio)
+        total = average_weight(self.portfolio)
+        try:
+            own = f"{float(np.clip(credibility(made_up(np.zeros((1, periods)), total / periods))[0], 0, 1)):.1%}"
+        except DataError:  # with smoothing off, this length of history may have no solution
+            return facts
+        if own == linear:
+            return self.linear._structure()
+        return [*facts, (name, f"{own}, where the linear premium has {linear}")]
 
     def _examples(self) -> Facts:
         periods = usual_periods(self.portfolio)
@@ -175,6 +192,15 @@ class OptimalSemilinearFit(Fit):
             lambda: self._curve_lifts(block),
             lambda rule: rule.lifts(block, None, linear),
         )
+
+    def _errors(self, outline: Outline) -> Errors:
+        between = self._between or self.linear._likely_between()
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            left = unexplained(columns["credibility"], self._linear_factors(block.experience.weight))
+            return self.linear._in_full(between * left, columns)
+
+        return errors
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         totals, linear = block.experience.weight[block.owner], self._linear_row_lifts(block)

@@ -1,5 +1,6 @@
 """The fitted semilinear premium with given functions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +23,7 @@ from fastcred.models.shared.fit import Facts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
-from fastcred.models.shared.portfolio import average_weight
+from fastcred.models.shared.portfolio import average_weight, by_premium, likely_between
 from fastcred.models.shared.probes import (
     count_and_ratio_chart,
     count_chart,
@@ -31,6 +32,7 @@ from fastcred.models.shared.probes import (
     linear_terms,
     ratio_chart,
 )
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
@@ -158,6 +160,18 @@ class SemilinearFit(FlooredFit):
 
     def _expects_no_negative(self) -> bool:
         return self._watch_sign
+
+    def _errors(self, outline: Outline) -> Errors:
+        margin = 0.0
+        if self.unbiased_between_covariance is not None:
+            margin = likely_between(self.portfolio, self.within_variance, self.between_variance) - self.between_variance
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            return by_premium(
+                self.mean_square_error(block.experience.weight) + margin, columns["premium"], self.portfolio
+            )
+
+        return errors
 
     def _formula_contributions(self, block: Block, outline: Outline) -> Floats:
         totals = block.experience.weight[block.owner]

@@ -18,7 +18,8 @@ from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.models.shared.storage import Saved, read, save
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.impact import Impact
-from fastcred.panel.engine.pricing import Priceable, Pricer
+from fastcred.panel.engine.intervals import Errors, WithInterval
+from fastcred.panel.engine.pricing import Pricer
 from fastcred.panel.engine.store import Request
 from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
@@ -143,11 +144,7 @@ class Fit(Saved, ABC):
     def _request(self, panel: Panel, renewals: Any, interval: float | None, terms: Terms | None) -> Request:
         check_request(renewals, interval, terms)
         review = self._origin.doubts if self._origin and store_of(panel).profile() is None else None
-        return Request(self if interval is None else self._with_interval(float(interval)), renewals, terms, review)
-
-    def _with_interval(self, level: float) -> Priceable:
-        """What prices as this fit does, and adds `low` and `high`."""
-        raise DataError(f"This model ({self.title}) gives no interval. Leave out {option('interval')}.")
+        return Request(self if interval is None else WithInterval(self, float(interval)), renewals, terms, review)
 
     def _checked(self, panel: Panel) -> Any:
         store = store_of(panel)
@@ -183,6 +180,10 @@ class Fit(Saved, ABC):
     def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
         """By contract: the factors whose product is the premium with no history."""
         return {"With no history": self._pricer(outline)(block.without_rows())["premium"]}
+
+    def _errors(self, outline: Outline) -> Errors:
+        """The function that gives the variance of each contract's risk premium about its premium."""
+        raise DataError(f"This model ({self.title}) gives no interval. Leave out {option('interval')}.")
 
     def _minds_time(self) -> bool:
         """Whether the premium depends on which period is priced."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from numbers import Real
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, together
+from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice, figure
-from fastcred_kernels.experience import sum_portfolio
+from fastcred_kernels.experience import describe_totals, sum_portfolio
 
 _ROUNDING = 1e-15
 POISSON = "poisson"
@@ -37,6 +39,10 @@ class PortfolioSums:
     mean: float
     within_squares: float
     between_squares: float
+    #: Of the contracts' total claims: whether some are negative, all are whole numbers, and some are 1.
+    signed: bool = False
+    whole: bool = False
+    has_ones: bool = False
 
     def merge(self, other: "PortfolioSums") -> "PortfolioSums":
         if not (self.contracts and other.contracts):
@@ -53,7 +59,15 @@ class PortfolioSums:
             between_squares=self.between_squares
             + other.between_squares
             + gap * gap * self.weight * (other.weight / weight),
+            signed=self.signed or other.signed,
+            whole=self.whole and other.whole,
+            has_ones=self.has_ones or other.has_ones,
         )
+
+    @property
+    def of_counts(self) -> bool:
+        """Whether the claims look like counts. Amounts may be whole too, but are seldom 1. Format 1 cannot tell."""
+        return self.whole and self.has_ones and not self.signed and self.mean * self.weight < 30 * self.observations
 
     @property
     def varies(self) -> bool:
@@ -84,9 +98,36 @@ def average_weight(portfolio: PortfolioSums) -> float:
     return portfolio.weight / max(portfolio.contracts, 1)
 
 
+def between_noise(portfolio: PortfolioSums, within: float, between: float) -> float:
+    """The standard error of the estimate of the variance between contracts, if tails are light."""
+    freedom = max(portfolio.contracts - 1, 1), max(portfolio.observations - portfolio.contracts, 1)
+    return (within / average_weight(portfolio) + between) * math.sqrt(2 / freedom[0] + 2 / freedom[1])
+
+
+def likely_between(portfolio: PortfolioSums, within: float, between: float) -> float:
+    """The variance between contracts on average, given its estimate's noise and that it cannot be negative.
+
+    An estimate of zero does not show that all contracts are alike, and must not give an interval of no width.
+    """
+    noise = between_noise(portfolio, within, between)
+    if not noise > 0:
+        return between
+    return between + noise * NormalDist().pdf(between / noise) / NormalDist().cdf(between / noise)
+
+
+def by_premium(errors: Floats, premiums: Floats, portfolio: PortfolioSums) -> Floats:
+    """Dear risks are less certain. An error in proportion to the premium is exact for Poisson-gamma risks."""
+    if portfolio.signed or not portfolio.mean > 0:
+        return errors
+    return errors * np.maximum(premiums / portfolio.mean, 0.05)
+
+
 def summarise_portfolio(block: Block) -> PortfolioSums:
-    contracts, *sums = sum_portfolio(*block.experience)
-    return PortfolioSums(block.given_weight is not None, contracts, block.rows, *sums)
+    contracts, weight, squares, mean, within, between = sum_portfolio(*block.experience)
+    kinds = describe_totals(*block.experience[:2])
+    return PortfolioSums(
+        block.given_weight is not None, contracts, block.rows, weight, squares, mean, within, between, *kinds
+    )
 
 
 def as_parameter(name: str, value: Any, least: float = 0.0, other: str = "") -> float:

@@ -53,7 +53,7 @@ def count_and_ratio_chart(
 
 def history_charts(fit: Fit, scene: Scene, knots: Floats | None = None) -> dict[str, Chart]:
     """The premiums by history, if the claims are counts. With no panel to tell, the knots may."""
-    of_counts = scene.of_counts
+    of_counts = scene.of_counts if scene.of_counts is not None else scene.portfolio.of_counts or None
     if of_counts is None and knots is not None and len(knots) > 1:
         # After no claim comes one claim in a whole period, and a leap year's weight is a little above 1.
         of_counts = bool(knots[0] == 0 and 0.99 < knots[1] <= 1 and scene.portfolio.mean < 30)

@@ -16,9 +16,10 @@ from fastcred.models.shared.charts import Chart, Scene
 from fastcred.models.shared.fit import Estimator, Facts, Fit
 from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import warn
+from fastcred.support.errors import collected_warnings, warn
 from fastcred.support.wording import count_of, figure, first_few
 
 FEWEST_CONTRACTS = 10
@@ -148,6 +149,19 @@ class SectorFit(Fit):
             return columns
 
         return price
+
+    def _errors(self, outline: Outline) -> Errors:
+        with collected_warnings():  # pricing gives them
+            division, fits = self._match(outline)
+        by_fit = {fit: fit._errors(division.inner) for fit in {self.whole, *fits}}
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            found = np.empty(block.contracts)
+            for sector, places, part in division.split(block):
+                found[places] = by_fit[fits[sector]](part, {name: values[places] for name, values in columns.items()})
+            return found
+
+        return errors
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         division, fits = self._match(outline)

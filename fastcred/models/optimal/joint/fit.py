@@ -24,6 +24,7 @@ from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable, as_observable, require_counts, require_single_claims
 from fastcred.models.shared.probes import count_and_ratio_chart, history_charts, made_up, ratio_chart
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
@@ -112,7 +113,7 @@ class JointFit(Fit):
 
     def _facts(self) -> Facts:
         facts = [] if self.target.is_identity else [("Target", str(self.target))]
-        facts += self.linear._structure()
+        facts += self.amounts._structure(partial(self._ratings[0].credibility, self.amounts))
         amounts, share, curve = self.amounts, self.optimal_share, self.amounts.optimal_share
         facts.append(
             ("Gain of amounts over the linear premium", describe_gain(amounts.gain, amounts.gain_standard_error))
@@ -170,6 +171,9 @@ class JointFit(Fit):
         amounts, rating, lifts = self.amounts, self._ratings[0], self.amounts._lifts(block)
         premiums = amounts._premiums(lifts + rating.steps(amounts, lifts, block, counts))
         return {"premium": premiums, "credibility": rating.credibility(amounts, block)}
+
+    def _errors(self, outline: Outline) -> Errors:
+        return self.amounts._errors(outline)
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         lifts = self.amounts._contributions(block, outline)

@@ -1,6 +1,6 @@
 """A model's fit on top of a tariff."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from fastcred.models.shared.observables import Observable, require_single_claims
 from fastcred.models.shared.tariff.backfit import totals_of, with_totals
 from fastcred.models.shared.tariff.factors import Factor
 from fastcred.models.shared.tariff.index import PeriodIndex
+from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError, collected_warnings, once
@@ -224,6 +225,16 @@ class TariffFit(Fit):
             return {"premium": premium * scale, "tariff": base * scale, "experience": premium / base, **columns}
 
         return price
+
+    def _errors(self, outline: Outline) -> Errors:
+        (rescale, multipliers), inner = self._prepare(outline), self.experience_fit._errors(outline)
+
+        def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
+            with collected_warnings():
+                scale = _product(multipliers(block), block)
+            return inner(rescale(block), {**columns, "premium": columns["premium"] / scale}) * scale**2
+
+        return errors
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         rescale, multipliers = self._prepare(outline)
