@@ -159,7 +159,7 @@ def test_edits_to_the_input_or_the_result_do_not_reach_the_panel():
 
 def test_an_empty_batch_is_priced_but_not_fitted():
     fit = fc.OptimalSemilinear().fit(fc.Panel(FRAME))
-    assert fit.predict(fc.Panel(FRAME[:0])).shape == (0, 5)
+    assert fit.predict(fc.Panel(FRAME[:0])).shape == (0, 6)
     with pytest.raises(fc.DataError, match="no rows"):
         fc.BuhlmannStraub().fit(fc.Panel(FRAME[:0]))
 
