@@ -6,36 +6,14 @@ import numpy as np
 
 from fastcred.evaluation.spread import Spread
 from fastcred.models.shared.charts import HistoryChart, Scene
-from fastcred.support.arrays import Floats
-from fastcred.support.errors import DataError
+from fastcred.models.shared.tables.readings import HISTORIES, period_weight, premiums_by_history
 
-#: The counts of the periods that had claims. A linear premium tells only their sums apart.
-_HISTORIES = ((), (1,), (1, 1), (2,), (1, 1, 1), (2, 1), (3,))
+_HISTORIES = HISTORIES[:7]
 _MOST_ROWS = 8
 
 
-def period_weight(scene: Scene) -> float:
-    """A whole period where weights are parts of one, and else a round figure near the average."""
-    weight = scene.weight
-    return 1.0 if 0.5 <= weight <= 1.05 else float(f"{weight:.2g}")
-
-
-def premiums_by_history(chart: HistoryChart, scene: Scene) -> Floats:
-    """A row for each length of history, and a column for each of the histories. NaN where there is none."""
-    weight = period_weight(scene)
-    table = np.full((min(max(scene.periods, 5), _MOST_ROWS), len(_HISTORIES)), np.nan)
-    for periods, row in enumerate(table, 1):
-        possible = [len(history) <= periods for history in _HISTORIES]
-        counts = [[*history, *[0] * (periods - len(history))] for history in _HISTORIES if len(history) <= periods]
-        try:
-            row[possible] = chart.price(np.array(counts), weight)
-        except DataError:  # with smoothing off, long histories may have no premium
-            continue
-    return table
-
-
 def draw_histories(chart: HistoryChart, scene: Scene, spread: Spread | None, ax: Any) -> None:
-    table = premiums_by_history(chart, scene)
+    table = premiums_by_history(chart.price, scene, min(max(scene.periods, 5), _MOST_ROWS), _HISTORIES)
     shown = table[np.isfinite(table)]
     low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 1.0)
     # Only the pale end of the colours is used, so that black figures stay legible.

@@ -38,7 +38,7 @@ def write_sheet(stream: Iterator[pa.Table], path: Path) -> list[str]:
         sheet.set_column(0, len(names) - 1, 18)
         for row, values in enumerate(_rows(tables, long_ids)):
             for column, value in enumerate(values):
-                _write_cell(sheet, row, column, value, plain)
+                write_cell(sheet, row, column, value, plain)
         try:
             workbook.close()
         except FileCreateError as error:
@@ -76,15 +76,16 @@ def _rows(tables: list[pa.Table], long_ids: list[int]) -> Iterator[tuple[Any, ..
             yield from zip(*(column.to_pylist() for column in columns), strict=True)
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: Any, plain: Any) -> None:
+def write_cell(sheet: Any, row: int, column: int, value: Any, plain: Any, style: Any = None) -> None:
+    """Text stays text, and a number keeps every digit. `plain` is a format of the workbook with nothing set."""
     if isinstance(value, float) and math.isfinite(value):
-        sheet.write_number(row, column, _AllDigits(value))
+        sheet.write_number(row, column, _AllDigits(value), style)
     elif isinstance(value, bool):
-        sheet.write_boolean(row, column, value)
+        sheet.write_boolean(row, column, value, style)
     elif isinstance(value, int | Decimal):
-        sheet.write_number(row, column, value)
+        sheet.write_number(row, column, value, style)
     elif isinstance(value, datetime.date):
-        sheet.write_datetime(row, column, value)
+        sheet.write_datetime(row, column, value, style)
     elif value is not None and value == value:
         text = str(value)
         if len(text) > limits.CELL_CHARACTERS:
@@ -93,6 +94,6 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, plain: Any) -> No
                 f"{limits.CELL_CHARACTERS:,}. Write the table as .csv or .parquet."
             )
         if text.startswith("<r>") and text.endswith("</r>"):  # xlsxwriter would take it for its own XML
-            sheet.write_rich_string(row, column, text[:1], plain, text[1:])
+            sheet.write_rich_string(row, column, text[:1], plain, text[1:], *([style] if style else []))
         else:
-            sheet.write_string(row, column, text)
+            sheet.write_string(row, column, text, style)

@@ -11,7 +11,7 @@ from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 
 #: Periods whose weight is within this factor of the fit's count as the fit's own.
-_ALIKE = 1.25
+ALIKE = 1.25
 
 
 @dataclass(frozen=True)
@@ -141,9 +141,9 @@ def likeness(curves: Curves, totals: Floats, periods: Array | int) -> Floats:
     """By contract: how far the curves apply. They know periods of one weight, and would misprice others by size."""
     assert isinstance(curves, FredholmCurves)
     sizes = totals / (np.maximum(periods, 1) * curves.unit)
-    unlike = np.flatnonzero((sizes > _ALIKE) | ((sizes < 1 / _ALIKE) & (totals > 0)))
+    unlike = np.flatnonzero((sizes > ALIKE) | ((sizes < 1 / ALIKE) & (totals > 0)))
     shares = np.ones(len(totals))
-    shares[unlike] = np.exp(-2 * np.square(np.abs(np.log(sizes[unlike])) - np.log(_ALIKE)))
+    shares[unlike] = np.exp(-2 * np.square(np.abs(np.log(sizes[unlike])) - np.log(ALIKE)))
     return shares
 
 

@@ -27,6 +27,17 @@ _BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
     "power": (np.power, ":NUMBER"),
     "indicator": (np.greater, ":NUMBER"),
 }
+#: Each built-in as rating tables have it: its formula, its words, and the names of its numbers.
+_SPELLED = {
+    "identity": ("{x}", "{x}", ()),
+    "log1p": ("ln(1 + {x})", "the logarithm of 1 plus {x}", ()),
+    "cap": ("min({x}, {cap})", "{x}, up to the cap", ("cap",)),
+    "excess": ("max({x} - {retention}, 0)", "{x} in excess of the retention", ("retention",)),
+    "layer": ("min(max({x} - {retention}, 0), {limit})", "the part of {x} in the layer", ("limit", "retention")),
+    "large": ("if({x} > {threshold}, {x}, 0)", "{x} if it is above the threshold, and else 0", ("threshold",)),
+    "power": ("{x} ^ {exponent}", "{x} to the power of the exponent", ("exponent",)),
+    "indicator": ("({x} > {threshold})", "1 if {x} is above the threshold, and else 0", ("threshold",)),
+}
 _NUMBER_IF_UNSAID = {"indicator": "0"}
 
 
@@ -57,6 +68,12 @@ class ClaimFunction(Saved):
         name, numbers = _parse(self.definition)
         with np.errstate(all="ignore"):
             return frozen(_BUILT_IN[name][0](ratios, *numbers), float)
+
+    def spelled_out(self) -> tuple[str, str, dict[str, float]]:
+        """A built-in's formula and words, with places for its argument x and its numbers; and those numbers."""
+        name, numbers = _parse(self.definition)
+        formula, words, names = _SPELLED[name]
+        return formula, words, dict(zip(names, numbers, strict=True))
 
     def of(self, block: Block) -> Floats:
         """The function of each row's ratio, refused unless it is finite."""
