@@ -13,5 +13,6 @@ seam.provide(
     explain="fastcred.evaluation.explanation:explain",
     plot_fit="fastcred.display.fit_plots:plot",
     plot_backtest="fastcred.display.backtest_plots:plot",
+    rating_tables="fastcred.display.tables.frames:rating_tables",
     report="fastcred.display.report:write_report",
 )

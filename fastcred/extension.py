@@ -3,6 +3,7 @@
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Totals
+from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline, survey_timeline
 from fastcred.models.registry import register
 from fastcred.models.shared.charts import CredibilityChart, LineChart, Scene
@@ -20,6 +21,7 @@ __all__ = [
     "Needs",
     "Outline",
     "Scene",
+    "Tables",
     "Timeline",
     "TooLittleData",
     "Totals",

@@ -86,6 +86,7 @@ def price(**options: Any) -> None:
 @_model_option
 @fit_options
 @click.option("-o", "--output", metavar="FILE", help="Save the model as JSON, for price --fitted.")
+@click.option("--tables", metavar="FILE", help="Write the rating tables to an .xlsx workbook.")
 @report_option
 def fit(**options: Any) -> None:
     """Fit a model to DATA, print its summary, and save it."""
@@ -94,6 +95,8 @@ def fit(**options: Any) -> None:
 
     if options["output"]:
         check_output(options["output"], input_paths(options), [".json"])
+    if options["tables"] is not None:
+        check_output(options["tables"], input_paths(options), [".xlsx"])
     check_report(options)
     (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
@@ -102,6 +105,9 @@ def fit(**options: Any) -> None:
         if options["output"]:
             fitted.save(options["output"])
         click.echo(fitted.summary() + (f"\n\nModel saved to {shown(options['output'])}" if options["output"] else ""))
+        if options["tables"] is not None:
+            fitted.rating_tables(options["tables"])
+            click.echo(f"Rating tables written to {shown(options['tables'])}")
         write_report(fitted, panel, options)
 
 

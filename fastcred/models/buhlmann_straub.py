@@ -11,6 +11,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals
+from fastcred.core.rating_tables import Tables
 from fastcred.models.shared.charts import (
     Chart,
     Scene,
@@ -29,6 +30,8 @@ from fastcred.models.shared.portfolio import (
     survey_given,
 )
 from fastcred.models.shared.probes import history_charts, ratio_chart
+from fastcred.models.shared.tables import steps
+from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
@@ -76,6 +79,10 @@ class BuhlmannStraubFit(Fit):
 
     def _linear_part(self) -> Fit:
         return self
+
+    def _tables(self, scene: Scene) -> Tables:
+        tables = steps.linear(self.collective_mean, self.credibility_constant)
+        return add_readings(tables, scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         return {

@@ -11,10 +11,14 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation
+from fastcred.core.rating_tables import Tables
 from fastcred.models.shared.charts import Chart, Scene, credibility_chart
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio, survey_portfolio
+from fastcred.models.shared.probes import history_charts
+from fastcred.models.shared.tables import steps
+from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
@@ -57,6 +61,14 @@ class LimitedFluctuationFit(Fit):
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         totals = block.experience.weight[block.owner]
         return self._credibility(totals) * block.weight / totals * (block.ratio - self.collective_mean)
+
+    def _tables(self, scene: Scene) -> Tables:
+        tables = steps.start(self.collective_mean)
+        steps.add_mean(tables)
+        tables.constant("standard", self.standard, "The total weight that earns full credibility")
+        tables.step("Z", "if(W < standard, sqrt(W / standard), W > 0)", "Find the credibility by the square-root rule.")
+        steps.add_weighing(tables)
+        return add_readings(tables, scene, self._charts(scene) | history_charts(self, scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         return {"credibility": credibility_chart({"Square-root rule": self._credibility})}

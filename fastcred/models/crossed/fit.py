@@ -8,13 +8,17 @@ import pyarrow as pa
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
+from fastcred.models.crossed.tables import crossed_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
 from fastcred.models.shared.fit import Facts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.models.shared.tables.readings import add_readings
+from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -83,6 +87,12 @@ class CrossedFit(FlooredFit):
             missing[criterion.name] = places < 0
             lift += np.where(places < 0, 0.0, criterion.effects[places])
         return frozen(self.collective_mean + lift), missing
+
+    def _tables(self, scene: Scene) -> Tables:
+        criteria = [(criterion.labels, criterion.effects) for criterion in self._criteria]
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        tables = crossed_tables(criteria, self.collective_mean, constant)
+        return add_readings(add_floor(tables, self._held_at_zero), scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         frames = {criterion: self.effects(criterion) for criterion in self.criterion_variances}

@@ -9,11 +9,14 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.evolutionary.drift import Drift
+from fastcred.models.evolutionary.tables import add_age_readings, add_aged_rule
 from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
+from fastcred.models.learning.tables import add_linear_lift, add_premium
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.shared.charts import (
     LINEAR_RULE,
@@ -27,6 +30,8 @@ from fastcred.models.shared.charts import (
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.portfolio import usual_periods
 from fastcred.models.shared.probes import made_up
+from fastcred.models.shared.tables import steps
+from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
@@ -130,6 +135,18 @@ class EvolutionaryFit(Fit):
         table[:, age] = ratios
         block = made_up(table, weight, np.where(table > 0, 1.0, 0.0), listed=False)
         return self._premiums(block, "count", frozen(block.period, np.float64))
+
+    def _tables(self, scene: Scene) -> Tables:
+        def price(counts: Floats, weight: float) -> Floats:
+            block = made_up(counts / weight, weight, counts)
+            return self._premiums(block, "count", frozen(block.period, np.float64))
+
+        tables = steps.start(self.collective_mean)
+        add_linear_lift(tables, self.linear.credibility_constant, self._far_weight)
+        lift = add_aged_rule(tables, self._rule, self.optimal_share, self._timeline)
+        add_premium(tables, lift, held=self._least >= 0)
+        add_age_readings(tables, scene, self.age_weights, price)
+        return add_readings(tables, scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         periods = max(scene.periods, 3)

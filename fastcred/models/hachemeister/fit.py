@@ -9,10 +9,12 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline
 from fastcred.models.hachemeister.chart import line_chart
 from fastcred.models.hachemeister.design import RegressorBasis, read_columns, sign
 from fastcred.models.hachemeister.lines import Lines, regress
+from fastcred.models.hachemeister.tables import regression_tables
 from fastcred.models.shared.charts import (
     MOST_COLUMNS,
     Chart,
@@ -21,6 +23,7 @@ from fastcred.models.shared.charts import (
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.floor import SIGN_NOTE, FlooredFit
 from fastcred.models.shared.model import Fitted
+from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
@@ -148,6 +151,11 @@ class HachemeisterFit(FlooredFit):
 
     def _retimed(self, when: Any) -> Self:
         return self.at(when)
+
+    def _tables(self, scene: Scene) -> Tables:
+        line = self._basis, self._collective, self._relative
+        tables = regression_tables(*line, self._classical, self._timeline, self.regressors, self._values)
+        return add_floor(tables, self._held_at_zero)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         return {

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
+from fastcred.models.hierarchical.tables import hierarchy_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
 from fastcred.models.shared.fit import Facts
@@ -20,6 +22,8 @@ from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between
 from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart
+from fastcred.models.shared.tables.readings import add_readings
+from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
@@ -152,6 +156,17 @@ class HierarchicalFit(FlooredFit):
 
     def _forecasts(self) -> Observable:
         return as_observable(self.target)
+
+    def _tables(self, scene: Scene) -> Tables:
+        (constant, slope), shown = self._terms(), ("premium", "function_premium", "weight", "mean", "credibility")
+        levels = [
+            (level.labels, {name.replace("_", " "): getattr(level, name) for name in shown})
+            for level in self._levels
+            if self.formula == "projection"
+        ]
+        paired = None if self.function == self.target else (self.function_mean, slope)
+        tables = hierarchy_tables(levels, self.function, self.collective_mean, constant, paired)
+        return add_readings(add_floor(tables, self._held_at_zero), scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         frames = {level: self.premiums(level) for level in self.level_variances}

@@ -12,9 +12,11 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline, list_groups
 from fastcred.core.passes import Estimation, ask, together
+from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
 from fastcred.models.iterative.sets import Sets, find_sets
+from fastcred.models.iterative.tables import iterative_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import (
     LINEAR_RULE,
@@ -29,6 +31,7 @@ from fastcred.models.shared.group_sums import groups_of, tally_contracts
 from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
 from fastcred.models.shared.model import Model, Options
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between, survey_given
+from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
@@ -118,6 +121,11 @@ class IterativeFit(Fit):
         of_mean = self.within_variance / total if total < _ENDLESS else 0.0
         errors[:] = errors * self.between_variance if self.between_variance else of_mean
         return found
+
+    def _tables(self, scene: Scene) -> Tables:
+        constant = credibility_constant(self.within_variance, self.between_variance)
+        tables = iterative_tables(self.collective_mean, constant, self._cells, self._weights, self._means)
+        return add_readings(tables, scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         frames = {criterion: self.means(criterion) for criterion in self._cells.column_names}

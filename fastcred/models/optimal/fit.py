@@ -3,24 +3,29 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
+from fastcred.models.learning.tables import add_linear_lift
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.optimal.curves import Curves, WeightedCurve, likeness
 from fastcred.models.optimal.knots import locate
+from fastcred.models.optimal.tables import add_blend, add_ratio_curve, finish_tables
 from fastcred.models.shared.charts import LINEAR_RULE, Chart, Curve, Scene, credibility_at, credibility_chart
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import average_weight, usual_periods
 from fastcred.models.shared.probes import history_charts, linear_rule, made_up, ratio_chart
+from fastcred.models.shared.tables import steps
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
@@ -135,6 +140,17 @@ class OptimalSemilinearFit(Fit):
 
     def _linear_part(self) -> Fit:
         return self.linear
+
+    def _tables(self, scene: Scene) -> Tables:
+        return finish_tables(*self._lift_tables(scene), scene, self._charts(scene), self._price, held=self.floor >= 0)
+
+    def _lift_tables(self, scene: Scene) -> tuple[Tables, str]:
+        """The steps as far as the lift, and its name."""
+        tables = steps.start(self.collective_mean)
+        add_linear_lift(tables, self.linear.credibility_constant, self._far_weight, self.target)
+        curve = partial(add_ratio_curve, tables, scene, self._curves, self.knots, self._top_slope)
+        shares = self.optimal_share, self._rule_share
+        return tables, add_blend(tables, "linear", "", curve, self._rule, *shares, minds_weight=self._minds_weight)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         return {

@@ -9,9 +9,11 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.semilinear.moments import average_from
 from fastcred.models.semilinear.structure import Components
+from fastcred.models.semilinear.tables import semilinear_tables
 from fastcred.models.shared.charts import (
     LINEAR_RULE,
     Chart,
@@ -32,6 +34,8 @@ from fastcred.models.shared.probes import (
     linear_terms,
     ratio_chart,
 )
+from fastcred.models.shared.tables.readings import add_readings
+from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
@@ -119,6 +123,10 @@ class SemilinearFit(FlooredFit):
 
     def _forecasts(self) -> Observable:
         return self._target
+
+    def _tables(self, scene: Scene) -> Tables:
+        tables = add_floor(semilinear_tables(scene, self._functions, self.means, self._components), self._held_at_zero)
+        return add_readings(tables, scene, self._charts(scene))
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         if self.unbiased_between_covariance is None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation
+from fastcred.core.rating_tables import Tables
 from fastcred.files.places import StorageOptions, place_of, storage_defaults
 from fastcred.models.shared.charts import Chart, Scene
 from fastcred.models.shared.observables import RATIO, Observable
@@ -115,6 +116,15 @@ class Fit(Saved, ABC):
         """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
         seam.call("report", self, panel, store_of(panel).place_of(path, storage_options), backtest)
 
+    def rating_tables(
+        self, path: str | os.PathLike[str] | None = None, *, storage_options: StorageOptions | None = None
+    ) -> Any:
+        """The steps and tables that give the premiums without Python, as an xlsx workbook.
+
+        With no path they are returned, as a dict of pandas frames under the sheets' names.
+        """
+        return seam.call("rating_tables", self, None if path is None else place_of(path, storage_options))
+
     def save(self, path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> None:
         """Write the fit as JSON, for `fastcred.load`."""
         save(self, place_of(path, storage_options))
@@ -176,6 +186,13 @@ class Fit(Saved, ABC):
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         """The data of this model's plots, by kind."""
         return {}
+
+    def _tables(self, scene: Scene) -> Tables:
+        """The steps from a history to its premium, and the sheets that they read."""
+        raise DataError(
+            f"{self.title} offers no rating tables. Price with predict, or keep the fit with save. "
+            "Its author can add them with the method _tables."
+        )
 
     def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
         """By contract: the factors whose product is the premium with no history."""

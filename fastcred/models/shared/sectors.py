@@ -11,11 +11,13 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Pass, Summaries, on, together
+from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import find_ids
 from fastcred.models.shared.charts import Chart, Scene
 from fastcred.models.shared.fit import Estimator, Facts, Fit
 from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio
+from fastcred.models.shared.tables.sectors import sector_tables
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
@@ -111,6 +113,10 @@ class SectorFit(Fit):
 
     def _by_size(self) -> list[tuple[Any, Fit]]:
         return sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
+
+    def _tables(self, scene: Scene) -> Tables:
+        own = [None if fit is None else fit._tables(scene) for fit in self._fits]
+        return sector_tables(self._labels, self.whole._tables(scene), own)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         largest = {f"Sector {_name(key)}": fit._charts(scene) for key, fit in self._by_size()[:_DRAWN]}

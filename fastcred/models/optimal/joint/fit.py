@@ -8,12 +8,15 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.optimal.curves import WeightedCurve
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.joint.bases import Basis, ClaimBasis, CountBasis
 from fastcred.models.optimal.joint.rating import Rating
+from fastcred.models.optimal.joint.tables import add_rating
+from fastcred.models.optimal.tables import finish_tables
 from fastcred.models.shared.charts import (
     Chart,
     Scene,
@@ -151,6 +154,12 @@ class JointFit(Fit):
 
     def _linear_part(self) -> Fit:
         return self.linear
+
+    def _tables(self, scene: Scene) -> Tables:
+        amounts, (tables, lift) = self.amounts, self.amounts._lift_tables(scene)
+        lift = add_rating(tables, scene, self._ratings[0], lift, amounts._minds_weight)
+        price = partial(self._price, "count")
+        return finish_tables(tables, lift, scene, self._charts(scene), price, held=amounts.floor >= 0)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         rule, knots, factors = self.amounts._linear_rule(scene), self.amounts.knots, self.amounts._credibilities()

@@ -8,12 +8,14 @@ import numpy as np
 
 from fastcred.core.block import Block, SingleClaims
 from fastcred.core.outline import Needs, Outline
+from fastcred.core.rating_tables import Tables
 from fastcred.models.shared.charts import MOST_COLUMNS, Chart, LineChart, Scene
 from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.observables import Observable, require_single_claims, single_claims_of
 from fastcred.models.shared.tariff.backfit import totals_of, with_totals
 from fastcred.models.shared.tariff.factors import Factor
 from fastcred.models.shared.tariff.index import PeriodIndex
+from fastcred.models.shared.tariff.tables import tariff_tables
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
@@ -153,6 +155,11 @@ class TariffFit(Fit):
             facts += [("Cap on each claim", figure(self.claim_cap)), ("Load for the excess", f"{self.excess_load:.2%}")]
         inner = [(f"  {name}", value) for name, value in self.experience_fit._facts()]
         return [*facts, ("Experience on top of the tariff", ""), *inner]
+
+    def _tables(self, scene: Scene) -> Tables:
+        inner = self.experience_fit
+        model, rate = inner._tables(replace(scene, portfolio=inner.portfolio)), inner._typical_premium()
+        return tariff_tables(model, self._factors, self._index, self.claim_cap, load=self.excess_load, model_rate=rate)
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
         charts = self.experience_fit._charts(replace(scene, portfolio=self.experience_fit.portfolio))
