@@ -1,4 +1,4 @@
-"""A real portfolio that ships with the library."""
+"""Portfolios that ship with the library: a real one, and the tutorial's simulated files."""
 
 from typing import Any
 
@@ -20,7 +20,19 @@ THYRION_COUNTS.flags.writeable = False
 
 
 def thyrion() -> Any:
-    """Two years of claim counts for 1,094 cars, as a pandas frame with the columns contract, period and claims."""
+    """Two years of claim counts for 1,094 real cars, which P. Thyrion collected.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns contract, period and claims.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fc.thyrion().shape
+    (2188, 3)
+    """
     import pandas
 
     histories = np.repeat(list(np.ndindex(THYRION_COUNTS.shape)), THYRION_COUNTS.ravel(), axis=0)
@@ -28,3 +40,41 @@ def thyrion() -> Any:
     return pandas.DataFrame(
         {"contract": np.repeat(cars, 2), "period": np.tile([1, 2], len(cars)), "claims": histories.ravel()}
     )
+
+
+def motor_files(contracts: int = 20_000) -> dict[str, Any]:
+    """Simulated pandas frames as an insurer's systems would export them: "policies", "claims" and "renewals".
+
+    Yearly terms start on any day from 2020 on, some policies lapse, and claims are complete to the end of 2025.
+    """
+    import pandas
+
+    from fastcred.simulation import simulate
+
+    random, terms = np.random.default_rng(0), simulate("motor", contracts=contracts, periods=6)
+    owner, year = terms["contract"].to_numpy() - 1, terms["period"].to_numpy() - 1
+    first, day = random.choice(4, contracts, p=[0.7, 0.1, 0.1, 0.1]), random.integers(0, 365, contracts)
+    start, renewal = (
+        (year + 50 + more).astype("datetime64[Y]") + day[owner].astype("timedelta64[D]") for more in (0, 1)
+    )
+    terms = terms.assign(policy="M" + terms["contract"].astype(str).str.zfill(6), start=start, end=renewal - 1)
+    terms = terms[(year >= first[owner]) & (year < (first + random.geometric(0.07, contracts))[owner])]
+    level = 1.04 ** (terms["period"] - 1)
+    claims = terms.loc[terms.index.repeat(random.poisson(terms["true_premium"] / level / np.exp(7 + 1.1**2 / 2)))]
+    claims = claims[["policy"]].assign(
+        occurred=claims["start"] + pandas.to_timedelta(random.integers(0, 365, len(claims)), "D"),
+        paid=(random.lognormal(7, 1.1, len(claims)) * level[claims.index].to_numpy()).round(2),
+    )
+    claims = claims[claims["occurred"] < "2026-01-01"].sort_values("occurred", ignore_index=True)
+    renewals = terms[terms["period"] == 6]
+    # Today's rates know the usage and little else.
+    rates = renewals.groupby("usage")["true_premium"].transform("mean") * random.lognormal(0.1, 0.1, len(renewals))
+    return {
+        "policies": terms[["policy", "start", "end", "usage", "zone", "age"]]
+        .assign(start=terms["start"].dt.date, end=terms["end"].dt.date)
+        .reset_index(drop=True),
+        "claims": claims.assign(occurred=claims["occurred"].dt.date),
+        "renewals": renewals[["policy", "usage", "zone"]]
+        .assign(age=renewals["age"] + 1, rate_now=rates.round())
+        .reset_index(drop=True),
+    }

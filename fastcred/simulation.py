@@ -79,10 +79,30 @@ def simulate(
     weighted: bool = False,
     seed: int = 0,
 ) -> Any:
-    """A pandas frame with the columns contract, period, claims, weight if asked for, and true_premium.
+    """A portfolio whose true premiums are known.
 
-    `portfolio` is "compound", "lognormal", "normal", "poisson-gamma", "poisson-lognormal" or "motor". The last has
-    the rating factors usage, zone and age too, and its true premium changes from period to period.
+    Parameters
+    ----------
+    portfolio
+        "compound", "lognormal", "normal", "poisson-gamma", "poisson-lognormal" or "motor". The last has the rating
+        factors usage, zone and age too, and its true premium changes from period to period.
+    contracts, periods
+        Its size.
+    weighted
+        Whether the rows have unequal weights.
+    seed
+        The same seed gives the same portfolio.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns contract, period, claims, weight if asked for, and true_premium.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> list(fc.simulate("compound", contracts=100, weighted=True))
+    ['contract', 'period', 'claims', 'weight', 'true_premium']
     """
     return pa.concat_tables(simulate_in_chunks(portfolio, contracts, periods, weighted, seed)).to_pandas().copy()
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fastcred as fc
+from fastcred.files import place_of
 from fastcred.models.shared import storage
 
 SOURCE = """
@@ -63,8 +64,8 @@ def round_trip(annotation, value, path, monkeypatch, future=""):
     monkeypatch.setattr(storage, "_KINDS", dict(storage._KINDS))
     aliases = ALIASES if sys.version_info >= (3, 12) else ""
     exec(SOURCE.format(future=future, aliases=aliases, annotation=annotation), vars(module))
-    storage.save(module.Record(value), path)
-    return storage.read(path).value
+    storage.save(module.Record(value), place_of(path))
+    return storage.read(place_of(path)).value
 
 
 @pytest.mark.parametrize("future", ["", "from __future__ import annotations"], ids=["objects", "text"])

@@ -12,6 +12,7 @@ import click
 
 from fastcred import __version__
 from fastcred.cli.backtest import backtest
+from fastcred.cli.demo import demo
 from fastcred.cli.price import fit, price
 from fastcred.cli.simulate import simulate
 from fastcred.cli.solve import solve
@@ -58,14 +59,14 @@ class _PlainSpoken(click.Group):
 
 @click.group(
     cls=_PlainSpoken,
-    commands=[price, fit, backtest, simulate, solve],
+    commands=[demo, price, fit, backtest, simulate, solve],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fastcred")
 def main() -> None:
     """Credibility premiums from claims histories.
 
-    To see it work on 1,094 real cars: fastcred price --example thyrion
+    To see it work: fastcred demo
     """
 
 

@@ -41,6 +41,8 @@ def backtest(
 
     Parameters
     ----------
+    panel
+        The claims histories, with three periods or more.
     models
         Models to compare with the portfolio mean, Bühlmann-Straub and the optimal premium: a list, or a dict
         from names to models. If they have a target, it must be the same, and all are scored against it.
@@ -56,6 +58,13 @@ def backtest(
     -------
     Backtest
         The scores, their uncertainty and the checks of the models' assumptions.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.simulate("lognormal", contracts=5000))
+    >>> fc.backtest(panel).scores["squared_error"].idxmin()
+    'optimal'
     """
     return run_backtest(panel, models, periods, by, TariffOptions.of(factors, index, trend, claim_cap))
 

@@ -135,6 +135,13 @@ class BuhlmannStraub(Given, Model[BuhlmannStraubFit]):
     complement
         What weights the contracts in an estimated collective mean: "credibility", which makes premiums add up to
         the claims, or "exposure".
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel.from_wide([[0, 1, 0], [2, 1, 3], [0, 0, 1], [1, 0, 0]])
+    >>> fc.BuhlmannStraub().fit(panel).predict(panel)["premium"].round(2).tolist()
+    [0.43, 1.7, 0.43, 0.43]
     """
 
     method: str = "buhlmann-gisler"

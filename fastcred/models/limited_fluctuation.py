@@ -85,6 +85,12 @@ class LimitedFluctuation(Model[LimitedFluctuationFit]):
     probability, tolerance
         In place of `standard`: a fully credible mean lies within `tolerance` of its expected value with this
         `probability`. The defaults, 0.9 and 0.05, ask for the weight that is as steady as 1,082 Poisson claims.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> round(fc.LimitedFluctuation(probability=0.9, tolerance=0.05).fit(fc.Panel(fc.thyrion())).standard_in_claims)
+    1082
     """
 
     standard: float | None = None

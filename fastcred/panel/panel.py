@@ -23,6 +23,8 @@ from fastcred.values.options import ReadOptions, option
 class Panel:
     """A row for each contract and period, in any order.
 
+    Columns named contract, period, claims, ratio and weight need no arguments.
+
     Parameters
     ----------
     data
@@ -53,7 +55,12 @@ class Panel:
     storage_options
         What fsspec needs to reach a URL. They also serve the renewals, and output written from this panel.
 
-    Columns named contract, period, claims, ratio and weight need no arguments.
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> frame = fc.thyrion().rename(columns={"contract": "car"})
+    >>> fc.Panel(frame, contract="car")
+    Panel(contract='car', period='period', claims='claims')
     """
 
     def __init__(
@@ -181,6 +188,22 @@ class Panel:
             Days in several terms of a contract count once, unless this is "sum" or "refuse".
         lazy, delimiter, encoding, decimal, dash, date_order, sheet, storage_options
             As for `Panel`.
+
+        Returns
+        -------
+        Panel
+            With a row for each contract and period covered, its single claims, and notes that account for every
+            claim.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> import pandas as pd
+        >>> policies = pd.DataFrame({"contract": ["A"], "start": ["2023-01-01"], "end": ["2024-12-31"]})
+        >>> claims = pd.DataFrame({"contract": ["A"], "date": ["2024-11-05"]})
+        >>> panel = fc.Panel.from_policies(policies, claims, as_of="2024-12-31")
+        >>> fc.LimitedFluctuation(standard=1).fit(panel).predict(panel)["premium"].tolist()
+        [0.5]
         """
         options = ReadOptions(delimiter, encoding, decimal, date_order, sheet, period_unit, dash, None, storage_options)
         first, last = (
@@ -214,6 +237,24 @@ class Panel:
         """From two-dimensional arrays with a row per contract and a column per period. NaN is a gap.
 
         Contracts are numbered from 0, or named by the index of a pandas frame. Periods are numbered from 1.
+
+        Parameters
+        ----------
+        ratios
+            Claims per unit of weight.
+        weights
+            Of the same shape. By default all are 1.
+
+        Returns
+        -------
+        Panel
+            Of the cells that are not gaps.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> fc.Panel.from_wide([[0, 1], [2, float("nan")]])
+        Panel(contract='contract', period='period', ratio='ratio')
         """
         source = open_arrays(ratios, weights)
         roles = assign_roles(

@@ -13,11 +13,27 @@ _this_thread = threading.local()
 
 
 class DataError(ValueError):
-    """The input cannot be used. The message names the cause, the place and the remedy."""
+    """The input cannot be used. The message names the cause, the place and the remedy.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fc.Panel(fc.thyrion(), claims="claim")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    fastcred.support.errors.DataError: There is no column 'claim' for the claims. Did you mean 'claims'? ...
+    """
 
 
 class FastcredWarning(UserWarning):
-    """The result stands, but something about the data or the fit deserves a look."""
+    """The result stands, but something about the data or the fit deserves a look.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fc.FastcredWarning):  # stop a batch job at any of them
+    ...     fit = fc.BuhlmannStraub().fit(fc.Panel(fc.thyrion()))
+    """
 
 
 def warn(message: str) -> None:

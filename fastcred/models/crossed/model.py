@@ -40,6 +40,13 @@ class Crossed(Model[CrossedFit]):
     allow_negative
         Leave premiums below zero as the formula gives them. By default they are held at zero, unless a claim is
         negative.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.simulate("motor", contracts=2000))
+    >>> list(fc.Crossed(criteria=["usage", "zone"]).fit(panel).effects("zone"))
+    ['zone', 'effect', 'premium']
     """
 
     criteria: Sequence[str]

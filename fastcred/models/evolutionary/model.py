@@ -41,6 +41,14 @@ class Evolutionary(Model[Fit]):
 
     Each period is regressed on the contract's earlier ones, in real time. The number of claims is used too, where
     the panel has counts or single claims. `fit` estimates a period index unless it is told otherwise.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.simulate("motor", contracts=10_000))
+    >>> latest, *_, oldest = fc.Evolutionary().fit(panel, factors=["usage", "age"]).age_weights()
+    >>> bool(latest > oldest)
+    True
     """
 
     command_options: ClassVar[Options] = {}

@@ -51,6 +51,13 @@ class Hachemeister(Model[HachemeisterFit]):
     allow_negative
         Leave premiums below zero as the formula gives them. By default they are held at zero, unless a claim is
         negative.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Hachemeister().fit(fc.Panel(fc.simulate("normal", contracts=500)))
+    >>> fit.priced_period, fit.at(8).priced_period
+    ('6', '8')
     """
 
     method: str | None = None

@@ -53,6 +53,13 @@ class Hierarchical(Given, Model[HierarchicalFit]):
         As in `BuhlmannStraub`. The between variance is that of the contracts of one innermost group.
     level_variances
         Known variances of any of the levels, by name.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.simulate("motor", contracts=2000))
+    >>> fc.Hierarchical(levels=["usage"]).fit(panel).premiums("usage")["usage"].tolist()
+    ['business', 'commuting', 'leisure']
     """
 
     levels: Sequence[str]

@@ -185,6 +185,13 @@ class Iterative(Given, Model[IterativeFit]):
     The structure is Bühlmann-Straub's, estimated by `method`: no class is taken to be riskier than another.
     For that, see `Crossed`. `collective_mean`, `within_variance`, `between_variance` and `complement` are as in
     `BuhlmannStraub`.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.simulate("motor", contracts=2000))
+    >>> "share_zone" in fc.Iterative(criteria=["usage", "zone"]).fit(panel).predict(panel)
+    True
     """
 
     criteria: Sequence[str]

@@ -38,6 +38,14 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     smoothing
         False solves the papers' linear system as it stands, by default with a knot per value: no penalty,
         no constraints and no blend with the linear premium.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.OptimalSemilinear().fit(fc.Panel(fc.simulate("compound", contracts=5000)))
+    >>> none, usual, huge = fit.f([0, 1000, 100_000], periods=5)
+    >>> bool(huge - none < 5 * (usual - none))  # a huge claim says little more than a usual one
+    True
     """
 
     target: FunctionLike | None = None

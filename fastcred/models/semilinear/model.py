@@ -51,6 +51,13 @@ class Semilinear(Model[SemilinearFit]):
     allow_negative
         Leave premiums below zero as the formula gives them. By default they are held at zero, unless a target is
         negative.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Semilinear(functions=["indicator", "cap:2000"]).fit(fc.Panel(fc.simulate(contracts=5000)))
+    >>> fit.factors(5).shape  # one for each function, for a history of five periods
+    (2,)
     """
 
     functions: Sequence[ObservableLike]

@@ -57,9 +57,29 @@ class Fit(Saved, ABC):
     ) -> Any:
         """Next period's premium per unit of weight, with a row for each contract.
 
-        The result is the kind of frame that the panel came from: pandas for a file, and lazy under dask.
-        `renewals` is a frame or file of the contracts to price, with next period's weight.
-        `interval`, such as 0.9, adds `low` and `high` for the risk premium. `terms` adds `charged` and `change`.
+        Parameters
+        ----------
+        panel
+            The histories to price from. It need not be the panel that was fitted.
+        renewals
+            A frame or file of the contracts to price, with next period's weight and rating factors.
+        interval
+            A probability such as 0.9. It adds `low` and `high` for the risk premium.
+        terms
+            Limits and a loading. They add `charged` and `change`.
+
+        Returns
+        -------
+        frame
+            Of the kind that the panel came from: pandas for a file, and lazy under dask.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> list(fit.predict(panel, interval=0.9))
+        ['contract', 'periods', 'weight', 'mean', 'premium', 'credibility', 'low', 'high']
         """
         request = self._request(panel, renewals, interval, terms)
         return self._checked(panel).predict(request)
@@ -74,34 +94,127 @@ class Fit(Saved, ABC):
         terms: Terms | None = None,
         storage_options: StorageOptions | None = None,
     ) -> Impact | None:
-        """Write what `predict` gives to a CSV, Parquet or xlsx file, whole or not at all. Return the terms' impact."""
+        """Write what `predict` gives, whole or not at all.
+
+        Parameters
+        ----------
+        panel, renewals, interval, terms
+            As for `predict`.
+        path
+            A CSV, Parquet or xlsx file, or a URL.
+        storage_options
+            What fsspec needs to reach a URL.
+
+        Returns
+        -------
+        Impact or None
+            What the terms do to the book, if there are terms.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> fit.write(panel, "premiums.csv")
+        """
         request = self._request(panel, renewals, interval, terms)
         store = self._checked(panel)
         with storage_defaults(storage_options):  # for the renewals, if the panel has none
             return store.write(request, store.place_of(path, storage_options))
 
     def impact(self, panel: Panel, *, terms: Terms, renewals: Any = None) -> Impact:
-        """What the terms do to the book: contracts and income by band of change, and how many sit at each limit."""
+        """What the terms do to the book: contracts and income by band of change, and how many sit at each limit.
+
+        Parameters
+        ----------
+        panel, terms, renewals
+            As for `predict`.
+
+        Returns
+        -------
+        Impact
+            It prints as a table, and has the frames `bands` and `at_limits`.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> impact = fit.impact(panel, terms=fc.Terms(loading=0.1))
+        >>> round(impact.charged, 1)  # 219.5 claims a year, loaded
+        241.5
+        """
         request = self._request(panel, renewals, None, Terms() if terms is None else terms)
         return self._checked(panel).impact(request)
 
     def summary(self) -> str:
-        """The portfolio and the fitted parameters, as text."""
+        """The portfolio and the fitted parameters, as text.
+
+        Returns
+        -------
+        str
+            With any notes at its end.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> fit.summary().splitlines()[0]
+        'Bühlmann-Straub credibility'
+        """
         lines = [self.title, Table((), self._all_facts(), words=2).as_text()]
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
     def explain(self, panel: Panel, contract: Any) -> Any:
         """One contract's premium, as the premium with no history plus a contribution from each period.
 
-        `contract` is its id, or a tuple if the id has several columns.
+        Parameters
+        ----------
+        panel
+            The histories to price from.
+        contract
+            Its id, or a tuple if the id has several columns.
+
+        Returns
+        -------
+        Explanation
+            It prints as a table, and has `base`, `tariff`, `periods` and `premium`.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> fit.explain(panel, 1094).periods["ratio"].tolist()
+        [5.0, 0.0]
         """
         return seam.call("explain", self, self._checked(panel), contract)
 
     def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the fit with matplotlib, and return the first axes. A panel adds the spread of its data.
+        """Draw the fit with matplotlib. By default a new figure gets every plot that the model offers.
 
-        By default a new figure gets every plot that suits the model. `kind` chooses one, such as "curve",
-        "credibility" or "histories", and with `ax` one plot is drawn there.
+        Parameters
+        ----------
+        panel
+            It adds the spread of its data.
+        kind
+            One plot, such as "curve", "credibility" or "histories".
+        ax
+            Axes to draw one plot on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first axes.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> fit.plot(kind="credibility").get_ylabel()
+        'Credibility'
         """
         return seam.call("plot_fit", self, panel, kind, ax)
 
@@ -126,7 +239,22 @@ class Fit(Saved, ABC):
         return seam.call("rating_tables", self, None if path is None else place_of(path, storage_options))
 
     def save(self, path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> None:
-        """Write the fit as JSON, for `fastcred.load`."""
+        """Write the fit as JSON, for `fastcred.load`.
+
+        Parameters
+        ----------
+        path
+            A path or URL that ends in .json.
+        storage_options
+            What fsspec needs to reach a URL.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.thyrion())
+        >>> fit = fc.BuhlmannStraub().fit(panel)
+        >>> fit.save("model.json")
+        """
         save(self, place_of(path, storage_options))
 
     def __repr__(self) -> str:
@@ -270,7 +398,27 @@ def check_request(renewals: Any, interval: Any, terms: Any) -> None:
 
 
 def load(path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> Fit:
-    """Read a fit that `save` wrote."""
+    """Read a fit that `save` wrote.
+
+    Parameters
+    ----------
+    path
+        A path or URL. Files of every released format open.
+    storage_options
+        What fsspec needs to reach a URL.
+
+    Returns
+    -------
+    Fit
+        It gives the premiums that it gave when it was saved.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fc.BuhlmannStraub().fit(fc.Panel(fc.thyrion())).save("model.json")
+    >>> fc.load("model.json")
+    <Bühlmann-Straub credibility, fitted to 1,094 contracts>
+    """
     place = place_of(path, storage_options)
     fit = read(place)
     if not isinstance(fit, Fit):

@@ -79,6 +79,14 @@ class Model(Estimator, Generic[Fitted]):
         -------
         Fit
             It prices any panel, and holds nothing about single contracts.
+
+        Examples
+        --------
+        >>> import fastcred as fc
+        >>> panel = fc.Panel(fc.simulate("motor", contracts=2000))
+        >>> fit = fc.BuhlmannStraub().fit(panel, factors=["usage"], index=0.04)
+        >>> fit.index.round(2).tolist()
+        [0.85, 0.89, 0.92, 0.96, 1.0, 1.04]
         """
         store = store_of(panel)
         model, options = self._suited_to(store), TariffOptions.of(factors, index, trend, claim_cap)

@@ -33,6 +33,14 @@ class Terms:
         The share that is added to every premium, before any limit.
     rebalance
         Scale all premiums by one factor, so that after the limits the book collects its loaded technical total.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> panel = fc.Panel(fc.thyrion())
+    >>> priced = fc.BuhlmannStraub().fit(panel).predict(panel, terms=fc.Terms(ceiling=0.5, loading=0.1))
+    >>> float(priced["charged"].max())
+    0.5
     """
 
     current: str | None = None
