@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastcred.ids.identity import hash_ids
 from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, offsets_of, take_stretches
 from fastcred.support.threads import thread_count
 from fastcred_kernels.experience import sum_contracts
@@ -108,10 +107,6 @@ class Block:
         sums = np.empty((3, self.contracts))
         sum_contracts(self.offsets, self.ratio, self.weight, *sums)
         return Experience(*map(frozen, sums))
-
-    def folds(self, count: int) -> Array:
-        """By contract: a fold for cross-validation that depends on nothing but its id."""
-        return frozen((hash_ids(self.ids) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32), np.uint8)
 
     def with_ratio(self, ratio: Array) -> "Block":
         """The same contracts and weights with other ratios, such as a function of these."""

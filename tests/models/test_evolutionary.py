@@ -118,7 +118,7 @@ def test_the_summary_the_plots_and_the_explanation_show_the_tariff_and_the_ages(
         fit.plot(kind="relativities").lines[0].get_xdata(), sorted(fit.relativities("usage")["relativity"])
     )
     found, row = fit.explain(panel, 7), fit.predict(panel).iloc[7]
-    assert list(found.tariff) == ["Base rate", "Relativity of usage", "Relativity of age", "Index"]
+    assert list(found.tariff) == ["Collective mean", "Relativity of usage", "Relativity of age", "Index"]
     assert np.prod(list(found.tariff.values())) == pytest.approx(row["tariff"]) and "Relativity of age" in repr(found)
 
 

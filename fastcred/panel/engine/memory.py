@@ -7,8 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastcred.core.block import Block
 from fastcred.core.outline import Needs
-from fastcred.core.passes import summarise
+from fastcred.core.passes import Pass, Summaries, summarise
 from fastcred.files import Place
 from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.engine.building import Settings, build
@@ -76,7 +77,15 @@ class MemoryStore(Store):
         partition = self.partition(needs)
         if partition.block.contracts == 0:
             raise DataError(NO_ROWS)
-        return Dataset(self.outline(partition), partial(summarise, contracts=partition.block))
+        return Dataset(self.outline(partition), partial(self._make_pass, partition.block))
+
+    def _make_pass(self, contracts: Block, step: Pass) -> Any:
+        """The profile shares the first pass, while each block is in the cache."""
+        if self._profile is not None:
+            return summarise(step, contracts)
+        found = summarise(lambda block: Summaries(step=step(block), profile=Profile.of(block)), contracts)
+        self._profile = found["profile"]
+        return found["step"]
 
     def profile(self) -> Profile | None:
         self._profile = self._profile or summarise(Profile.of, self.partition(Needs()).block)

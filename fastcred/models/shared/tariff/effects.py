@@ -151,6 +151,9 @@ def _plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> lis
     slopes = scales.T / np.sqrt(3 * np.average(scales**2, 1, mass) + 1e-300)
     waves = np.arange(1, _WAVES + 1)
     ripples = 2 * np.cos(np.pi * np.outer((stretched - stretched[0]) / (np.ptp(stretched) or 1.0), waves)) / waves**1.5
+    # Without this the slopes take up most of a ripple, and what is left passes for noise.
+    lines, root = np.column_stack([np.ones(len(mass)), slopes]), np.sqrt(mass)[:, None]
+    ripples -= lines @ np.linalg.lstsq(lines * root, ripples * root, rcond=1e-6)[0]
     shared = frozen(by_code)
     return [CurveEffect(name, shared, np.ones(len(mass) + 1), numbers, knots, shapes) for shapes in (slopes, ripples)]
 

@@ -253,7 +253,7 @@ class TariffFit(Fit):
         rescale, multipliers = self._prepare(outline)
         with collected_warnings():
             (base,) = self.experience_fit._base_parts(rescale(block), outline).values()
-            return {"Base rate": base, **multipliers(block)}
+            return {"Collective mean": base, **multipliers(block)}
 
 
 def _product(parts: dict[str, Floats], block: Block) -> Floats:
