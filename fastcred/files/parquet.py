@@ -19,6 +19,8 @@ _BATCH_ROWS = 1 << 16
 
 
 class ParquetFile(TableFile):
+    typed = True
+
     def __init__(self, place: Place) -> None:
         with _opened(place) as file:
             names, metadata = file.schema_arrow.names, file.metadata

@@ -12,6 +12,9 @@ from fastcred.support.errors import DataError
 class TableFile(ABC):
     """A table in a file, or a piece of one. It is small, and can be sent to another process."""
 
+    #: Whether the file says what type each column has.
+    typed = False
+
     def __init__(self, place: Place, names: list[str], unpacked_bytes: int) -> None:
         self.place, self.label = place, file_label(place)
         self.names = names

@@ -17,11 +17,13 @@ from fastcred.files.formulas import escape_formulas
 from fastcred.files.places import PathLike, Place, place_of
 from fastcred.support import arrow
 from fastcred.support.errors import DataError
-from fastcred.support.threads import map_threads, thread_count
+from fastcred.support.threads import stream_threads, thread_count
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".pq", ".xlsx")
 
 _TEXT_BATCH_ROWS = 1 << 16
+#: Fewer rows would not repay loading the kernels.
+_KERNEL_ROWS = 1 << 15
 _GROUP_ROWS = 1 << 20
 _GZIP_LEVEL, _GZIP_FORMAT = 3, 31
 
@@ -129,14 +131,14 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
         # Gzip members may follow one another, so each batch is packed on its own thread.
         return zlib.compress(text, _GZIP_LEVEL, _GZIP_FORMAT) if gzip else text, escaped
 
-    any_shielded, step = False, 4 * thread_count()
+    any_shielded, step = False, 2 * thread_count()
     with open(path, "wb") as file:
         for number, table in enumerate(tables):
             batches = table.to_batches(_TEXT_BATCH_ROWS)
             if not number:
                 batches.insert(0, _header(table.column_names))
             for at in range(0, len(batches), step):
-                for text, escaped in map_threads(render, batches[at : at + step]):
+                for text, escaped in stream_threads(render, batches[at : at + step]):
                     file.write(text)
                     any_shielded |= escaped
     note = (
@@ -162,9 +164,15 @@ def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:
             column = safe
         elif pa.types.is_floating(column.type) and len(column):
             column = column.cast(pa.float64())  # so that a float32 is read back as the same number
-            if np.isnan(arrow.view(column)).any():
-                column = pc.if_else(pc.is_nan(column), None, column)
         columns.append(column)
+    if len(batch) >= _KERNEL_ROWS and not needs_quotes:
+        from fastcred.files.text.plain import write_plain
+
+        if (text := write_plain(columns, delimiter)) is not None:
+            return pa.py_buffer(text), escaped
+    for at, column in enumerate(columns):
+        if column.type == pa.float64() and np.isnan(arrow.view(column)).any():
+            columns[at] = pc.if_else(pc.is_nan(column), pa.nulls(len(column), column.type), column)
     sink = pa.BufferOutputStream()
     options = csv.WriteOptions(
         include_header=False,

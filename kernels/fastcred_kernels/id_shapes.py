@@ -49,8 +49,8 @@ def shape_text(bounds: Integers, data: Integers, keys: Integers, shapes: Integer
 @lean_kernel
 def outer_keys(keys: Integers) -> tuple[int, int, int, int]:
     """The two least and the two greatest of distinct keys, in rising order. There must be two or more."""
-    least = second = np.iinfo(np.int64).max
-    greatest = runner_up = np.iinfo(np.int64).min
+    least = second = 2**63 - 1  # with np.iinfo, loading this kernel would import SciPy
+    greatest = runner_up = -least - 1
     for row in range(len(keys)):
         key = np.int64(keys[row])
         least, greatest = min(least, key), max(greatest, key)

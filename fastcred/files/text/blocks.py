@@ -1,11 +1,11 @@
 """Parse one block of delimited text.
 
-Arrow parses a clean block. Any other (with stray quotes, say) is first rewritten record by
+Kernels parse a plain block, and Arrow a clean one. Any other (with stray quotes, say) is first rewritten record by
 record, which is also what finds the line of a fault.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,9 @@ from fastcred.support import arrow
 from fastcred.support.errors import DataError
 from fastcred.values.number_spelling import MISSING_WORDS
 from fastcred.values.options import ReadOptions, option
+
+#: A smaller file would not repay loading the kernels.
+_KERNEL_BYTES = 8 << 20
 
 
 class NotPlainNumbers(Exception):
@@ -35,11 +38,12 @@ class BlockParser:
         names = dialect.names
         self.needed = max(at + 1 for at, name in enumerate(names) if name != f"column {at + 1}" or not at)
 
-    def parse(self, block: TextChunk, texts: Sequence[int], floats: Sequence[int] = ()) -> dict[int, pa.Array]:
-        """The columns at these positions, without the block's blank rows."""
+    def parse(
+        self, block: TextChunk, texts: Sequence[int], floats: Sequence[int] = (), integers: Mapping[int, int] = {}
+    ) -> dict[int, pa.Array]:
+        """The columns at these positions, without the block's blank rows. For `integers`, see `read_plain`."""
         padding = range(len(self.dialect.names), self.dialect.width)
-        for data in self._shortcuts(block):
-            columns = self._with_arrow(data, block, [*texts, *padding], floats)
+        for columns in self._shortcuts(block, [*texts, *padding], floats, integers):
             if columns is not None:
                 beyond = [columns.pop(at) for at in padding]
                 if all(c.null_count == len(c) for c in beyond) and not _any_blank_row(list(columns.values())):
@@ -54,13 +58,22 @@ class BlockParser:
             if any(map(cells.tidy_cell, fields)):
                 yield block.start + at, fields
 
-    def _shortcuts(self, block: TextChunk) -> Iterator[bytes | memoryview]:
+    def _shortcuts(
+        self, block: TextChunk, texts: Sequence[int], floats: Sequence[int], integers: Mapping[int, int]
+    ) -> Iterator[dict[int, pa.Array] | None]:
         """The block as it is, then without its rows of bare delimiters, which spreadsheets often leave."""
+        dialect = self.dialect
+        if dialect.unpacked_bytes >= _KERNEL_BYTES:
+            from fastcred.files.text.plain import read_plain
+
+            mark = self.options.decimal or "."
+            columns = read_plain(block, dialect.delimiter, dialect.width, mark, texts, floats, integers)
+            yield columns and self._tidied(columns, block)
         if block.regular:
-            yield memoryview(block.data)[: block.size]
+            yield self._with_arrow(memoryview(block.data)[: block.size], block, texts, floats)
         if block.data.find(b'"', 0, block.size) < 0:
             blank_row = rb"\n[ \t" + re.escape(self.grammar.delimiter) + rb"]++(?![^\r\n])"
-            yield re.sub(blank_row, b"\n", b"\n" + block.data[: block.size])
+            yield self._with_arrow(re.sub(blank_row, b"\n", b"\n" + block.data[: block.size]), block, texts, floats)
 
     def _rewritten(self, block: TextChunk) -> bytes:
         lines, width, named = [], self.dialect.width, len(self.dialect.names)
@@ -96,12 +109,13 @@ class BlockParser:
             if floats and "conversion error" in str(error):
                 raise NotPlainNumbers from None
             return None
-        columns = {}
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        arrays = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns)
+        return self._tidied(dict(zip(map(int, table.column_names), arrays, strict=True)), block)
+
+    def _tidied(self, columns: dict[int, pa.Array], block: TextChunk) -> dict[int, pa.Array]:
+        for at, array in columns.items():
             if array.type == pa.binary():
-                array = cells.tidy_column(array, lambda raw: self._decode(raw, block))
-            columns[int(name)] = array
+                columns[at] = cells.tidy_column(array, lambda raw: self._decode(raw, block))
         return columns
 
     def _decode(self, raw: bytes, block: TextChunk) -> str:

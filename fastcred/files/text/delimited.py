@@ -3,7 +3,7 @@
 import copy
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -16,6 +16,7 @@ from fastcred.files.foot import FOOT_ROWS, find_foot
 from fastcred.files.header import Row
 from fastcred.files.table import TableFile
 from fastcred.files.text.blocks import BlockParser, NotPlainNumbers
+from fastcred.files.text.columns import GrowingColumn
 from fastcred.files.text.dialect import Dialect
 from fastcred.files.text.records import BLOCK_BYTES, TextChunk, read_blocks
 from fastcred.support.threads import map_threads, thread_count
@@ -36,7 +37,8 @@ class DelimitedFile(TableFile):
         self.data_stop: int | None = None  # the same for the whole file, if this is a piece of it
         self._note(*dialect.notes)
 
-    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+    def read(self, text: Sequence[str], numbers: Sequence[str] = (), integers: Mapping[str, int] = {}) -> pa.Table:
+        """Text among `integers` may come as int64, if all of it is up to that many digits with no zero in front."""
         positions = self._positions([*text, *numbers])
         numbers = [name for name in dict.fromkeys(numbers) if name not in text]
         points_may_group = self.dialect.points_may_group and self.options.decimal is None
@@ -47,9 +49,9 @@ class DelimitedFile(TableFile):
             floats = [name for name in numbers if positions[name] in self.dialect.comma_columns]
             options = replace(options, decimal=",")
         try:
-            table = self._read(positions, floats, options)
+            table = self._read(positions, floats, options, integers)
         except NotPlainNumbers:
-            table = self._read(positions, [], options)
+            table = self._read(positions, [], options, integers)
         for name in numbers:
             if points_may_group and table[name].type == pa.string():
                 self._check_points(name, table[name])
@@ -85,21 +87,26 @@ class DelimitedFile(TableFile):
             pieces.append(piece)
         return pieces
 
-    def _read(self, positions: dict[str, int], floats: Sequence[str], options: ReadOptions) -> pa.Table:
+    def _read(
+        self, positions: dict[str, int], floats: Sequence[str], options: ReadOptions, integers: Mapping[str, int]
+    ) -> pa.Table:
         parser = BlockParser(self.dialect, options)
         as_floats = [positions[name] for name in floats]
         as_text = [at for name, at in positions.items() if name not in floats] or [0] * (not floats)
-        parts = _map_in_order(lambda block: parser.parse(block, as_text, as_floats), self._blocks(parser))
+        digits = {positions[name]: most for name, most in integers.items()}
+        columns = {name: GrowingColumn(pa.float64() if name in floats else pa.string()) for name in positions}
+
+        def keep(block: TextChunk, parsed: dict[int, pa.Array]) -> None:
+            for name, at in positions.items():
+                columns[name].append(parsed[at], block.size / max(self.unpacked_bytes, 1))
+
+        _parse_in_order(lambda block: parser.parse(block, as_text, as_floats, digits), keep, self._blocks(parser))
         if parser.guessed_code_page:
             self._note(
                 f"{self.label} is not UTF-8, so it was read as Western European ({WESTERN}). "
                 f"If accents look wrong, give {option('encoding')}."
             )
-        kinds = {name: pa.float64() if name in floats else pa.string() for name in positions}
-        return pa.table(
-            [pa.chunked_array([part[at] for part in parts], kinds[name]) for name, at in positions.items()],
-            names=list(positions),
-        )
+        return pa.table([column.finish() for column in columns.values()], names=list(positions))
 
     def _blocks(self, parser: BlockParser, size: int = BLOCK_BYTES) -> Generator[TextChunk, None, None]:
         """The blocks of data. The last few are held back until the foot has been cut off them."""
@@ -161,14 +168,19 @@ class DelimitedFile(TableFile):
         raise ambiguous_number(column[row].as_py(), name, self.locate(row))
 
 
-def _map_in_order(function: Callable[[TextChunk], Result], blocks: Generator[TextChunk, None, None]) -> list[Result]:
+def _parse_in_order(
+    parse: Callable[[TextChunk], Result],
+    keep: Callable[[TextChunk, Result], None],
+    blocks: Generator[TextChunk, None, None],
+) -> None:
     """Each thread takes the next block when it is free, so reading and unpacking overlap with parsing."""
-    results: dict[int, Result] = {}
+    results: dict[int, tuple[TextChunk, Result]] = {}
     faults: dict[int, Exception] = {}
     turn, stopped, taken = threading.Lock(), threading.Event(), 0
+    keeping, kept = threading.Lock(), 0
 
     def work(_: int) -> None:
-        nonlocal taken
+        nonlocal taken, kept
         while not stopped.is_set():
             try:
                 with turn:
@@ -176,7 +188,11 @@ def _map_in_order(function: Callable[[TextChunk], Result], blocks: Generator[Tex
                     block = next(blocks, None)
                 if block is None:
                     return
-                results[number] = function(block)
+                results[number] = block, parse(block)
+                with keeping:
+                    while kept in results:
+                        keep(*results.pop(kept))
+                        kept += 1
             except Exception as fault:
                 faults[number] = fault
                 stopped.set()
@@ -189,4 +205,3 @@ def _map_in_order(function: Callable[[TextChunk], Result], blocks: Generator[Tex
             blocks.close()
     if faults:
         raise faults[min(faults)]
-    return [results[number] for number in sorted(results)]

@@ -16,7 +16,7 @@ from fastcred.ids.shapes import TextShapes, hash_loosely, shape_ids
 from fastcred.panel.intake.findings import Fault, Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array
-from fastcred.support.arrow import flags, is_text, to_numpy, value_type
+from fastcred.support.arrow import flags, from_numpy, is_text, to_numpy, value_type
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, first_few
 from fastcred.values.number_spelling import MISSING_WORDS
@@ -111,7 +111,7 @@ def inspect_ids(block: Block, shapes: dict[str, TextShapes], shared_periods: int
     for name, shaped in shapes.items():
         wordy = np.flatnonzero((shaped.shapes & DIGIT) == 0)
         if ids.num_columns == 1 or 2 * len(wordy) < ids.num_rows:  # else NA may be one of a few regions
-            found.append(IdDamage(_placeholders(shaped.text.take(wordy))))
+            found.append(IdDamage(_placeholders(shaped.text.take(from_numpy(wordy)))))
         found.append(IdDamage(rounded=_written_rounded(name, shaped)))
     if ids.num_columns == 1 and ids.num_rows:
         found.append(_inspect_numbers(ids.column(0), shapes.get(ids.column_names[0])))
@@ -138,6 +138,8 @@ def near_matches(known: pa.Table, strangers: pa.Table) -> tuple[int, str]:
 
 
 def _placeholders(texts: pa.Array) -> frozenset[str]:
+    if not len(texts):
+        return frozenset()
     plain = pc.utf8_trim(pc.utf8_lower(texts), " ()[]<>")
     listed = pc.is_in(plain, pa.array(_PLACEHOLDERS, plain.type))
     marked = pc.or_(listed, pc.match_substring_regex(plain, _PLACEHOLDER_SHAPES))
@@ -147,7 +149,7 @@ def _placeholders(texts: pa.Array) -> frozenset[str]:
 def _written_rounded(name: str, shaped: TextShapes) -> dict[str, str]:
     """R writes 100000 as 1e+05, and loses nothing. A spreadsheet writes a long id with six of its digits."""
     found = {}
-    for text in shaped.text.take(shaped.scientific[:_SAMPLE]).to_pylist():
+    for text in shaped.text.take(from_numpy(shaped.scientific[:_SAMPLE])).to_pylist():
         digits, exponent = len(re.sub("[.,]", "", text[:-4])), int(text[-2:])
         if 1 < digits <= 6 and exponent >= 11:
             raise DataError(
@@ -164,7 +166,7 @@ def _inspect_numbers(column: pa.ChunkedArray, shaped: TextShapes | None) -> IdDa
     keys: Any
     if shaped is not None:
         whole = (shaped.shapes & (DIGIT | CAPITAL | SMALL)) == DIGIT
-        keys, sample = shaped.keys[whole], shaped.text.take(np.flatnonzero(whole)[:_SAMPLE])
+        keys, sample = shaped.keys[whole], shaped.text.take(from_numpy(np.flatnonzero(whole)[:_SAMPLE]))
     elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
         keys, sample = to_numpy(column.cast(kind)), as_text(column[:_SAMPLE])
         if pa.types.is_floating(kind):

@@ -16,7 +16,7 @@ from fastcred.ids.shapes import TextShapes
 from fastcred.panel.intake.findings import Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.arrow import flags, gather
+from fastcred.support.arrow import flags, from_numpy, gather
 from fastcred.values.total_labels import TOTAL_WORD, has_total_word, is_total_label
 from fastcred_kernels.id_shapes import DIGIT, SPACE, largest_contract
 
@@ -47,15 +47,15 @@ class TotalSuspects(Report):
         for shaped in shapes.values():
             wordy |= (shaped.shapes & DIGIT) == 0
             rows = np.flatnonzero((shaped.shapes & (DIGIT | SPACE)) != DIGIT)
-            texts = shaped.text.take(rows)
+            texts = shaped.text.take(from_numpy(rows))
             labelled[rows] |= gather(texts, lambda _, part: flags(has_total_word(part)), np.dtype(bool))
         few = np.flatnonzero(wordy)
 
         def ids(rows: Any) -> pa.Table:
-            return text_table(block.ids.take(rows) if len(rows) else block.ids[:0])
+            return text_table(block.ids.take(from_numpy(rows)) if len(rows) else block.ids[:0])
 
         listed = ids(few) if len(few) <= _MOST_SUSPECTS else None
-        return cls(block.contracts, total, ids([largest]), most, ids(np.flatnonzero(labelled)), listed)
+        return cls(block.contracts, total, ids(np.array([largest])), most, ids(np.flatnonzero(labelled)), listed)
 
     def merge(self, other: "TotalSuspects") -> "TotalSuspects":
         larger = max(self, other, key=lambda side: side.largest_size)

@@ -188,10 +188,10 @@ class MemoryStore(Store):
 
 
 def _read(
-    source: Source, roles: Roles, options: ReadOptions, adapt: Callable[[Conventions], Conventions] = lambda own: own
+    source: Source, roles: Roles, options: ReadOptions, adapt: Callable[[Conventions], Conventions] | None = None
 ) -> tuple[Source, Rows, Conventions]:
     """The source comes back without its rows of totals, if it had any that would be refused."""
-    table = read_columns(source, roles)
+    table = read_columns(source, roles, None if adapt else options)
     untyped = is_text_file(source)
     try:
         integers = {name: pa.int64() for name in roles.contract if untyped and written_as_integers(table[name])}
@@ -201,7 +201,8 @@ def _read(
             untyped=untyped,
             points_may_group=points_may_group(source),
         )
-        return source, parse_rows(table, roles, source.locate, options, adapt(conventions)), conventions
+        adapted = adapt(conventions) if adapt else conventions
+        return source, parse_rows(table, roles, source.locate, options, adapted), conventions
     except DataError:
         if (trimmed := without_totals(roles, None, source)) is source:
             raise

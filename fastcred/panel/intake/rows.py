@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastcred.files.text.delimited import DelimitedFile
 from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
 from fastcred.panel.intake.factors import EncodedColumn, Factor
@@ -22,6 +23,8 @@ from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
 from fastcred.values.period_scale import PeriodScale
 from fastcred.values.periods import parse_periods, parse_periods_like, survey_periods
+
+_ID_DIGITS, _PERIOD_DIGITS = 18, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +79,18 @@ class Conventions:
         )
 
 
-def read_columns(source: Source, roles: Roles) -> pa.Table:
+def read_columns(source: Source, roles: Roles, whole_panel: ReadOptions | None = None) -> pa.Table:
+    """Given the options of a `whole_panel`, ids and periods that would become integers anyway may be read as such."""
     text = roles.text_columns
-    table = source.read(text, [name for name in roles.number_columns if name not in text])
+    numbers = [name for name in roles.number_columns if name not in text]
+    if whole_panel is not None and isinstance(source, DelimitedFile):
+        digits = dict.fromkeys(roles.contract, _ID_DIGITS)
+        if roles.period is not None:
+            digits[roles.period] = 0 if roles.dated or whole_panel.period_unit else _PERIOD_DIGITS
+        others = {*roles.labels.values(), *roles.factors.values(), *roles.number_columns, roles.end}
+        table = source.read(text, numbers, {name: most for name, most in digits.items() if name not in others})
+    else:
+        table = source.read(text, numbers)
     return pa.table([plain_column(column) for column in table.columns], names=table.column_names)
 
 
@@ -222,5 +234,6 @@ def _find_blanks(column: pa.ChunkedArray) -> Any:
             return _find_blanks(column.cast(kind.value_type))
         return None
     if is_text(kind):
-        return pc.equal(pc.binary_length(column), 0).fill_null(True)
+        # A Python scalar would make Arrow import pandas.
+        return pc.or_kleene(pc.invert(pc.binary_length(column).cast(pa.bool_())), column.is_null())
     return column.is_null(nan_is_null=True) if column.null_count or pa.types.is_floating(kind) else None

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.files import Place, TableFile, WideLayout, open_table
-from fastcred.files.parquet import ParquetFile
 from fastcred.files.text.delimited import DelimitedFile
 from fastcred.support.arrays import allocate
 from fastcred.support.arrow import from_numpy, in_usual_types
@@ -179,7 +178,7 @@ def is_text_file(source: Source) -> bool:
     inner = getattr(source, "inner", None)
     if inner is not None:
         return is_text_file(inner)
-    return isinstance(source, TableFile) and not isinstance(source, ParquetFile)
+    return isinstance(source, TableFile) and not source.typed
 
 
 def points_may_group(source: Source) -> bool:

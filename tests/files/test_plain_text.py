@@ -1,0 +1,95 @@
+"""The kernels for plain text, against Python's own conversions and against Arrow."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv as csv
+import pytest
+
+import fastcred as fc
+from fastcred.files import write_table
+from fastcred.files.text import blocks
+from fastcred.files.text.plain import read_plain, write_plain
+from fastcred.files.text.records import TextChunk
+
+
+def read(text, width=2, mark="."):
+    block = TextChunk(0, text.encode(), len(text.encode()), True)
+    return read_plain(block, ";", width, mark, [0], [1], {0: 18})
+
+
+def hard_floats(count):
+    rng = np.random.default_rng(0)
+    twos, tens = 2.0 ** np.arange(-1074, 1024), np.array([float(f"1e{power}") for power in range(-323, 309)])
+    edges = [np.nextafter(values, way) for values in (twos, tens) for way in (0, np.inf)]
+    rounded = [rng.lognormal(3, 6, count // 10).round(places) for places in range(8)]
+    anything = rng.integers(-(2**63), 2**63 - 1, count).view(np.float64)
+    values = np.concatenate([twos, tens, *edges, *rounded, rng.lognormal(0, 9, count), anything, [0.0, -0.0]])
+    return values[np.isfinite(values)]
+
+
+def test_rows_are_written_as_arrow_writes_them():
+    floats = np.append(hard_floats(100_000), np.nan)
+    integers = np.random.default_rng(1).integers(-(2**63), 2**63 - 1, len(floats)) >> np.arange(len(floats)) % 64
+    integers[:3] = -(2**63), 2**63 - 1, 10**16
+    texts = pa.array(["é" * (row % 19) for row in range(len(floats) + 1)])[1:]
+    sink = pa.BufferOutputStream()
+    table = pa.table({"text": texts, "float": pa.array(floats, from_pandas=True), "integer": integers})
+    csv.write_csv(table, sink, csv.WriteOptions(include_header=False, quoting_style="none"))
+    written = write_plain([texts, pa.array(floats), pa.array(integers)], ",")
+    assert written.tobytes().split(b"\n") == sink.getvalue().to_pybytes().split(b"\n")
+
+
+def test_infinity_and_nulls_are_still_written(tmp_path):
+    table = pa.table({"a": [1.5, np.inf] * 40_000, "b": [None, 2] * 40_000})
+    write_table(table, tmp_path / "a.csv")
+    assert csv.read_csv(tmp_path / "a.csv").equals(table)
+
+
+@pytest.mark.parametrize("spelling", ["{!r}", "{:.17g}", "{:.18E}", "{:.6e}"])
+def test_floats_are_read_to_the_last_bit(spelling):
+    values = hard_floats(20_000)
+    texts = [spelling.format(value) for value in values.tolist() if 1e-250 < abs(value) < 1e15 or 1e25 < value < 1e250]
+    found = read("".join(f"1;{text}\n" for text in texts))[1].to_pylist()
+    assert found == [float(text) for text in texts]
+
+
+def test_a_number_near_a_tie_is_right_or_declined():
+    rng = np.random.default_rng(2)
+    for whole, shift in zip(rng.integers(2**52, 2**53, 600).tolist(), rng.integers(0, 9, 600).tolist(), strict=True):
+        tie = (2 * whole + 1) << shift
+        for text in (tie - 1, tie, tie + 1, f"{whole}.5", f"{whole}.501", f"{whole}.499", f"{whole // 2}.25"):
+            found = read(f"1;{text}\n")
+            assert found is None or found[1][0].as_py() == float(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"1;{cell}\n"
+            for cell in ["-", ".", "1e", "1e+", "1.2.3", "1,5", " 1", "NA", "1e999", "9" * 20, "1234567:9"]
+        ),
+        *["1;2;3\n4\n", "1;2\n\n", "1;2\n3", "1\r;2\n", '"1";2\n', "\ufeff1;2\n"],
+    ],
+)
+def test_what_is_unusual_is_declined(text):
+    assert read(text) is None
+
+
+@pytest.mark.parametrize("odd", ["007", "-7", "7a", "", "1" * 19])
+def test_only_bare_digits_become_integers(odd):
+    assert read("0;1,5\r\n70;\n", mark=",") == {0: pa.array([0, 70]), 1: pa.array([1.5, None])}
+    assert read(f"1;1\n{odd};2\n")[0].to_pylist() == [b"1", odd.encode()]
+
+
+@pytest.mark.parametrize("last", ["54321", "007", '"A 7"'])
+def test_a_late_odd_id_gives_the_same_premiums_either_way(tmp_path, monkeypatch, last):
+    rows = [f"{row // 3},{2020 + row % 3},{row // 3 % 7 + row % 2}.25,1.5" for row in range(150_000)]
+    (tmp_path / "a.csv").write_text("\n".join(["contract,period,claims,weight", *rows, f"{last},2020,1,1\n"]))
+    results = []
+    for size in (0, 1 << 40):
+        monkeypatch.setattr(blocks, "_KERNEL_BYTES", size)
+        panel = fc.Panel(tmp_path / "a.csv")
+        results.append(fc.BuhlmannStraub().fit(panel).predict(panel))
+    assert results[0].equals(results[1])
+    assert str(results[0]["contract"].iloc[-1]) == last.strip('"')
