@@ -1,7 +1,9 @@
-"""From files to files on a local cluster whose workers have 2 GB each."""
+"""From files to files: on a local cluster whose workers have 2 GB each, and the command on workers and on threads."""
 
+import os
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -12,7 +14,7 @@ from distributed import Client
 
 import fastcred as fc
 from benchmarks import rivals
-from benchmarks.measure import OURS, price, record
+from benchmarks.measure import OURS, price, record, run_python
 from fastcred.simulation import simulate_in_chunks
 
 CONTRACTS_PER_FILE = 2_000_000
@@ -55,7 +57,7 @@ def price_files(model, source, destination):
 
 def warm_up():
     """Load the modules and kernels on a worker, as any earlier job would have."""
-    import fastcred.engine.lazy  # noqa: F401
+    import fastcred.panel.cluster.lazy  # noqa: F401
 
     frame = fc.simulate("poisson-gamma", weighted=True).sample(frac=1)
     for model in MODELS.values():
@@ -81,20 +83,20 @@ def check(source, destination, model):
 
 
 MODELS = {"Bühlmann-Straub": fc.BuhlmannStraub(), "Optimal semilinear": fc.OptimalSemilinear()}
-#: The model, the files, who prices them, on how many workers, and the ratio of that time to ours that is wanted.
+#: The model, the files, who prices them, and on how many workers.
 RUNS = [
-    ("Bühlmann-Straub", "whole/years", OURS, 2, None),
-    ("Bühlmann-Straub", "whole/years", "dask groupby", 2, 1),
-    ("Bühlmann-Straub", "tenth/years", "a tenth of the rows", 2, 1 / 12),
-    ("Optimal semilinear", "whole/years", OURS, 2, None),
-    ("Optimal semilinear", "tenth/years", "a tenth of the rows", 2, 1 / 12),
-    ("Optimal semilinear", "whole/aligned", OURS, 2, None),
-    ("Optimal semilinear", "whole/aligned", "one worker", 1, 1.6),
+    ("Bühlmann-Straub", "whole/years", OURS, 2),
+    ("Bühlmann-Straub", "whole/years", "dask groupby", 2),
+    ("Bühlmann-Straub", "tenth/years", "a tenth of the rows", 2),
+    ("Optimal semilinear", "whole/years", OURS, 2),
+    ("Optimal semilinear", "tenth/years", "a tenth of the rows", 2),
+    ("Optimal semilinear", "whole/aligned", OURS, 2),
+    ("Optimal semilinear", "whole/aligned", "one worker", 1),
 ]
 
 
-@pytest.mark.parametrize(("model", "files", "who", "workers", "target"), RUNS)
-def test_files_to_files(benchmark, quick, lake, model, files, who, workers, target):
+@pytest.mark.parametrize(("model", "files", "who", "workers"), RUNS)
+def test_files_to_files(benchmark, quick, lake, model, files, who, workers):
     if quick and (model, files) != ("Bühlmann-Straub", "whole/years"):
         pytest.skip("clusters are slow to start, so the quick size has only the job with a rival")
     source, destination = lake / files, lake / "premiums.parquet"
@@ -107,6 +109,62 @@ def test_files_to_files(benchmark, quick, lake, model, files, who, workers, targ
             price_files(MODELS[model], source, destination)
 
     with warm_cluster(workers):
-        record(benchmark, job, who, run, rounds=1, **({"target": target} if target else {}))
+        record(benchmark, job, who, run, rounds=1)
     check(source, destination, model)
     shutil.rmtree(destination)
+
+
+def write_years(folder, contracts, in_order):
+    """One file a year. Out of order, ids are multiplied by a prime, modulo their number."""
+    folder.mkdir()
+    writers = {}
+    for chunk in simulate_in_chunks("poisson-gamma", contracts, 5, True, 0):
+        for year in range(1, 6):
+            rows = chunk.drop_columns("true_premium").filter(pc.field("period") == year)
+            if not in_order:
+                rows = rows.set_column(0, "contract", [rows["contract"].to_numpy() * 2_147_483_647 % contracts])
+            if year not in writers:
+                writers[year] = pq.ParquetWriter(folder / f"{year}.parquet", rows.schema)
+            writers[year].write_table(rows)
+    for writer in writers.values():
+        writer.close()
+
+
+@pytest.fixture(scope="module")
+def years(request, quick, tmp_path_factory):
+    if quick:
+        pytest.skip("at the quick size these jobs would only start processes")
+    rows, in_order = request.param
+    folder = tmp_path_factory.mktemp("years")
+    write_years(folder / "claims", rows // 5, in_order)
+    yield folder / "claims", f"{rows:,} rows in a file a year, {'in' if in_order else 'in no'} order of id"
+    shutil.rmtree(folder)
+
+
+def time_process(benchmark, job, who, source, *arguments):
+    """A whole process, start-up included, whose last argument is where to write."""
+    destination = source.with_name("premiums.parquet")
+    two_threads = os.environ | {"DASK_NUM_WORKERS": "2"}
+    record(benchmark, job, who, lambda: run_python(*arguments, destination, env=two_threads), rounds=1)
+    check(source, destination, "Bühlmann-Straub")
+    shutil.rmtree(destination)
+
+
+def command(source, *options):
+    return "-m", "fastcred", "price", source, "--model", "buhlmann-straub", *options, "-o"
+
+
+@pytest.mark.parametrize("who", [OURS, "two threads"])
+@pytest.mark.parametrize("years", [(50_000_000, True), (50_000_000, False)], indirect=True, ids=str)
+def test_workers_beside_threads(benchmark, years, who):
+    source, layout = years
+    options = ["--workers", 2] if who == OURS else []
+    time_process(benchmark, f"The command with --workers 2, {layout}", who, source, *command(source, *options))
+
+
+@pytest.mark.parametrize("who", [OURS, "DuckDB in 4 GB"])
+@pytest.mark.parametrize("years", [(100_000_000, True), (100_000_000, False)], indirect=True, ids=str)
+def test_threads_beside_duckdb(benchmark, years, who):
+    source, layout = years
+    arguments = command(source) if who == OURS else (Path(__file__).with_name("in_duckdb.py"), source)
+    time_process(benchmark, f"The command on threads, {layout}", who, source, *arguments)

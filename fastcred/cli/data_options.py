@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
@@ -211,27 +211,35 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[bool]:
         return
     if workers is not None and scheduler is not None:
         raise click.UsageError("Give either --workers or --scheduler.")
+    with ExitStack() as stack:
+        if workers is not None:
+            from fastcred.cli.workers import prepared_for_workers
+
+            with _deaf_to_ctrl_c():
+                stack.enter_context(prepared_for_workers())
+        stack.enter_context(_connect(workers, scheduler))
+        yield True
+
+
+def _connect(workers: int | None, scheduler: str | None) -> Any:
     from distributed import Client
 
     # A worker's failure comes back as an exception, so its log would only say the same with a traceback.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if scheduler is None:
-        with _deaf_to_ctrl_c():
-            client = Client(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",  # any free port, so that two runs do not clash
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-    else:
+    if scheduler is not None:
         try:
-            client = Client(scheduler, timeout=10)
+            return Client(scheduler, timeout=10)
         except (OSError, ValueError) as error:
             raise click.ClickException(f"No dask scheduler answers at {scheduler} ({error}). Check it.") from None
-    with client:
-        yield True
+    with _deaf_to_ctrl_c():
+        return Client(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # any free port, so that two runs do not clash
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import fastcred as fc
 from fastcred.core.outline import Needs
-from fastcred.panel.cluster import lazy, pieces, readings, survey
+from fastcred.panel.cluster import exchange, lazy, pieces, survey
 from fastcred.support import capacity
 from tests.portfolios import by_contract, ragged, shuffled
 
@@ -45,8 +45,8 @@ def small_partitions(monkeypatch):
 
 @pytest.fixture
 def shuffles(monkeypatch):
-    calls, shuffle = [], readings.shuffle
-    monkeypatch.setattr(readings, "shuffle", lambda *given, **named: calls.append(1) or shuffle(*given, **named))
+    calls, shuffle = [], exchange.shuffle
+    monkeypatch.setattr(exchange, "shuffle", lambda *given, **named: calls.append(1) or shuffle(*given, **named))
     return calls
 
 
@@ -78,7 +78,7 @@ def test_premiums_equal_those_in_memory(scheduler, form):
 
 
 def test_a_file_per_year_is_shuffled_once_whatever_the_width_of_its_ids(scheduler, tmp_path, shuffles):
-    (write_years(tmp_path) / "_SUCCESS").touch()
+    (write_years(tmp_path, shuffled(FRAME)) / "_SUCCESS").touch()
     np.testing.assert_allclose(price(tmp_path), price(FRAME), rtol=1e-9)
     assert len(shuffles) == 1
 
@@ -127,7 +127,7 @@ def test_whole_contracts_skip_the_shuffle_and_one_stray_row_does_not(layout, shu
     first, second, third = (rows for _, rows in FRAME.groupby(keys))
     np.testing.assert_allclose(price(partitions(first, second, third)), price(FRAME), rtol=1e-9)
     assert not shuffles
-    strayed = partitions(first[:-1], pd.concat([first[-1:], second]), third)
+    strayed = partitions(first[:-1], shuffled(pd.concat([first[-1:], second])), third)
     np.testing.assert_allclose(price(strayed), price(FRAME), rtol=1e-9)
     assert len(shuffles) == 1
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import dask.dataframe
 import numpy as np
 import pyarrow as pa
 
@@ -15,27 +14,28 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass
 from fastcred.files import Place
 from fastcred.panel.cluster import partition_tasks
-from fastcred.panel.cluster.partition_tasks import Census, Pricing, Receipt
-from fastcred.panel.cluster.pieces import Pieces, open_pieces
+from fastcred.panel.cluster.charging import Check, charge, conclude, hear
+from fastcred.panel.cluster.partition_tasks import Census, PricedPart, Pricing
+from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.readings import Reading
 from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, still_kept, task
+from fastcred.panel.cluster.side_tables import read_renewals, read_single_claims
+from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import holds_whole_contracts
 from fastcred.panel.cluster.writing import write_parts
 from fastcred.panel.engine import output
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.profile import Profile
-from fastcred.panel.engine.rebalancing import find_factor
-from fastcred.panel.engine.renewals import check_renewals, renewal_roles
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Store, warn_if_all_new
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Store
 from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
-from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.sources import is_dask
 from fastcred.panel.policies.cover import Cover
 from fastcred.panel.policies.terms import SortedTerms, check_terms, sort_terms
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError
 
 PARTITION_ROWS = 2_000_000
 
@@ -52,16 +52,18 @@ class _Kept:
 class LazyStore(Store):
     def __init__(self, pieces: Pieces, settings: Settings, inputs: Sequence[Place], single_claims: Any) -> None:
         super().__init__(settings, pieces.names, inputs)
+        self.stretches: Stretches | None = None
         self._survey(pieces)
         scale = self.reading.parser.empty().scale if settings.cover is None else settings.cover.scale
         assert scale is not None
         self.scale = scale
-        self.claims = None if single_claims is None else self._read_single_claims(single_claims)
-        # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
-        self.aligned = self.claims is None and holds_whole_contracts(
-            self.reading.pieces, settings.roles, self.reading.survey
+        self.claims = (
+            None if single_claims is None else read_single_claims(single_claims, settings, self.reading, scale)
         )
+        self.report(self.claims.notes if self.claims else [])
         self.partition_count = _count_partitions(self.reading.survey.rows)
+        # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
+        self.needs_shuffle = self.claims is not None or not self._line_up()
         self.totals_judged = False
         # The account of the claims is due at once, and not at the first fit.
         if settings.cover is not None:
@@ -83,18 +85,20 @@ class LazyStore(Store):
         return next((kept.census.profile for kept in self.kept.values()), None)
 
     def predict(self, request: Request) -> Any:
-        pricing, priced, meta = self._plan(request, self._read_renewals(request))
+        import dask.dataframe  # slow to import, and of no use to a job from files to files
+
+        pricing, priced, empty = self._plan(request, self._read_renewals(request))
         if request.terms is not None and request.terms.rebalance:
             priced = self._charge(pricing, priced)
-            self._conclude(request, self._hear(priced, request.fit._needs()))
+            conclude(request, hear(priced, self._check(request.fit)))
         else:
             priced = [task(pricing.tell, part) for part in self._charge(pricing, priced)]
         parts = [task(partition_tasks.as_frame, part) for part in priced]
-        return dask.dataframe.from_delayed(parts, meta=meta, verify_meta=False)
+        return dask.dataframe.from_delayed(parts, meta=partition_tasks.as_frame(empty), verify_meta=False)
 
     def impact(self, request: Request) -> Impact | None:
         pricing, priced, _ = self._plan(request, self._read_renewals(request))
-        return self._conclude(request, self._hear(self._charge(pricing, priced), request.fit._needs()))
+        return conclude(request, hear(self._charge(pricing, priced), self._check(request.fit)))
 
     def write(self, request: Request, path: Place) -> Impact | None:
         renewing = self._read_renewals(request)
@@ -102,8 +106,8 @@ class LazyStore(Store):
         if self.reading.pieces.frame is not None or is_dask(request.renewals):
             output.check_holds_premiums(path)
         priced = self._charge(*self._plan(request, renewing)[:2])
-        receipt = write_parts(priced, path, partial(self._report_findings, needs=request.fit._needs()))
-        return self._conclude(request, receipt)
+        receipt = write_parts(priced, path, self._check(request.fit))
+        return conclude(request, receipt)
 
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         searches = [
@@ -129,6 +133,13 @@ class LazyStore(Store):
         self.kept: dict[Needs, _Kept] = {}
         self.readings: dict[Needs, Reading] = {}
 
+    def _line_up(self) -> bool:
+        """Whether the pieces hold whole contracts, or can be cut into stretches that do."""
+        found = self.reading.survey
+        apart = found.ranges_apart
+        self.stretches = None if apart else Stretches.plan(found.piece_rows, found.marks, self.partition_count)
+        return apart or bool(self.stretches) or holds_whole_contracts(self.reading.pieces, self.settings.roles, found)
+
     def _hold(self, values: list[Lazy]) -> list[Lazy]:
         return keep(values, "Grouping", fits_in_memory=self.reading.fits_in_memory)
 
@@ -146,7 +157,7 @@ class LazyStore(Store):
             return kept
         reading = self.reading
         try:
-            partitions = self._hold(planned or self._partitions(needs, shuffled=not self.aligned))
+            partitions = self._hold(planned or self._partitions(needs, shuffled=self.needs_shuffle))
             census = merge_in_tree([task(partition_tasks.take_census, part) for part in partitions], "Grouping")
             self._judge_totals(census.findings, partitions)
         except DataError:
@@ -173,6 +184,8 @@ class LazyStore(Store):
         self.report(notes)
         if totals is not None:
             self._survey(self.reading.pieces.trimmed(self.settings.roles, totals))
+            if self.stretches is not None:
+                self.needs_shuffle = not self._line_up()
 
     def _reading(self, needs: Needs) -> Reading:
         if needs not in self.readings:
@@ -187,14 +200,16 @@ class LazyStore(Store):
     def _tables(self, reading: Reading, *, shuffled: bool) -> list[list[Lazy]]:
         """The rows of each partition and, if there are any, its single claims."""
         self.check_unchanged()
-        tables = [reading.shuffled_rows(self.partition_count) if shuffled else reading.rows()]
+        if not shuffled:
+            return [reading.rows() if self.stretches is None else reading.rows_in(self.stretches)]
+        tables = [reading.shuffled_rows(self.partition_count)]
         return tables if self.claims is None else [*tables, self.claims.shuffled_with_places(self.partition_count)]
 
-    def _plan(self, request: Request, renewing: Reading | None) -> tuple[Pricing, list[Lazy], Any]:
-        """How to price, the priced partitions, and an empty frame with the result's columns."""
+    def _plan(self, request: Request, renewing: Reading | None) -> tuple[Pricing, list[Lazy], PricedPart]:
+        """How to price, the priced partitions, and an empty one with the result's columns."""
         needs = request.fit._needs()
-        shuffled = renewing is not None or not self.aligned
-        kept = self._already_kept(needs) if shuffled != self.aligned else None
+        shuffled = renewing is not None or self.needs_shuffle
+        kept = self._already_kept(needs) if shuffled == self.needs_shuffle else None
         tables = [kept.partitions if kept else self._partitions(needs, shuffled=shuffled)]
         if renewing is not None:
             tables.append(renewing.shuffled_rows(self.partition_count))
@@ -205,33 +220,13 @@ class LazyStore(Store):
         empty_partition = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
         empty = pricing.charge(pricing.price(empty_partition, renewing.parser.empty() if renewing else None))
         priced = [task(pricing.price, *arguments) for arguments in zip(*tables, strict=True)]
-        return pricing, priced, partition_tasks.as_frame(empty)
+        return pricing, priced, empty
 
     def _charge(self, pricing: Pricing, priced: list[Lazy]) -> list[Lazy]:
-        """Rebalancing needs the whole book, so it prices now, once, and makes its passes over the results."""
-        if pricing.terms is None:
-            return priced
-        if pricing.terms.rebalance:
-            priced = keep(priced, "Pricing", fits_in_memory=self.reading.fits_in_memory)
-            self._hear(priced, pricing.fit._needs())
+        return charge(pricing, priced, self._check(pricing.fit), fits_in_memory=self.reading.fits_in_memory)
 
-            def make_pass(step: Any) -> Any:
-                return merge_in_tree([task(partial(pricing.summarise_book, step), p) for p in priced], "Rebalancing")
-
-            pricing = replace(pricing, factor=find_factor(make_pass))
-        return [task(pricing.charge, part) for part in priced]
-
-    def _hear(self, priced: list[Lazy], needs: Needs) -> Receipt:
-        receipt = merge_in_tree([task(partition_tasks.receipt_of, part) for part in priced], "Pricing")
-        self._report_findings(receipt.findings, needs)
-        return receipt
-
-    def _conclude(self, request: Request, receipt: Receipt) -> Impact | None:
-        doubts = request.review(receipt.profile) if request.review and receipt.profile else []
-        for message in (*doubts, *receipt.warnings, *(receipt.impact.notes if receipt.impact else ())):
-            warn(message)
-        warn_if_all_new(receipt.contracts, receipt.known)
-        return receipt.impact
+    def _check(self, fit: Priceable) -> Check:
+        return partial(self._report_findings, needs=fit._needs())
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
         surveyed, judged = self.reading.survey.rows, findings.counts[partition_tasks.ROWS_JUDGED]
@@ -244,27 +239,12 @@ class LazyStore(Store):
         findings.refuse_faults(roles, self.scale, self.reading.place, lead="one")
         self.report(findings.notes(roles))
 
-    def _read_single_claims(self, data: Any) -> Reading:
-        pieces, settings = self._open_side(data), self.settings
-        roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, pieces.names)
-        reading = Reading.of(pieces, roles, settings.side_options).checked_by(check_single_claims)
-        self.report(reading.notes)
-        return reading.with_conventions(reading.parser.conventions.beside(self.reading.parser.conventions, self.scale))
-
     def _read_renewals(self, request: Request) -> Reading | None:
         if request.renewals is None:
             return None
-        pieces, fit = self._open_side(request.renewals), request.fit
-        roles = renewal_roles(self.settings.roles, self.names, fit._needs(), pieces.names, request.current)
-        reading = Reading.of(pieces, roles, self.settings.side_options)
+        reading = read_renewals(request, self.settings, self._reading(request.fit._needs()))
         self.report(reading.notes)
-        panel = self._reading(fit._needs()).parser.conventions.factors
-        numeric = {name: evidence.numeric for name, evidence in panel.items()}
-        conventions = replace(reading.parser.conventions, numeric_factors=numeric)
-        return reading.with_conventions(conventions).checked_by(check_renewals)
-
-    def _open_side(self, data: Any) -> Pieces:
-        return open_pieces(data, self.settings.side_options, self.settings.side_names)
+        return reading
 
 
 def _make_pass(partitions: list[Lazy], step: Pass) -> Any:

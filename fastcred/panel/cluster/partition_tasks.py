@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas
 import pyarrow as pa
 
 from fastcred.core.outline import FactorLabels, Outline, list_groups
@@ -185,7 +184,7 @@ def as_frame(part: PricedPart) -> Any:
     assert part.priced is not None
     ids = part.priced.ids
     text = [column.name for column in ids.schema if is_text(column.type)]
-    return to_pandas(ids, part.priced.columns).astype(dict.fromkeys(text, pandas.StringDtype("pyarrow")))
+    return to_pandas(ids, part.priced.columns).astype(dict.fromkeys(text, "string[pyarrow]"))
 
 
 def _tell_client(message: str) -> None:

@@ -44,12 +44,15 @@ class FilePiece:
     def notes(self) -> list[str]:
         return self.inner.notes
 
-    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+    def check_unchanged(self) -> None:
         if self.inner.place.size() != self.size:
             raise DataError(
                 f"{self.inner.place} has changed since the panel first read it, or a worker has another file under "
                 "that path. Make a new Panel, from files that all machines share."
             )
+
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        self.check_unchanged()
         try:
             own = {name: match_column(name, self.names, "panel") for name in (*text, *numbers)}
         except DataError as error:

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastcred.core.passes import Totals
 from fastcred.ids.identity import find_ids
-from fastcred.panel.cluster.exchange import shuffle
 from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
+from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import Survey, survey
 from fastcred.panel.engine.unused import list_unused
 from fastcred.panel.intake.claims import PLACE
@@ -99,17 +100,19 @@ class Reading:
         return replace(self, parser=replace(self.parser, roles=roles, conventions=conventions))
 
     def rows(self) -> list[Lazy]:
-        pieces = zip(self._sources(), self.survey.piece_rows, strict=True)
-        return [task(partial(_parse_all, self.parser, surveyed), source) for source, surveyed in pieces]
+        pieces = zip(self._sources(), self.survey.piece_rows, self.survey.marks, strict=True)
+        return [task(partial(_parse_all, self.parser, rows, marks), source) for source, rows, marks in pieces]
 
     def shuffled_rows(self, partitions: int) -> list[Lazy]:
-        return shuffle(self.rows(), self.parser.empty(), partitions, fits_in_memory=self.fits_in_memory)
+        return self._shuffle(self.rows(), self.parser.empty(), partitions)
+
+    def rows_in(self, stretches: Stretches) -> list[Lazy]:
+        return stretches.regroup(self.rows(), self.parser.empty())
 
     def shuffled_with_places(self, partitions: int) -> list[Lazy]:
         """As `shuffled_rows`, where each row has its piece and its position there among its numbers."""
         parts = [task(partial(_with_places, piece), rows) for piece, rows in enumerate(self.rows())]
-        empty = _with_places(0, self.parser.empty())
-        return shuffle(parts, empty, partitions, fits_in_memory=self.fits_in_memory)
+        return self._shuffle(parts, _with_places(0, self.parser.empty()), partitions)
 
     def unused_rows(self, unused: Array) -> list[pa.Table]:
         """The single claims with these places and fates, in a table for each piece."""
@@ -127,11 +130,16 @@ class Reading:
         places = merge_in_tree(searches, "Finding the row").places
         return " and ".join(places[: 2 if kind == "repeat" else 1]) or None
 
+    def _shuffle(self, parts: list[Lazy], empty: Rows, partitions: int) -> list[Lazy]:
+        from fastcred.panel.cluster.exchange import shuffle  # dask's frames are slow to import
+
+        return shuffle(parts, empty, partitions, fits_in_memory=self.fits_in_memory)
+
     def _sources(self) -> list[Lazy]:
         return self.pieces.open(self.parser.roles.text_columns + self.parser.roles.number_columns)
 
 
-def _parse_all(parser: Parser, surveyed: int, source: Source) -> Rows:
+def _parse_all(parser: Parser, surveyed: int, marks: Array | None, source: Source) -> Rows:
     rows = parser.parse(source)
     if rows.ids.num_rows != surveyed:
         raise DataError(
@@ -139,6 +147,14 @@ def _parse_all(parser: Parser, surveyed: int, source: Source) -> Rows:
             f"{rows.ids.num_rows:,}. Its files have changed, or a dask frame gives other rows each time. "
             "Persist the frame or write it to files, and make a new Panel."
         )
+    if marks is not None and pa.types.is_integer(rows.ids.column(0).type):
+        found = pc.min_max(rows.ids.column(0)).as_py()
+        if found["min"] < marks[0] or found["max"] > marks[-1]:
+            raise DataError(
+                f"The piece of the table that starts at {source.locate(0)} had ids from {marks[0]} to {marks[-1]} "
+                f"when the panel first looked, and now has {found['min']} to {found['max']}. It has changed, or its "
+                "Parquet statistics are wrong. Persist the frame or write the files again, and make a new Panel."
+            )
     return rows
 
 

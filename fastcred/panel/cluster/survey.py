@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 from fastcred.core.passes import Totals
 from fastcred.ids.identity import number_ids
 from fastcred.ids.shapes import hash_loosely
+from fastcred.panel.cluster.footers import Footer
 from fastcred.panel.cluster.pieces import Pieces
 from fastcred.panel.cluster.scheduling import merge_in_tree, task
+from fastcred.panel.cluster.stretches import mark_ids
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import (
     Conventions,
@@ -25,7 +27,8 @@ from fastcred.panel.intake.rows import (
 )
 from fastcred.panel.intake.sources import Source, is_text_file, points_may_group
 from fastcred.support.arrays import Array
-from fastcred.values.numbers import survey_numbers
+from fastcred.support.arrow import is_text
+from fastcred.values.numbers import NumberEvidence, survey_numbers
 
 _SAMPLE = 512
 _HASHES_PER_TASK = 8_000_000
@@ -38,6 +41,8 @@ class Survey:
     notes: tuple[str, ...]
     #: Each piece's least and greatest id, where the ids are integers.
     id_ranges: tuple[tuple[int, int] | None, ...]
+    #: For every piece, the marks of its ids if they are in order.
+    marks: tuple[Array | None, ...]
     #: The least hashes of the ids. Pieces that share many contracts are all but sure to share one of these.
     sample: Array
     known_to_overlap: bool = False
@@ -46,16 +51,27 @@ class Survey:
     def rows(self) -> int:
         return sum(self.piece_rows)
 
+    @property
+    def ranges_apart(self) -> bool:
+        """Whether the ranges of the ids show that no contract lies in two pieces."""
+        ranges = sorted(span for span in self.id_ranges if span is not None)
+        return len(self.id_ranges) < 2 or (
+            len(ranges) == len(self.id_ranges) and all(left[1] < right[0] for left, right in pairwise(ranges))
+        )
+
     def merge(self, other: "Survey") -> "Survey":
-        piece_rows = self.piece_rows + other.piece_rows
+        piece_rows, marks = self.piece_rows + other.piece_rows, self.marks + other.marks
         if not (self.rows and other.rows):  # an empty piece has no say in how columns are written
-            return replace(self if self.rows else other, piece_rows=piece_rows, notes=self.notes + other.notes)
+            return replace(
+                self if self.rows else other, piece_rows=piece_rows, marks=marks, notes=self.notes + other.notes
+            )
         sample = np.union1d(self.sample, other.sample)
         return Survey(
             piece_rows,
             self.conventions.merge(other.conventions),
             self.notes + other.notes,
             self.id_ranges + other.id_ranges,
+            marks,
             sample[:_SAMPLE],
             self.known_to_overlap or other.known_to_overlap or len(sample) < len(self.sample) + len(other.sample),
         )
@@ -67,12 +83,22 @@ def survey(pieces: Pieces, roles: Roles) -> Survey:
 
 
 def _survey_piece(roles: Roles, source: Source) -> Survey:
-    table = read_columns(source, roles)
+    footer = Footer.of(source) if roles.text_columns else None
+    stored = footer.types if footer else {}
+    marks, id_types = None, {}
+    if footer and len(roles.contract) == 1 and roles.period not in (None, *roles.contract) and not roles.factors:
+        marks = footer.mark_ids(roles.contract[0])
+    if marks is not None:
+        id_types, roles = {name: stored[name] for name in roles.contract}, replace(roles, contract=())
+    # Only text can be written in several ways, so columns that are stored as numbers need not be read yet.
+    numbers = {name: name for name in roles.number_columns if name not in stored}
+    table = read_columns(source, Roles(contract=tuple(roles.text_columns), numbers=numbers))
+    evidence = {name: survey_numbers(table[name], name, source.locate) for name in numbers}
     refuse_blank_ids(table, roles, source.locate)
     conventions = Conventions(
         survey_period(table, roles, source.locate),
-        {name: survey_numbers(table[name], name, source.locate) for name in roles.number_columns},
-        {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
+        dict.fromkeys(roles.number_columns, NumberEvidence()) | evidence,
+        id_types | {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
         {
             name: encode_factor(table, column).survey(
                 untyped=is_text_file(source), points_may_group=points_may_group(source)
@@ -80,15 +106,20 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
             for name, column in roles.factors.items()
         },
     )
+    rows, notes, no_sample = (table.num_rows,), tuple(source.notes), np.empty(0, np.uint64)
+    if marks is not None:
+        return Survey(rows, conventions, notes, ((int(marks[0]), int(marks[-1])),), (marks,), no_sample)
     if not roles.contract:
-        return Survey((table.num_rows,), conventions, (), (), np.empty(0, np.uint64))
+        return Survey(rows, conventions, (), (), (None,), no_sample)
     first, id_range = table[roles.contract[0]], None
+    if is_text(first.type) and conventions.id_types[roles.contract[0]] == pa.int64():
+        first = first.cast(pa.int64())
     if pa.types.is_integer(first.type) and table.num_rows:
         id_range = (pc.min(first).as_py(), pc.max(first).as_py())
     hashes = hash_loosely(table.select(roles.contract))
     # Hashes are uniform, so a cut keeps the least of them with no sort, unless ids repeat very often.
     least = hashes[hashes < np.uint64(min(2**70 * _SAMPLE // max(len(hashes), 1), 2**64 - 1))]
-    return Survey((table.num_rows,), conventions, tuple(source.notes), (id_range,), np.unique(least)[:_SAMPLE])
+    return Survey(rows, conventions, notes, (id_range,), (mark_ids(first),), np.unique(least)[:_SAMPLE])
 
 
 def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
@@ -102,11 +133,6 @@ def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
     """Whether no contract lies in two pieces. Two ids with one hash can only make it say no."""
     if found.known_to_overlap:
         return False
-    ranges = [span for span in found.id_ranges if span is not None]
-    if len(found.id_ranges) < 2 or (
-        len(ranges) == len(found.id_ranges) and all(left[1] < right[0] for left, right in pairwise(sorted(ranges)))
-    ):
-        return True
     ids, count = Roles(contract=roles.contract), found.rows // _HASHES_PER_TASK + 1
     hashes = [task(partial(_distinct_hashes, ids, count), source) for source in pieces.open(roles.contract)]
     shares = [[task(partial(_share, share), piece) for piece in hashes] for share in range(count)]
