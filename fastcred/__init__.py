@@ -14,5 +14,5 @@ seam.provide(
     plot_fit="fastcred.display.fit_plots:plot",
     plot_backtest="fastcred.display.backtest_plots:plot",
     rating_tables="fastcred.display.tables.frames:rating_tables",
-    report="fastcred.display.report:write_report",
+    report="fastcred.display.report.writing:write_report",
 )

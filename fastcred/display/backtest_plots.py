@@ -47,14 +47,14 @@ def of_checks(assumptions: Assumptions) -> dict[str, Drawing]:
     if assumptions.means is not None:
         found["means"] = Drawing(
             "Mean by period",
-            "The models assume a level line. Bars are two standard errors. These are the means of all contracts; "
-            "the check compares each contract with itself.",
+            "Plain credibility assumes a level line. Bars are two standard errors. These are the means of all "
+            "contracts; the check compares each contract with itself.",
             partial(_draw_series, assumptions.means, "Period", "Mean ratio", False),
         )
     if assumptions.covariances is not None:
         found["covariances"] = Drawing(
             "Covariance by lag",
-            "The models assume that two periods of a contract are as alike when far apart as when adjacent. "
+            "Plain credibility assumes that two periods of a contract are as alike when far apart as when adjacent. "
             "Bars are two standard errors.",
             partial(_draw_series, assumptions.covariances, "Periods apart", "Covariance", True),
         )
@@ -74,7 +74,7 @@ def _draw_errors(backtest: Backtest, ax: Any) -> None:
     bars = errors * limit / base if np.isfinite(limit) else None
     ax.axvline(0, color=LINEAR, linestyle="--", linewidth=1)
     ax.errorbar(gaps / base, np.arange(len(others)), xerr=bars, fmt="o", color=MAIN, capsize=3)
-    ax.set_yticks(np.arange(len(others)), [canvas.literal(names[place], 30) for place in others])
+    ax.set_yticks(np.arange(len(others)), [textwrap.fill(canvas.literal(names[place], 44), 18) for place in others])
     ax.set(ylim=(len(others) - 0.5, -0.5), xlabel=across)
     ax.locator_params(axis="x", nbins=5)
     canvas.percentages(ax.xaxis)
@@ -83,6 +83,7 @@ def _draw_errors(backtest: Backtest, ax: Any) -> None:
 def _draw_deciles(deciles: Any, ax: Any) -> None:
     ax.bar(deciles.index, deciles["actual"], color=FAINT, alpha=0.5, label="Actual")
     ax.plot(deciles.index, deciles["expected"], "o-", color=MAIN, label="Expected")
+    ax.margins(y=0.2)  # room for the legend
     ax.set(xticks=deciles.index, xlabel="Premium decile", ylabel="Claims per unit of weight")
     canvas.plain_numbers(ax.yaxis)
     canvas.legend(ax)

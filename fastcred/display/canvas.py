@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fastcred.support.errors import DataError
-from fastcred.support.wording import check_choice, figure
+from fastcred.support.wording import check_choice, figure, for_reading
 
 #: Told apart by readers with any common colour blindness (Okabe and Ito's).
 COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,6 +30,8 @@ class Drawing:
     #: How to read it, for the report.
     caption: str
     draw: Callable[[Any], None]
+    #: In inches, as an image.
+    size: tuple[float, float] = SIZE
 
     def on(self, ax: Any) -> None:
         self.draw(ax)
@@ -73,9 +75,9 @@ def as_image(drawing: Drawing) -> str:
 
     written = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "fastcred"}
-    with style.context("default"), rc_context(settings), warnings.catch_warnings():
+    with style.context("default"), rc_context(settings), warnings.catch_warnings(), for_reading(False):
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # the browser's fonts draw
-        sheet = Figure(figsize=SIZE, layout="constrained")
+        sheet = Figure(figsize=drawing.size, layout="constrained")
         drawing.on(sheet.add_subplot())
         sheet.savefig(written, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return "data:image/svg+xml;base64," + base64.b64encode(written.getvalue()).decode()
@@ -108,9 +110,7 @@ def plain_numbers(axis: Any) -> None:
 
 
 def percentages(axis: Any) -> None:
-    from matplotlib.ticker import PercentFormatter
-
-    axis.set_major_formatter(PercentFormatter(1.0))
+    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 10):z,.10g}%")
 
 
 def label_places(axis: Any, labels: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from fastcred.models.shared.portfolio import average_weight
 def draw_credibility(chart: CredibilityChart, scene: Scene, spread: Spread | None, ax: Any) -> None:
     portfolio = scene.portfolio
     average = average_weight(portfolio) or 1.0
-    low, high = average / 30, average * 30
+    low, high = average / 30, average * (30 if portfolio.weighted else 4)
     if spread is not None:
         low, high = min(low, spread.weights.quantile(0.01)), max(high, spread.weights.quantile(1.0))
     weights = np.geomspace(low if portfolio.weighted else 1.0, high, 200)
@@ -29,7 +29,7 @@ def draw_credibility(chart: CredibilityChart, scene: Scene, spread: Spread | Non
             ax.axvspan(*middle, color=FAINT, alpha=0.15, linewidth=0, label="The middle 90% of contracts")
     across = "A contract's total weight" if portfolio.weighted else "Periods observed"
     ax.set(xscale="log", ylim=(0, 1), xlabel=f"{across} (log scale)", ylabel="Credibility")
-    ax.xaxis.get_major_locator().set_params(numticks=7)
+    ax.xaxis.get_major_locator().set_params(numticks=7, subs=(1,) if high > 100 * weights[0] else (1, 2, 5))
     canvas.plain_numbers(ax.xaxis)
     canvas.percentages(ax.yaxis)
     canvas.legend(ax)

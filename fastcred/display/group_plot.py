@@ -35,4 +35,5 @@ def draw_groups(chart: GroupChart, scene: Scene, spread: Spread | None, ax: Any)
     ax.set_xlabel(chart.across)
     ax.locator_params(axis="x", nbins=5)
     canvas.plain_numbers(ax.xaxis)
-    canvas.legend(ax)
+    if others or not chart.collective_name.isdigit():  # else the axis says it all
+        canvas.legend(ax)

@@ -31,4 +31,5 @@ def draw_line(chart: LineChart, scene: Scene, spread: Spread | None, ax: Any) ->
         room = max(48 // (len(label(high)) + 2), 2)
         ticks = np.arange(high, low - 1, -step * int(np.ceil(((high - low) / step + 1) / room)))
         ax.set_xticks(ticks, [canvas.literal(label(key)) for key in ticks])
-    canvas.legend(ax)
+    if chart.band or chart.marks or chart.points:
+        canvas.legend(ax)

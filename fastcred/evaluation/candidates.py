@@ -25,6 +25,7 @@ from fastcred.support.errors import DataError
 Models = Estimator | Iterable[Estimator] | Mapping[str, Estimator] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
 MEAN, REFERENCE = 0, 1
+ON_THE_TARIFF = "buhlmann-straub on the tariff"
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def line_up(
     takes_it = shared.source == "ratio" and shared != RATIO and not (options.factors or options.has_index)
     entries = [_Entry(_PortfolioMean(), target), _Entry(BuhlmannStraub(), target)]
     if not options.is_empty:
-        entries.append(_Entry(BuhlmannStraub(), target, options, "buhlmann-straub on the tariff"))
+        entries.append(_Entry(BuhlmannStraub(), target, options, ON_THE_TARIFF))
     optimal = OptimalSemilinear(target=shared.definition if takes_it else None)
     entries.append(_Entry(optimal, Target() if takes_it else target, options))
     if in_full:

@@ -25,7 +25,7 @@ from fastcred_kernels.lags import sum_lags
 #: In standard errors. Chance goes so far about once in 2,000 tests.
 _ALARM = 3.5
 #: With fewer, the statistics cannot reach the alarm, or hardly.
-_FEWEST_CONTRACTS = 20
+FEWEST_TO_CHECK = 20
 #: A large portfolio shows faults too small to matter. These shares, over all periods or lags, do matter.
 _LEAST_DRIFT, _LEAST_FADE = 0.02, 0.10
 #: A check passes only if it can rule out a fault this gross, at two standard errors.
@@ -57,6 +57,8 @@ class Assumptions:
     checks: tuple[Check, ...]
     means: Series | None = None
     covariances: Series | None = None
+    #: Whether the mean failed for a trend, and not only for one period.
+    has_trend: bool = False
 
     def table(self) -> Table:
         rows = [(check.name.capitalize(), check.outcome, check.message) for check in self.checks]
@@ -93,7 +95,9 @@ def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: Pe
     deviation = math.sqrt((portfolio.within_squares + portfolio.between_squares) / portfolio.weight)
     labels = [scale.label(key) for key in periods.keys]
     drift: _Drift = yield partial(_sum_drift, periods)
-    steady_mean = _judge_drift(drift, periods, labels, portfolio.mean, deviation)
+    least = _LEAST_DRIFT * min(abs(portfolio.mean), deviation)
+    steady_mean = _judge_drift(drift, periods, labels, portfolio.mean, least)
+    has_trend = steady_mean.outcome == "failed" and _find_effects(drift, least)[0] is not None
     means = Series(labels, periods.means, np.sqrt(drift.scatter) / periods.weight)
     # A drift makes distant periods differ, which must not pass for a second fault.
     centres = periods.means if steady_mean.outcome == "failed" else np.full(len(labels), portfolio.mean)
@@ -103,7 +107,7 @@ def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: Pe
     covariance = products / pairs
     error = np.sqrt(np.maximum(squares - 2 * covariance * cross + covariance**2 * pair_squares, 0.0)) / pairs
     covariances = Series([str(lag + 1) for lag in seen], covariance * deviation**2, error * deviation**2)
-    return Assumptions((steady_mean, _judge_fade(fade)), means, covariances if len(seen) else None)
+    return Assumptions((steady_mean, _judge_fade(fade)), means, covariances if len(seen) else None, has_trend)
 
 
 def _sum_drift(periods: PeriodTotals, whole: Block) -> _Drift:
@@ -169,10 +173,10 @@ def _widest_doubt(drift: _Drift) -> tuple[int, float]:
     return int(doubts.argmax()), float(doubts.max())
 
 
-def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: float, deviation: float) -> Check:
-    if drift.contracts < _FEWEST_CONTRACTS:
-        return Check(DRIFT, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with two periods or more.")
-    trend, odd, shift = _find_effects(drift, _LEAST_DRIFT * min(abs(mean), deviation))
+def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: float, least: float) -> Check:
+    if drift.contracts < FEWEST_TO_CHECK:
+        return Check(DRIFT, "untested", f"It takes {FEWEST_TO_CHECK} contracts with two periods or more.")
+    trend, odd, shift = _find_effects(drift, least)
 
     def size(change: float) -> str:
         share = abs(change) / mean if mean > 0 else 0.0
@@ -224,8 +228,8 @@ def _sum_fade(periods: PeriodTotals, centres: Floats, unit: float, usual_weight:
 
 
 def _judge_fade(fade: _Fade) -> Check:
-    if fade.contracts < _FEWEST_CONTRACTS:
-        return Check(FADE, "untested", f"It takes {_FEWEST_CONTRACTS} contracts with three periods or more.")
+    if fade.contracts < FEWEST_TO_CHECK:
+        return Check(FADE, "untested", f"It takes {FEWEST_TO_CHECK} contracts with three periods or more.")
     lags = np.flatnonzero(fade.by_lag[:, 0])
     nearest = fade.by_lag[lags[0], 1] / fade.by_lag[lags[0], 0]
     score = -fade.numerator / math.sqrt(fade.squares) if fade.squares > 0 else 0.0

@@ -101,6 +101,9 @@ class Forecasts(NamedTuple):
     actual: Floats
     #: A row for each candidate.
     premiums: Floats
+    period: Array
+    #: As `Block.factors`.
+    factors: Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,4 +146,5 @@ class Holdout:
                         f"no finite premium for period {self.outline.scale.label(self.period)}. Leave that model out."
                     )
         size = history.experience.weight / np.maximum(history.lengths, 1)
-        return Forecasts(held.owner, history.lengths == 0, size, held.weight, self.target.of(held), premiums)
+        is_new, actual = history.lengths == 0, self.target.of(held)
+        return Forecasts(held.owner, is_new, size, held.weight, actual, premiums, held.period, held.factors)

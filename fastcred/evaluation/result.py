@@ -1,21 +1,21 @@
 """What a backtest found, as frames, text, HTML and plots."""
 
 import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastcred.evaluation import verdict
-from fastcred.evaluation.candidates import REFERENCE
+from fastcred.evaluation.candidates import REFERENCE, Candidate
 from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
-from fastcred.models.shared.fit import Estimator
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support import markup, seam
 from fastcred.support.tables import Table, or_dash
-from fastcred.support.wording import count_of, figure, first_few
+from fastcred.support.wording import count_of, decimals_of, figure, first_few, reread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,9 @@ class Backtest:
     periods: tuple[str, ...]
     notes: tuple[str, ...]
     _names: tuple[str, ...]
-    _models: tuple[Estimator, ...]
+    _candidates: tuple[Candidate, ...]
+    #: By the key of each period forecast: the candidates' fits to the periods before it.
+    _fits: Mapping[int, Sequence[Any]]
     _target: Observable
     #: Of the target, over all periods.
     _portfolio: PortfolioSums
@@ -133,7 +135,7 @@ class Backtest:
             markup.tag("p", self._difference_heading()),
             self._difference_table().as_html(),
             *([markup.tag("p", _SIZE_HEADING), self._size_table().as_html()] if self._sizes_differ() else []),
-            markup.bullets([f"Note: {note}" for note in self.notes]),
+            markup.bullets([f"Note: {reread(note)}" for note in self.notes]),
         )
 
     def _sentences(self) -> list[str]:
@@ -169,7 +171,8 @@ class Backtest:
         errors = self._scores.standard_errors / units
 
         def cell(metric: int, place: int) -> str:
-            gap, error, form = gaps[metric, place], errors[metric, place], ".4f" if metric == GINI else ".2%"
+            gap, error = gaps[metric, place], errors[metric, place]
+            form = ".4f" if metric == GINI else f",.{decimals_of(np.fmax(abs(gap), error))}%"
             return or_dash(gap, f"{{:+z{form}}}") + (f" ± {error:{form}}" if np.isfinite(gap + error) else "")
 
         rows = [

@@ -9,10 +9,11 @@ from scipy.special import kl_div
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Summaries, Totals, merge_all
+from fastcred.evaluation.bands import Bands, BandSums
 from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.holdout import Forecasts, Holdout
 from fastcred.evaluation.ranking import Ranking, below_less_above
-from fastcred.evaluation.sizes import SizeBands, SizeSums, find_bands, rank_sizes, sum_sizes
+from fastcred.evaluation.sizes import find_bands, rank_sizes, size_bands, sum_sizes
 from fastcred.support.arrays import Array, Floats
 
 METRICS = ("squared_error", "deviance", "balance", "gini")
@@ -73,7 +74,7 @@ class _InfluenceSums:
     contracts: int
     #: Laid out as `Scores.covariances`: the products of those influences for each pair of candidates.
     products: Floats
-    sizes: SizeSums
+    sizes: BandSums
     #: The greatest part of the reference's weighted squared error that one contract holds.
     largest_error: float
 
@@ -96,7 +97,7 @@ class Scores:
     covariances: Floats
     #: The greatest share of the reference's squared error that one contract holds.
     largest_share: float
-    by_size: SizeBands
+    by_size: Bands
 
     @property
     def standard_errors(self) -> Floats:
@@ -119,7 +120,7 @@ def score(holdouts: Sequence[Holdout]) -> Estimation[Scores]:
     correction = influences.contracts / (influences.contracts - 1) if influences.contracts > 1 else np.nan
     error = total.sums[ERROR, REFERENCE]
     share = influences.largest_error / error if error > 0 else 0.0
-    by_size = SizeBands.of(influences.sizes)
+    by_size = size_bands(influences.sizes)
     return Scores(periods, total, influences.contracts, values, influences.products * correction, share, by_size)
 
 

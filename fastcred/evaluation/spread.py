@@ -1,13 +1,17 @@
-"""How a panel's ratios and weights are spread, for plots."""
+"""How a panel's ratios and weights are spread, and a fit's premiums."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.outline import Outline
+from fastcred.core.passes import Summaries
 from fastcred.core.period_totals import PeriodTotals, list_periods
 from fastcred.evaluation.ranking import Ranking
+from fastcred.models.shared.fit import Fit
 from fastcred.support.arrays import Floats
+from fastcred.support.errors import collected_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +75,41 @@ def measure_spread(block: Block) -> Spread:
         list_periods(block),
         np.array(census, np.float64),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnSpread:
+    """One column of a fit's result, over the contracts."""
+
+    distribution: Distribution
+    least: float
+    greatest: float
+
+    def merge(self, other: "ColumnSpread") -> "ColumnSpread":
+        ends = min(self.least, other.least), max(self.greatest, other.greatest)
+        return ColumnSpread(self.distribution.merge(other.distribution), *ends)
+
+    def quantile(self, level: float) -> float:
+        """Between two contracts, it is their average."""
+        if level in (0, 1):
+            return self.greatest if level else self.least
+        return (self.distribution.quantile(level - 1e-11) + self.distribution.quantile(level + 1e-11)) / 2
+
+    @property
+    def contracts(self) -> int:
+        return round(self.distribution.ranking.sums[0].sum())
+
+    @property
+    def varies(self) -> bool:
+        return self.greatest - self.least > 1e-9 * abs(self.greatest)
+
+
+def measure_premiums(fit: Fit, outline: Outline, block: Block) -> Summaries:
+    """The spread of the premium, and of those of its parts that the fit gives."""
+    with collected_warnings():  # they belong to pricing, which gives them itself
+        columns = fit._pricer(outline)(block)
+    found = Summaries()
+    for name in columns.keys() & {"premium", "tariff", "experience", "credibility"}:
+        if len(values := columns[name][np.isfinite(columns[name])]):
+            found[name] = ColumnSpread(Distribution.of(values, np.ones(len(values))), values.min(), values.max())
+    return found

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
+from fastcred.evaluation.bands import FEWEST_CONTRACTS
 from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
-from fastcred.evaluation.sizes import FEWEST_CONTRACTS
-from fastcred.support.wording import first_few
+from fastcred.support.wording import first_few, percent
 
 _ROUNDING = 1e-9
 
@@ -18,6 +18,10 @@ def noise_limit(scores: Scores) -> float:
     return float(stdtrit(scores.contracts - 1, 0.975)) if scores.contracts >= FEWEST_CONTRACTS else np.inf
 
 
+def _beyond_noise(scores: Scores, gap: float, error: float, rounding: float = 0.0) -> bool:
+    return scores.contracts >= FEWEST_CONTRACTS and bool(abs(gap) > noise_limit(scores) * error + rounding)
+
+
 def compare(scores: Scores, first: int, second: int) -> str:
     """The first candidate's squared error beside the second's: "same", "noise", "better" or "worse"."""
     gap, error = scores.error_gap(first, second)
@@ -25,7 +29,7 @@ def compare(scores: Scores, first: int, second: int) -> str:
     rounding = _ROUNDING * scores.values[ERROR, second] + (1e-14 * scores.total.claims / scores.total.weight) ** 2
     if abs(gap) <= rounding and not error > rounding:
         return "same"
-    if not abs(gap) > noise_limit(scores) * error:
+    if not _beyond_noise(scores, gap, error):
         return "noise"
     return "better" if gap < 0 else "worse"
 
@@ -35,12 +39,17 @@ def put_in_words(scores: Scores, names: Sequence[str]) -> list[str]:
     sentences = [_advise(scores, names)]
     sentences += [_describe(scores, names, place) for place in range(len(names)) if place != REFERENCE]
     sentences += _unfair_sizes(scores, names)
-    if scores.largest_share > 0.25:
-        sentences.append(
-            f"One contract holds {scores.largest_share:.0%} of the squared error, so that score says little about "
-            "the rest. Look at the deviance and the Gini index too, or backtest with a capped target."
-        )
-    return sentences
+    return sentences + dominance(scores)
+
+
+def dominance(scores: Scores) -> list[str]:
+    """A sentence if one contract swamps the rest."""
+    if scores.largest_share <= 0.25:
+        return []
+    return [
+        f"One contract holds {scores.largest_share:.0%} of the squared error, so that score says little about "
+        "the rest. Look at the deviance and the Gini index too, or backtest with a capped target."
+    ]
 
 
 def _advise(scores: Scores, names: Sequence[str]) -> str:
@@ -54,7 +63,7 @@ def _advise(scores: Scores, names: Sequence[str]) -> str:
         earns_its_keep = compare(scores, MEAN, REFERENCE) == "worse"
         advice += "." if earns_its_keep else ", and it does not clearly beat the portfolio mean."
         for place in order:
-            if better := [name for name, judged in _side_findings(scores, place).items() if judged == "better"]:
+            if better := [name for name, judged in side_findings(scores, place).items() if judged == "better"]:
                 return f"{advice} But {names[place]} beats it on the {' and the '.join(better)}."
         return f"{advice} This test gives no reason to leave it." if earns_its_keep else advice
     best = winners[0]
@@ -96,23 +105,19 @@ def _describe(scores: Scores, names: Sequence[str], place: int) -> str:
     gap, error = scores.error_gap(place, REFERENCE)
     size = ""
     if base > 0:
-        size = f"{_percent(abs(gap) / base)} " + (f"± {_percent(error / base)} " if np.isfinite(error) else "")
+        size = f"{percent(abs(gap) / base)} " + (f"± {percent(error / base)} " if np.isfinite(error) else "")
     ending = "that may be only noise" if outcome == "noise" else "that is more than noise"
     told = f"{names[place]} has {size}{'less' if gap < 0 else 'more'} squared error than {names[REFERENCE]}: {ending}."
-    others = [f"{name} is {judged}" for name, judged in _side_findings(scores, place).items() if judged != outcome]
+    others = [f"{name} is {judged}" for name, judged in side_findings(scores, place).items() if judged != outcome]
     return told + (f" Beyond noise, its {' and its '.join(others)}." if others else "")
 
 
-def _side_findings(scores: Scores, place: int) -> dict[str, str]:
+def side_findings(scores: Scores, place: int) -> dict[str, str]:
     """The other scores that differ from the reference's by more than noise. Large claims drown them less."""
     found = {}
     for metric, name, sign in ((DEVIANCE, "deviance", -1), (GINI, "Gini index", 1)):
         gain = sign * (scores.values[metric, place] - scores.values[metric, REFERENCE])
         rounding = _ROUNDING * (scores.values[metric, REFERENCE] if metric == DEVIANCE else 1.0)
-        if abs(gain) > noise_limit(scores) * scores.standard_errors[metric, place] + rounding:
+        if _beyond_noise(scores, gain, scores.standard_errors[metric, place], rounding):
             found[name] = "better" if gain > 0 else "worse"
     return found
-
-
-def _percent(share: float) -> str:
-    return f"{share:,.2%}" if share >= 1e-4 else f"{100 * share:.1g}%"

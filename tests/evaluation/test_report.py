@@ -67,7 +67,7 @@ def test_the_page_stands_alone_and_users_text_stays_text(tmp_path):
     assert f"the one named {HOSTILE} by region" in page.text
     assert panel.notes and all(note in page.text for note in panel.notes)
     pictures = [ElementTree.fromstring(base64.b64decode(link.split("base64,")[1])) for link in page.links]
-    assert len(pictures) == 7 and f"Sector {HOSTILE}"[:15] in "".join(pictures[0].itertext())
+    assert len(pictures) == 8 and any(f"Sector {HOSTILE}"[:15] in "".join(each.itertext()) for each in pictures)
     cards = (fit, result, fit.explain(panel, f"{HOSTILE}5"))
     for shown in (page, *(Page(card._repr_html_()) for card in cards)):
         assert "script" not in shown.tags and "<script>x</script>&$" in shown.text
@@ -82,7 +82,7 @@ def test_the_widest_departures_are_listed_however_the_data_is_split(tmp_path, mo
     _, *rows = report(fit, panel, tmp_path, backtest=result).tables[-1]
     listed = [int(row[0]) for row in rows]
     np.testing.assert_allclose(gaps[listed], gaps.nlargest(15), rtol=1e-6)
-    np.testing.assert_allclose([float(row[5]) for row in rows], premiums[listed], rtol=1e-5)
+    np.testing.assert_allclose([float(row[5]) for row in rows], [float(f"{x:.4g}") for x in premiums[listed]])
     monkeypatch.setattr(block, "BLOCK_ROWS", 1000)
     monkeypatch.setattr(block, "_ones", lambda: np.ones(0))
     assert report(fit, fc.Panel(shuffled(frame)), tmp_path, backtest=result).tables[-1][1:] == rows

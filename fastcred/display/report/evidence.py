@@ -1,0 +1,151 @@
+"""The passes over the data that a report needs. Nothing here depends on how the page shows them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from fastcred.core.passes import Estimation, ask, on, run, together
+from fastcred.display.report.provenance import without_folders
+from fastcred.evaluation.backtest import run_backtest, survey
+from fastcred.evaluation.breakdown import Breakdown, in_sample, out_of_sample
+from fastcred.evaluation.checks import DRIFT, FADE, Assumptions, check_assumptions
+from fastcred.evaluation.departures import Departures, find_departures
+from fastcred.evaluation.result import Backtest
+from fastcred.evaluation.spread import ColumnSpread, Spread, measure_premiums, measure_spread
+from fastcred.evaluation.target import Target
+from fastcred.files import Place
+from fastcred.models.evolutionary.fit import EvolutionaryFit
+from fastcred.models.optimal.model import OptimalSemilinear
+from fastcred.models.semilinear.model import Semilinear
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.observables import RATIO
+from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
+from fastcred.models.shared.tariff.fit import TariffFit
+from fastcred.models.shared.tariff.options import TariffOptions
+from fastcred.panel import Panel
+from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.store import Dataset, Store
+from fastcred.panel.engine.terms import Terms
+from fastcred.panel.intake.findings import Remark
+from fastcred.support.errors import DataError, collected_warnings, warn
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Text in place of a finding says why there is none."""
+
+    fit: Fit
+    store: Store
+    portfolio: PortfolioSums
+    spread: Spread
+    backtest: Backtest | str
+    #: The place of the fit's own model among the backtest's, if it is there.
+    own: int | None
+    assumptions: Assumptions
+    premiums: Mapping[str, ColumnSpread] | str
+    breakdown: Breakdown | str
+    departures: Departures | str
+    impact: Impact | None
+    #: What was left out, added up or filled in.
+    data_notes: list[str]
+    #: About the data, the renewals, and whether they suit the fit.
+    warnings: list[str]
+
+    @property
+    def allowed_for(self) -> dict[str, str]:
+        """By failed check: how the fit deals with its finding already."""
+        fit, found = self.fit, {}
+        if isinstance(fit, TariffFit):
+            if (index := fit._index) is not None and (len(index.keys) > 1 or index.earlier_growth):
+                found[DRIFT] = "its index gives each period a level"
+            fit = fit.experience_fit
+        if isinstance(fit, EvolutionaryFit) and fit._rule is not None:
+            found[FADE] = "it weighs each period by its age"
+        failed = [check.name for check in self.assumptions.checks if check.outcome == "failed"]
+        return {name: found[name] for name in failed if name in found}
+
+
+def gather(
+    fit: Fit, panel: Panel, given: Backtest | None, renewals: Any, terms: Terms | None, inputs: Sequence[Place]
+) -> Evidence:
+    with collected_warnings() as told:
+        store, impact = fit._checked(panel), None
+        if renewals is not None or terms is not None:
+            impact = fit.impact(panel, renewals=renewals, terms=terms or Terms())
+    for message in dict.fromkeys(told):
+        warn(message)
+    dataset = store.dataset(fit._needs())
+    first = together({"portfolio": ask(summarise_portfolio), "spread": ask(measure_spread)})
+    portfolio, spread = run(first, dataset.make_pass).values()
+    if not portfolio.observations:
+        raise DataError(f"Column {dataset.outline.claims!r} has no figure in any row, so there is nothing to report.")
+    backtest, assumptions = _test(fit, panel, dataset, given)
+    same_target, own = fit._forecasts() == RATIO, None
+    if not _same_data(fit.portfolio, portfolio, same_target):
+        told.append("The model was fitted to other data than the panel described here.")
+    breakdown = in_sample(fit, spread.periods.keys, dataset.outline)
+    if isinstance(backtest, Backtest):
+        own = next((place for place, each in enumerate(backtest._candidates) if each.model == fit._model), None)
+        if not _same_data(backtest._portfolio, portfolio, same_target):
+            told.append("The backtest used other data than the panel described here.")
+        elif own is not None and set(backtest._fits) <= set(spread.periods.keys.tolist()):
+            breakdown = out_of_sample(backtest, own, dataset.outline)
+
+    def attempt(estimation: Estimation[Result]) -> Result | str:
+        try:
+            return run(estimation, dataset.make_pass)
+        except DataError as reason:  # such as a regressor whose next value only the renewals hold
+            return str(reason)
+
+    notes = [without_folders(note, inputs) for note in store.notes]
+    told += [note for note in store.notes if not isinstance(note, Remark)]
+    return Evidence(
+        fit,
+        store,
+        portfolio,
+        spread,
+        backtest,
+        own,
+        assumptions,
+        attempt(ask(partial(measure_premiums, fit, dataset.outline))),
+        attempt(breakdown),
+        "" if fit._linear_part() is fit else attempt(find_departures(fit, dataset.outline)),
+        impact,
+        notes,
+        [without_folders(note, inputs) for note in dict.fromkeys(told)],
+    )
+
+
+def _same_data(one: PortfolioSums, other: PortfolioSums, same_target: bool) -> bool:
+    slack = 1e-9 * math.sqrt((one.within_squares + one.between_squares) / one.weight)
+    return (
+        (one.contracts, one.observations) == (other.contracts, other.observations)
+        and math.isclose(one.weight, other.weight)
+        and (not same_target or math.isclose(one.mean, other.mean, abs_tol=slack))
+    )
+
+
+def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | str, Assumptions]:
+    target = Target(fit._forecasts(), dataset.outline.counts)
+    target.observable.require(dataset.outline)
+    try:
+        options = (fit._model and fit._model._tariff_options()) or TariffOptions()
+        backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, None, options, in_full=True)
+    except DataError as reason:
+        portfolio, periods = run(survey(target), dataset.make_pass)
+        checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))
+        return str(reason), run(checking, dataset.make_pass)
+    return backtest, backtest._assumptions
+
+
+def _stand_in(target: Target) -> Model[Any] | None:
+    """For a fit whose file does not name its model, as in format 1: a plain one with the same target."""
+    observable: Any = target.observable
+    if observable.source != "ratio":
+        return Semilinear(functions=[observable], target=observable)
+    return None if observable == RATIO else OptimalSemilinear(target=observable.definition)
