@@ -18,6 +18,8 @@ from fastcred.cli.reports import check_report, report_option, write_report
 def backtest(**options: Any) -> None:
     """Forecast each of the last periods of DATA from those before it, and compare the models.
 
+    DATA is as for price: a row for each contract and period, or with --start and --end for each policy term.
+
     The portfolio mean, buhlmann-straub, optimal and evolutionary are always tested. With --by, each model is also
     tested with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
     """

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fastcred.cli.data_options import list_option, share, split_commas, stacked
+from fastcred.cli.steps import StepsCommand
 from fastcred.models import registry
 
 _TYPES: dict[str, Any] = {"number": float, "integer": int, "share": share}
@@ -41,7 +42,7 @@ fit_options = stacked(
 FIT_KEYWORDS = ("by", "factors", "index", "trend", "claim_cap")
 
 
-class ModelCommand(click.Command):
+class ModelCommand(StepsCommand):
     """A command whose --model is followed by the settings of every registered model."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:

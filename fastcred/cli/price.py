@@ -48,7 +48,8 @@ def price(**options: Any) -> None:
     """Fit a model to DATA and price each contract's next period.
 
     DATA is a CSV, Parquet or xlsx file, a folder, or a quoted glob, with a row for each contract and period.
-    Columns named contract, period, claims, ratio and weight need no options.
+    Columns named contract, period, claims, ratio and weight need no options. Or DATA has a row for each policy term:
+    name its dates with --start and --end, and give the claims with --single-claims.
     """
     from fastcred.models.shared.fit import check_request
     from fastcred.panel.engine.output import check_destination
@@ -78,7 +79,7 @@ def price(**options: Any) -> None:
                 ending = _first_premiums(fitted.predict(panel, **request))
                 impact = terms and fitted.impact(panel, renewals=renewals, terms=terms)
         click.echo("\n\n".join([fitted.summary(), *([impact.summary()] if impact else []), ending]))
-        write_report(fitted, panel, options)
+        write_report(fitted, panel, options, renewals=renewals, terms=terms)
 
 
 @click.command(cls=ModelCommand)
@@ -89,7 +90,10 @@ def price(**options: Any) -> None:
 @click.option("--tables", metavar="FILE", help="Write the rating tables to an .xlsx workbook.")
 @report_option
 def fit(**options: Any) -> None:
-    """Fit a model to DATA, print its summary, and save it."""
+    """Fit a model to DATA, print its summary, and save it.
+
+    DATA is as for price: a row for each contract and period, or with --start and --end for each policy term.
+    """
     from fastcred.files import check_output
     from fastcred.support.progress import activity
 

@@ -1,10 +1,13 @@
 """The `--report` option, which several commands have."""
 
+import os
+import shlex
 from typing import Any
 
 import click
 
 from fastcred.cli.data_options import input_paths, shown
+from fastcred.cli.steps import TYPED
 
 report_option = click.option("--report", metavar="FILE", help="Write an .html page for a reviewer, with a backtest.")
 
@@ -22,10 +25,50 @@ def check_report(options: dict[str, Any]) -> None:
             raise click.ClickException(str(error)) from None
 
 
-def write_report(fitted: Any, panel: Any, options: dict[str, Any], backtest: Any = None) -> None:
+def write_report(
+    fitted: Any, panel: Any, options: dict[str, Any], backtest: Any = None, renewals: Any = None, terms: Any = None
+) -> None:
     from fastcred.support.progress import activity
 
     if options["report"] is not None:
+        from fastcred.display.report import writing
+        from fastcred.panel import store_of
+
+        path, command = store_of(panel).place_of(options["report"]), _command_line(click.get_current_context())
         with activity("Writing the report"):
-            fitted.report(panel, options["report"], backtest=backtest)
+            writing.write_report(fitted, panel, path, backtest, renewals, terms, command)
         click.echo(f"Report written to {shown(options['report'])}")
+
+
+def _command_line(context: click.Context) -> str:
+    """The command as it was typed, but for its folders, its addresses and what may be secret."""
+    given, _, order = context.command.make_parser(context).parse_args(list(context.meta[TYPED]))
+    words = ["fastcred", str(context.command.name)]
+    for parameter in sorted(dict.fromkeys(order), key=lambda each: isinstance(each, click.Option)):
+        value = given.get(parameter.name or "")
+        if not isinstance(parameter, click.Option):
+            words += [_file_name(value)] if isinstance(value, str) else []
+        elif parameter.is_flag:
+            words.append((parameter.secondary_opts if value is False else parameter.opts)[0])
+        else:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                words += [parameter.opts[0], _for_others(parameter, str(each))]
+    return shlex.join(words)
+
+
+def _for_others(option: click.Option, value: str) -> str:
+    if option.name == "storage_option":
+        return value.partition("=")[0] + "=..."
+    if option.name == "scheduler":
+        return "..."
+    # A column's name or a date may hold a slash too.
+    is_file = (
+        option.metavar == "FILE" or "://" in value or os.path.isabs(value) or os.path.isfile(os.path.expanduser(value))
+    )
+    return _file_name(value) if is_file and option.metavar not in ("COLUMN", "COLUMNS") else value
+
+
+def _file_name(path: str) -> str:
+    from fastcred.files import place_of
+
+    return place_of(path).name

@@ -224,10 +224,17 @@ class Fit(Saved, ABC):
         path: str | os.PathLike[str],
         *,
         backtest: Any = None,
+        renewals: Any = None,
+        terms: Terms | None = None,
         storage_options: StorageOptions | None = None,
     ) -> None:
-        """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one."""
-        seam.call("report", self, panel, store_of(panel).place_of(path, storage_options), backtest)
+        """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one.
+
+        `renewals` and `terms` are as for `predict`, and add their impact.
+        """
+        place = store_of(panel).place_of(path, storage_options)
+        with storage_defaults(storage_options):  # for the renewals, if the panel has none
+            seam.call("report", self, panel, place, backtest, renewals, terms)
 
     def rating_tables(
         self, path: str | os.PathLike[str] | None = None, *, storage_options: StorageOptions | None = None
