@@ -6,12 +6,12 @@ gc.disable()
 
 import distributed.nanny  # noqa: E402, F401
 import pandas  # noqa: E402, F401
-import pyarrow as pa  # noqa: E402
+from numba.core.registry import cpu_target  # noqa: E402
 
-import fastcred.models.registry  # noqa: E402
+import fastcred.models.buhlmann_straub  # noqa: E402
+import fastcred.models.optimal.model  # noqa: E402
 import fastcred.panel.cluster.lazy  # noqa: E402, F401
-from fastcred.ids.shapes import hash_loosely  # noqa: E402
 
-hash_loosely(pa.table({"id": [0]}))  # numba is slow to ready itself for its first kernel
+cpu_target.target_context.refresh()  # numba's own imports, which it would make at the first kernel
 gc.freeze()  # or each worker would search these objects for garbage, and copy their pages
 gc.enable()

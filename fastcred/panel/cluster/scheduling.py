@@ -3,6 +3,7 @@
 import os
 import pickle
 import shutil
+import sys
 import tempfile
 import time
 import uuid
@@ -62,15 +63,20 @@ def _piece(value: Any) -> Any:
     return value
 
 
+def _scheduler() -> Any:
+    """The one that the user chose, if any. To look for a client, dask would make the slow import of `distributed`."""
+    return dask.base.get_scheduler() if "distributed" in sys.modules or dask.config.get("scheduler", None) else None
+
+
 def active_client() -> Any:
-    owner = None if inside_dask_task() else getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = None if inside_dask_task() else getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "persist") else None
 
 
 def runs_here() -> bool:
     """Whether tasks run on this machine, and so share its temporary folder."""
     local = (None, dask.local.get_sync, dask.threaded.get, dask.multiprocessing.get)
-    return inside_dask_task() or dask.base.get_scheduler() in local
+    return inside_dask_task() or _scheduler() in local
 
 
 def merge_in_tree(summaries: Sequence[Lazy], description: str) -> Any:
@@ -149,15 +155,16 @@ def make_temporary_directory() -> str | None:
 def _compute_here(values: Sequence[Lazy], advance: Callable[[int, int], None]) -> Any:
     if inside_dask_task():  # waiting for other tasks while holding a worker's thread can deadlock
         return dask.compute(*values, scheduler="sync")
+    scheduler = _scheduler() or dask.threaded.get
     if not on_terminal():
-        return dask.compute(*values)
+        return dask.compute(*values, scheduler=scheduler)
 
     def count(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         done = len(state["finished"])
         advance(done, done + sum(len(state[stage]) for stage in ("ready", "waiting", "running")))
 
     with Callback(posttask=count):
-        return dask.compute(*values)
+        return dask.compute(*values, scheduler=scheduler)
 
 
 class _SpillFolder:
