@@ -89,7 +89,9 @@ def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Arr
     # Pages of `first_rows` that are never written cost no memory.
     codes, first_rows = allocate(len(keys), np.int32), np.empty(len(keys), np.int32)
     if greatest - least < 2 * len(keys):
-        found = kernels.number_dense(keys, least, np.zeros(greatest - least + 1, np.int32), codes, first_rows)
+        table = allocate(greatest - least + 1, np.int32)
+        table[:] = 0
+        found = kernels.number_dense(keys, least, table, codes, first_rows)
         return codes, first_rows[:found]
     row, found = kernels.number_sparse(keys, 0, 0, np.zeros(_CACHED_TABLE, np.int64), codes, first_rows)
     if row == len(keys):

@@ -7,6 +7,10 @@ neighbouring codes, and each bucket is then put in order while it fits in the ca
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, lean_kernel
+from fastcred_kernels.machine import prefetch
+
+#: There are more buckets than the processor can follow by itself.
+_LOOK_AHEAD = 16
 
 
 @lean_kernel
@@ -20,6 +24,7 @@ def deal(codes: Integers, shift: int, cursors: Integers, source: Integers, targe
     for row in range(len(codes)):
         bucket = np.uint64(codes[row] >> shift)
         place = cursors[bucket]
+        prefetch(target, min(place + _LOOK_AHEAD, len(target) - 1))
         target[np.uint64(place)] = source[row]
         cursors[bucket] = place + 1
 
@@ -29,6 +34,7 @@ def collect(codes: Integers, shift: int, cursors: Integers, source: Integers, ta
     for row in range(len(codes)):
         bucket = np.uint64(codes[row] >> shift)
         place = cursors[bucket]
+        prefetch(source, min(place + _LOOK_AHEAD, len(source) - 1))
         target[row] = source[np.uint64(place)]
         cursors[bucket] = place + 1
 

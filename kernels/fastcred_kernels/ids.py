@@ -10,7 +10,7 @@ import numpy as np
 from fastcred_kernels.compiler import Integers, inlined, lean_kernel
 from fastcred_kernels.machine import load_word, prefetch
 
-_LOOK_AHEAD = 24
+_LOOK_AHEAD = 64
 _MINUS, _POINT, _SPACE, _ZERO = b"-. 0"
 
 

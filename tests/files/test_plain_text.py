@@ -1,5 +1,8 @@
 """The kernels for plain text, against Python's own conversions and against Arrow."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as csv
@@ -93,3 +96,16 @@ def test_a_late_odd_id_gives_the_same_premiums_either_way(tmp_path, monkeypatch,
         results.append(fc.BuhlmannStraub().fit(panel).predict(panel))
     assert results[0].equals(results[1])
     assert str(results[0]["contract"].iloc[-1]) == last.strip('"')
+
+
+def test_a_warm_job_imports_no_library_that_it_does_not_use(tmp_path):
+    rows = [f"P{row // 3},{2020 + row % 3},{row // 3 % 7 + row % 2}.25,1.5\n" for row in range(90)]
+    (tmp_path / "a.csv").write_text("".join(["contract,period,claims,weight\n", *rows]))
+    script = (
+        "import sys, fastcred as fc; panel = fc.Panel(sys.argv[1]);"
+        "fc.BuhlmannStraub().fit(panel).write(panel, sys.argv[2]);"
+        "print({'pandas', 'scipy.linalg', 'pyarrow.parquet', 'dask'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "a.csv", tmp_path / "b.csv"]
+    subprocess.check_output(command)  # which compiles the kernels, if no test has yet
+    assert subprocess.check_output(command, text=True).strip() == "set()"
