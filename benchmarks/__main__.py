@@ -25,16 +25,14 @@ def run(suites, results, quick):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="check the answers at a small size, and leave docs/ alone")
-    parser.add_argument("--only", nargs="*", choices=SUITES, help="run these, and reuse the last results of the rest")
+    parser.add_argument("--only", nargs="+", choices=SUITES, help="run these, and leave the page's other rows alone")
     options = parser.parse_args()
-    suites = list(SUITES) if options.only is None else options.only
+    suites = options.only or list(SUITES)
     with tempfile.TemporaryDirectory() as scratch:
-        results, docs = (Path(scratch),) * 2 if options.quick else (ROOT / ".benchmarks", ROOT / "docs")
-        results.mkdir(exist_ok=True)
+        results, page = Path(scratch), ROOT / "docs" / "benchmarks.md"
         run(suites, results, options.quick)
-        if not options.quick and (absent := [name for name in SUITES if not (results / f"{name}.json").exists()]):
-            sys.exit(f"docs/ was left alone, since these have not been run yet: {', '.join(absent)}.")
-        print(write_report(results, (ROOT / "docs" / "benchmarks.md").read_text(), docs))
+        text, docs = ("", results) if options.quick else (page.read_text(), page.parent)
+        print(write_report(results, text, docs, suites))
 
 
 main()

@@ -66,7 +66,7 @@ def test_beside_actuar(benchmark, frame, form, who, quick, tmp_path):
         np.testing.assert_allclose(np.loadtxt(answer), premiums, rtol=1e-10 if form == "barycentre" else 1e-5)
         return seconds
 
-    benchmark.extra_info["seconds"] = record(benchmark, job, who, actuar, rounds=1, target=100)
+    benchmark.extra_info["seconds"] = record(benchmark, job, who, actuar, rounds=1)
 
 
 @pytest.mark.parametrize("contracts", [10_000, 100_000, 1_000_000])

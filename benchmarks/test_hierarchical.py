@@ -34,7 +34,7 @@ def test_hierarchy(benchmark, contracts, who, tmp_path):
         np.testing.assert_allclose(premiums, ours, rtol=1e-8)
         benchmark.extra_info["seconds"] = seconds
 
-    record(benchmark, job, "R actuar", rival, rounds=1, target=500)
+    record(benchmark, job, "R actuar", rival, rounds=1)
 
 
 @pytest.mark.parametrize("many", [True, False])
@@ -46,7 +46,7 @@ def test_many_sectors(benchmark, contracts, many):
     if many:
         record(benchmark, job, OURS, work, rounds=9)
     else:
-        record(benchmark, job, "the same in 100 sectors", work, rounds=9, target=0.5)
+        record(benchmark, job, "the same in 100 sectors", work, rounds=9)
 
 
 @pytest.mark.parametrize("part", [100, 10, 1])

@@ -13,8 +13,7 @@ from benchmarks.measure import OURS, peak_bytes, price, record
 from fastcred.support.threads import map_threads, split_evenly
 
 pytestmark = pytest.mark.filterwarnings("ignore:The observed table")
-#: How the rows lie, and the target against polars.
-LAYOUTS = {"grouped by contract": 3, "one period after another": 1.5, "shuffled": 1.5, "shuffled, text ids": 1.2}
+LAYOUTS = ["grouped by contract", "one period after another", "shuffled", "shuffled, text ids"]
 
 
 def simulate(contracts, weighted=True):
@@ -61,12 +60,12 @@ def test_buhlmann_straub(benchmark, layout, who):
     elif who == "polars":
         rival = partial(rivals.polars_premiums, pl.from_pandas(frame).lazy())
         np.testing.assert_allclose(rival().sort("contract")["premium"], ours, rtol=1e-8)
-        record(benchmark, job, "polars streaming group-by", rival, rounds=9, target=LAYOUTS[name])
+        record(benchmark, job, "polars streaming group-by", rival, rounds=9)
     elif who == "actuarcredibility":
         pytest.importorskip("actuarcredibility")
         rival = partial(rivals.actuarcredibility_premiums, frame)
         np.testing.assert_allclose(rival().sort_index(), ours, rtol=1e-8)
-        record(benchmark, job, who, rival, rounds=1 if "text" in name else 3, target=8)
+        record(benchmark, job, who, rival, rounds=1 if "text" in name else 3)
     else:
         record(benchmark, job, who, bare_read(frame), rounds=9)
 
@@ -96,7 +95,7 @@ def test_optimal(benchmark, contracts, weighted, who):
             rival = partial(sparse_rivals.sparse_weighted, frame, fit.knots, fit.collective_mean, constants)
         expected = plain.predict(fc.Panel(frame))["premium"]
         np.testing.assert_allclose(rival(), expected, atol=1e-6 * fit.collective_mean)
-        record(benchmark, job, who, rival, rounds=3, target=8)
+        record(benchmark, job, who, rival, rounds=3)
 
 
 MODELS = {"Bühlmann-Straub": fc.BuhlmannStraub(), "Optimal semilinear": fc.OptimalSemilinear()}

@@ -76,8 +76,7 @@ def with_duckdb(policies, claims):
 def test_panel_from_policies(benchmark, tables, who, build):
     layout, policies, claims = tables
     job = f"Panel from {policies.num_rows:,} terms and {claims.num_rows:,} claims, {layout}"
-    details = {} if who == OURS else {"target": 1}
-    built = record(benchmark, job, who, lambda: build(policies, claims), rounds=2, **details)
+    built = record(benchmark, job, who, lambda: build(policies, claims), rounds=2)
     if who != OURS:
         panels = fc.Panel(pa.table(built).sort_by("contract")), with_fastcred(policies.sort_by("contract"), claims)
         theirs, ours = (fc.BuhlmannStraub().fit(panel).predict(panel) for panel in panels)
