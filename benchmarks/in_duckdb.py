@@ -19,11 +19,11 @@ def write_premiums(database, source, destination):
         """select count(*), sum(periods), sum(weight), sum(weight * weight), sum(weight * mean), sum(squares),
             sum(weight * mean * mean)
         from contracts"""
-    ).fetchone()
+    ).fetchall()[0]
     within = (squares - mean_squares) / (rows - count)
     between = (mean_squares - losses**2 / volume - (count - 1) * within) / (volume - volume_squares / volume)
     rated = database.sql(f"select *, weight / (weight + {within / between:.17e}) as credibility from contracts")
-    (collective,) = rated.aggregate("sum(credibility * mean) / sum(credibility)").fetchone()
+    (collective,) = rated.aggregate("sum(credibility * mean) / sum(credibility)").fetchall()[0]
     premium = f"credibility * mean + (1 - credibility) * {collective:.17e} as premium"
     destination.mkdir()
     priced = rated.project(f"contract, periods, weight, mean, {premium}, credibility")

@@ -1,4 +1,4 @@
-"""Imported only by the process that forks local workers. What it loads, they need not load one by one."""
+"""All that a job on workers has to load. The process that forks them loads it once, for all of them."""
 
 import gc
 

@@ -19,9 +19,8 @@ def prepared_for_workers() -> Iterator[None]:
             multiprocessing.forkserver.set_forkserver_preload(["fastcred.cli.worker_imports"])
             multiprocessing.forkserver.ensure_running()
     import dask
-    import distributed  # noqa: F401
 
-    import fastcred.panel.cluster.lazy  # noqa: F401  (there is time for it now)
+    import fastcred.cli.worker_imports  # noqa: F401  (we need them too, and would otherwise only wait)
 
     settings: dict[str, Any] = {"distributed.worker.profile.enabled": False}  # there is no dashboard to show it
     if forking:
