@@ -222,7 +222,7 @@ def estimate_between(
         cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
         return 0.0, (
             f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
-            "Every contract gets zero credibility and the collective mean.",
+            "Every contract gets zero credibility, so its own claims do not move its premium.",
         )
     if method != "iterative":
         return between, ()

@@ -230,7 +230,18 @@ class Fit(Saved, ABC):
     ) -> None:
         """Write one self-contained HTML page for a reviewer. It runs a backtest unless it is given one.
 
-        `renewals` and `terms` are as for `predict`, and add their impact.
+        Parameters
+        ----------
+        panel
+            The history that the page describes.
+        path
+            A file or URL.
+        backtest
+            A result of `fastcred.backtest` to show.
+        renewals, terms
+            As for `predict`. They add their impact.
+        storage_options
+            What fsspec needs to reach a URL.
         """
         place = store_of(panel).place_of(path, storage_options)
         with storage_defaults(storage_options):  # for the renewals, if the panel has none
