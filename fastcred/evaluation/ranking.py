@@ -4,11 +4,13 @@ A value's key is its float's leading bits. Only keys that occur are kept, and bi
 MOST_BINS remain. So no bounds are needed in advance, and the bins do not depend on how the data was split.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrays import Array, Floats, frozen
+from fastcred_kernels.search import find_places
 
 #: More would add little, and a backtest sends every model's bins for every period to the workers.
 MOST_BINS = 1 << 13
@@ -26,28 +28,38 @@ class Ranking:
 
     @classmethod
     def of(cls, values: Floats, *quantities: Floats) -> "Ranking":
-        keys = _keys(values)
-        return cls._binned(0, keys, np.array(quantities), np.argsort(keys))
+        keys, dropped = _bins(np.sort(_keys(values)))
+        empty = cls(dropped, keys, np.empty((0, len(keys))))
+        return empty._summed(empty.places(values), quantities)
 
     def merge(self, other: "Ranking") -> "Ranking":
         dropped = max(self.dropped_bits, other.dropped_bits)
-        keys = np.concatenate([side.keys >> np.uint64(dropped - side.dropped_bits) for side in (self, other)])
-        return self._binned(dropped, keys, np.hstack([self.sums, other.sums]), np.argsort(keys, kind="stable"))
+        both = np.concatenate([side.keys >> np.uint64(dropped - side.dropped_bits) for side in (self, other)])
+        keys, more = _bins(np.sort(both))
+        merged = replace(self, dropped_bits=dropped + more, keys=keys)
+        return merged._summed(merged._find(both >> np.uint64(more)), np.hstack([self.sums, other.sums]))
 
     def places(self, values: Floats) -> Array:
         """The bin of each of the values that were ranked."""
-        places = np.searchsorted(self.keys, _keys(values) >> np.uint64(self.dropped_bits))
-        return np.minimum(places, len(self.keys) - 1)
+        return self._find(_keys(values) >> np.uint64(self.dropped_bits))
 
-    @classmethod
-    def _binned(cls, dropped: int, keys: Array, sums: Floats, order: Array) -> "Ranking":
-        keys = keys[order]
-        if len(keys) > MOST_BINS:
-            # Neighbours share a bin once the highest bit in which they differ is dropped.
-            more = int(np.partition(keys[1:] ^ keys[:-1], -MOST_BINS)[-MOST_BINS]).bit_length()
-            keys, dropped = keys >> np.uint64(more), dropped + more
-        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
-        return cls(dropped, keys[starts], np.add.reduceat(sums.take(order, axis=1), starts, axis=1))
+    def _find(self, keys: Array) -> Array:
+        places = np.zeros(len(keys), np.intp)
+        find_places(frozen(self.keys), keys, places)
+        return places
+
+    def _summed(self, places: Array, quantities: Iterable[Floats]) -> "Ranking":
+        return replace(self, sums=np.array([np.bincount(places, each, len(self.keys)) for each in quantities], float))
+
+
+def _bins(rising: Array) -> tuple[Array, int]:
+    """The distinct keys that are left, and how many bits were dropped."""
+    dropped = 0
+    if len(rising) > MOST_BINS:
+        # Neighbours share a bin once the highest bit in which they differ is dropped.
+        dropped = int(np.partition(rising[1:] ^ rising[:-1], -MOST_BINS)[-MOST_BINS]).bit_length()
+        rising = rising >> np.uint64(dropped)
+    return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]], dropped
 
 
 def below_less_above(by_bin: Floats) -> Floats:
