@@ -19,7 +19,7 @@ from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, 
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.portfolio import summarise_portfolio, usual_periods
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels import layer_regression, layers
+from fastcred_kernels.semilinear import layer_regression, layers
 
 #: The ridge, in units of the noise of one observation.
 _RIDGE = 0.1

@@ -10,7 +10,7 @@ from fastcred.core.outline import Outline
 from fastcred.models.learning.signals import Layers, read_signals
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels import layers
+from fastcred_kernels.semilinear import layers
 
 TIMELESS = frozen(np.empty(0))
 

@@ -13,8 +13,8 @@ from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import counts_of, require_counts, require_single_claims, single_claims_of
 from fastcred.models.shared.storage import Saved
 from fastcred.support.arrays import Floats, allocate, frozen
-from fastcred_kernels import layers
 from fastcred_kernels.covariances import add_items
+from fastcred_kernels.semilinear import layers
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from fastcred.support.arrays import Floats, frozen
-from fastcred_kernels import rises
+from fastcred_kernels.semilinear import rises
 
 #: With fewer contracts of two periods or more, their scatter says too little.
 FEWEST_CONTRACTS = 4

@@ -31,7 +31,7 @@ from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
-from fastcred_kernels.hats import sum_curves
+from fastcred_kernels.semilinear.hats import sum_curves
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -11,7 +11,7 @@ from fastcred.models.learning.extent import Extent
 from fastcred.models.shared.histogram import Histogram, count_ratios, place_knots
 from fastcred.support.arrays import Floats, allocate, frozen
 from fastcred.support.errors import DataError
-from fastcred_kernels import hats
+from fastcred_kernels.semilinear import hats
 
 MOST_KNOTS = 200
 

@@ -17,7 +17,7 @@ from fastcred.models.optimal.knots import locate
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.portfolio import usual_periods
 from fastcred.support.arrays import Array, Floats, allocate, frozen
-from fastcred_kernels import hats
+from fastcred_kernels.semilinear import hats
 
 _RIDGE = 1e-11
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcred.support.arrays import Floats, frozen
-from fastcred_kernels import hats
+from fastcred_kernels.semilinear import hats
 
 #: The outer quantile knots leave at least this many observations, and this share of them, beyond.
 _FEWEST_IN_TAIL, _SMALLEST_TAIL = 3, 1e-4

@@ -13,7 +13,7 @@ from fastcred.core.block import Block
 from fastcred.models.shared.observables import single_claims_of
 from fastcred.models.shared.storage import Saved
 from fastcred.support.arrays import Array, Floats, frozen, offsets_of
-from fastcred_kernels.features import spread_hats
+from fastcred_kernels.semilinear.features import spread_hats
 
 #: A penalty that leaves no bend to speak of.
 _RIGID = 1e4
@@ -22,7 +22,7 @@ _SLOPE = 0.2
 
 
 class Features(NamedTuple):
-    """As the kernels in `fastcred_kernels.features` take them."""
+    """As the kernels in `fastcred_kernels.semilinear.features` take them."""
 
     starts: Array
     feature: Array

@@ -23,7 +23,7 @@ from fastcred.models.optimal.joint.survey import ClaimSurvey, survey_claims
 from fastcred.models.optimal.pairs import Heights, PairMoments, balance_curves, tune_curves
 from fastcred.models.shared.portfolio import usual_periods
 from fastcred.support.arrays import Array, frozen
-from fastcred_kernels.features import sum_feature_pairs
+from fastcred_kernels.semilinear.features import sum_feature_pairs
 
 
 def estimate_joint(

@@ -10,7 +10,7 @@ from fastcred.models.optimal.curves import Curves, likeness
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.joint.bases import Basis, Features
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels.features import sum_feature_curves
+from fastcred_kernels.semilinear.features import sum_feature_curves
 
 
 @dataclass(frozen=True, eq=False)

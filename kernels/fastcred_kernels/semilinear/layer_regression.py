@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel, lean_kernel, lean_summing_kernel
-from fastcred_kernels.layers import remembered
+from fastcred_kernels.semilinear.layers import remembered
 
 #: Histories are worked on in tiles, padded so that the loops over them have no scalar remainder.
 _TILE, _PADDING = 128, 32

@@ -1,0 +1,1 @@
+"""Sums and prices of functions of the claims."""
