@@ -15,6 +15,7 @@ from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
 from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen, offsets_of
+from fastcred.support.arrow import from_numpy
 from fastcred.support.errors import DataError, collected_warnings
 from fastcred.support.wording import count_of
 from fastcred.values.period_scale import PeriodScale
@@ -103,7 +104,7 @@ def made_up(ratios: Floats, weight: Floats | float, counts: Floats | None = None
     contracts, periods = ratios.shape
     weights = frozen(np.repeat(np.broadcast_to(weight, contracts), periods), np.float64)
     block = Block(
-        ids=pa.table({"contract": np.arange(contracts)}),
+        ids=pa.table({"contract": from_numpy(np.arange(contracts))}),
         offsets=frozen(np.arange(contracts + 1) * periods),
         period=frozen(np.tile(np.arange(periods), contracts)),
         values=frozen(ratios.ravel(), np.float64),
