@@ -1,11 +1,12 @@
 """The optimal premium's moments and prices in vectorised NumPy and scipy.sparse. Nothing comes from the library.
 
-They are given the knots, check and tune nothing, and take rows grouped by contract. The tuned ones also count on
+They are given the knots or edges, check and tune nothing, and take rows grouped by contract. The tuned ones also count on
 histories of equal length, work in chunks that stay in the cache, and leave the large products to BLAS.
 """
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import nnls
 
 CHUNK_CONTRACTS = 8000
 
@@ -21,10 +22,9 @@ class Hats:
         self.columns = np.column_stack([self.cell, self.cell + 1]).ravel().astype(np.int32)
         self.bounds = np.arange(0, 2 * periods * contracts + 1, 2 * periods, dtype=np.int32)
 
-    def by_contract(self, scale=None):
-        """Σ scale × h over each contract's rows."""
-        values = self.values if scale is None else self.values * scale.reshape(-1, 1)
-        return sparse.csr_array((values.ravel(), self.columns, self.bounds), (len(self.bounds) - 1, self.size))
+    def by_contract(self):
+        """Σ h over each contract's rows."""
+        return sparse.csr_array((self.values.ravel(), self.columns, self.bounds), (len(self.bounds) - 1, self.size))
 
     def own_products(self, scale=None):
         """Σ scale × h hᵀ, which is tridiagonal."""
@@ -67,21 +67,21 @@ def whole_array_unweighted(frame, knots):
     return (sums @ solved.T)[np.arange(len(lengths)), lengths - 1]
 
 
-def sparse_weighted(frame, knots, collective, constants):
-    """The regression's moments for each K, and the plain premiums for the first."""
-    normal, cross, kept = np.zeros((len(constants), len(knots), len(knots))), np.zeros((len(constants), len(knots))), []
+def layered_weighted(frame, edges, least_weight, collective, constants):
+    """Regress each period on the layers of its contract's others, at each K and with no negative slope, and price."""
+    normal, cross, kept, widths = 0, 0, [], np.diff([0, *edges, np.inf])[:, None, None]
+    starts, constants = np.append(0, edges)[:, None, None], constants[:, None, None]
     for claims, weight in chunks(frame, "claims", "weight"):
-        hats, ones = Hats(claims / weight, knots), np.ones((weight.shape[1], 1))
-        totals, by_contract, excess = weight @ ones, hats.by_contract(weight), claims - collective * weight
-        sums, others, squares = by_contract.toarray(), totals - weight, weight * weight
-        by_row = sparse.csc_array((by_contract.data, hats.columns, np.arange(0, 2 * weight.size + 1, 2, np.int32)))
-        by_row.resize(len(knots), weight.size)
-        kept.append((by_contract, totals[:, 0]))
-        for lane, constant in enumerate(constants):
-            inverse = 1 / (constant + others)
-            pull, aim = weight * inverse * inverse, excess * inverse
-            half = hats.by_contract(weight * (pull @ ones / 2 - pull)).T @ sums
-            normal[lane] += half + half.T + hats.own_products(pull * squares)
-            cross[lane] += by_row @ (aim @ ones - aim).ravel()
-    curve = np.linalg.solve(normal[0], cross[0])
-    return collective + np.concatenate([sums @ curve / (constants[0] + totals) for sums, totals in kept])
+        root, ones = np.sqrt(weight + least_weight), np.ones((weight.shape[1], 1))
+        layers = np.concatenate([[-collective * weight], np.clip(claims - starts * root, 0, widths * root)])
+        sums, totals, scale = layers @ ones, weight @ ones, np.sqrt(weight)
+        features = ((scale / (constants + totals - weight))[:, None] * (sums - layers)).reshape(-1, weight.size)
+        normal, cross = (
+            normal + features @ features.T,
+            cross + features @ ((claims - collective * weight) / scale).ravel(),
+        )
+        kept.append((sums[..., 0], totals[:, 0]))
+    root = np.linalg.cholesky(normal + 1e-9 * np.diag(np.diag(normal)))
+    slopes = nnls(root.T, np.linalg.solve(root, cross))[0].reshape(len(constants), -1)
+    lifts = [(slopes @ sums / (constants[:, 0] + totals)).sum(axis=0) for sums, totals in kept]
+    return collective + np.concatenate(lifts)

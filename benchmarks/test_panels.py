@@ -85,14 +85,20 @@ def test_optimal(benchmark, contracts, weighted, who):
         record(benchmark, job, who, ours, rounds=9, **details)
     elif who == "bare read":
         record(benchmark, job, who, bare_read(frame), rounds=9)
+    elif weighted:
+        # The rival neither balances nor blends, so its premiums are near ours and not the same.
+        form, ours = fit._rule.form, fit.predict(fc.Panel(frame))["premium"]
+        shape = form.layers[0].edges, form.layers[0].least_weight, fit.collective_mean, form.constants
+        premiums = record(
+            benchmark, job, "tuned NumPy", partial(sparse_rivals.layered_weighted, frame, *shape), rounds=3
+        )
+        linear = price(fc.BuhlmannStraub(), frame)["premium"]
+        assert np.abs(premiums - ours).mean() < 0.2 * np.abs(linear - ours).mean()
     else:
         # The rival does no smoothing, so its answer is checked against ours with smoothing off.
         plain = fc.OptimalSemilinear(smoothing=False, knots=fit.knots).fit(fc.Panel(frame))
         unweighted = sparse_rivals.sparse_unweighted if who == TUNED else sparse_rivals.whole_array_unweighted
         rival = partial(unweighted, frame, fit.knots)
-        if weighted:
-            constants = plain._curves.constant * 2.0 ** np.arange(8)
-            rival = partial(sparse_rivals.sparse_weighted, frame, fit.knots, fit.collective_mean, constants)
         expected = plain.predict(fc.Panel(frame))["premium"]
         np.testing.assert_allclose(rival(), expected, atol=1e-6 * fit.collective_mean)
         record(benchmark, job, who, rival, rounds=3)
