@@ -1,7 +1,7 @@
 """The optimal premium's moments and prices in vectorised NumPy and scipy.sparse. Nothing comes from the library.
 
-They are given the knots or edges, check and tune nothing, and take rows grouped by contract. The tuned ones also count on
-histories of equal length, work in chunks that stay in the cache, and leave the large products to BLAS.
+They are given the knots or edges, check and tune nothing, and take rows grouped by contract. The tuned ones also
+count on histories of equal length, work in chunks that stay in the cache, and leave the large products to BLAS.
 """
 
 import numpy as np
