@@ -183,6 +183,14 @@ def test_order_blocks_dask_sectors_and_files_change_nothing(model, kind, monkeyp
     np.testing.assert_allclose(fitted(frame, model, by="region", **detail)[1], np.concatenate(halves), rtol=1e-7)
 
 
+@pytest.mark.parametrize("seed", [5, 7])
+def test_tuning_of_single_claims_does_not_hang_on_the_order_of_rows(seed):
+    frame, claims, _ = oracle.draw_claims(600, seed, size_risk=0.4, skewed=True, gaps=True)
+    orders = (frame.sample(frac=1, random_state=order) for order in range(3))
+    first, *others = (fitted(rows, counts="count", single_claims=claims)[1] for rows in orders)
+    np.testing.assert_allclose(others, [first, first], rtol=1e-9)
+
+
 def test_the_command_uses_counts_and_single_claims(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame, claims, _ = oracle.draw_claims(800, 7, skewed=True)

@@ -59,7 +59,7 @@ def solve_rises(matrix: Floats, crosses: Floats, balance: Floats, height: float,
             normal[i, j] = matrix[i, j] * scale[i] * scale[j] + (_RIDGE if i == j else 0.0)
     count = known = 0
     for case in range(len(crosses)):
-        reach = 0.0
+        reach, entering = 0.0, -1
         for i in range(size):
             aim[i] = crosses[case, i] * scale[i]
             reach = max(reach, abs(aim[i]))
@@ -78,10 +78,11 @@ def solve_rises(matrix: Floats, crosses: Floats, balance: Floats, height: float,
             for i in range(count):
                 x[free[i]] = max(x[free[i]] + step * (work[size, i] - x[free[i]]), 0.0)
             if blocking >= 0:
+                needless, entering = step == 0.0 and free[blocking] == entering, -1
                 x[free[blocking]], known, count = 0.0, blocking, count - 1
                 for i in range(blocking, count):
                     free[i] = free[i + 1]
-                if step == 0.0 and blocking == count:  # it was freed for a gain that is only rounding
+                if needless:  # it was just freed, for a gain that is only rounding
                     break
                 continue
             steepest, entering = _SETTLED * reach, -1
