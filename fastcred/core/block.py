@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, offsets_of, take_stretches
+from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, take_stretches
+from fastcred.support.caching import cached_property
 from fastcred.support.threads import thread_count
 from fastcred_kernels.experience import sum_contracts
-from fastcred_kernels.grouping import latest_labels
+from fastcred_kernels.grouping import find_owners, latest_labels, select_rows
 
 #: Between these sizes, a block has enough rows to hide Python's overhead and few enough to stay in the cache.
 _FEWEST_ROWS, BLOCK_ROWS = 1 << 16, 1 << 19
@@ -26,7 +27,7 @@ class Experience(NamedTuple):
     spread: Floats
 
     def select(self, contracts: slice | Array) -> "Experience":
-        return Experience(*(frozen(column[contracts]) for column in self))
+        return Experience(frozen(self.weight[contracts]), frozen(self.mean[contracts]), frozen(self.spread[contracts]))
 
 
 class SingleClaims(NamedTuple):
@@ -78,12 +79,14 @@ class Block:
     @cached_property
     def lengths(self) -> Array:
         """By contract: the number of periods observed."""
-        return frozen(np.diff(self.offsets))
+        return frozen(self.offsets[1:] - self.offsets[:-1])
 
     @cached_property
     def owner(self) -> Array:
         """By row: the position of its contract."""
-        return frozen(np.repeat(np.arange(self.contracts), self.lengths))
+        owner = np.empty(self.rows + 1, np.int64)
+        find_owners(self.offsets, owner)
+        return frozen(owner[:-1])
 
     @cached_property
     def weight(self) -> Floats:
@@ -110,7 +113,7 @@ class Block:
 
     def with_ratio(self, ratio: Array) -> "Block":
         """The same contracts and weights with other ratios, such as a function of these."""
-        return replace(self, values=frozen(ratio, np.float64), are_totals=False, known_experience=None)
+        return self._changed(values=frozen(ratio, np.float64), are_totals=False, known_experience=None)
 
     def cuts(self) -> list[tuple[int, int]]:
         """Ranges of contracts, a few for each thread. There is always at least one."""
@@ -132,7 +135,13 @@ class Block:
 
     def keep_rows(self, keep: Array) -> "Block":
         """Every contract, with only the rows where `keep` is true."""
-        return self._with_rows(offsets_of(keep)[self.offsets], np.flatnonzero(keep))
+        return self.listing_rows(keep)[0]
+
+    def listing_rows(self, keep: Array) -> tuple["Block", Array]:
+        """As `keep_rows`, with the places that those rows have here."""
+        offsets, rows = np.empty(len(self.offsets), np.int64), np.empty(np.count_nonzero(keep) + 1, np.int64)
+        select_rows(self.offsets, frozen(keep, np.bool_).view(np.uint8), offsets, rows)
+        return self._with_rows(offsets, rows[:-1]), rows[:-1]
 
     def without_rows(self) -> "Block":
         """Every contract as if it had no history."""
@@ -182,9 +191,14 @@ class Block:
         )
         return replace(self, group=group, row_group=row_group)
 
+    def _changed(self, **changes: Any) -> "Block":
+        """As `dataclasses.replace`, which is slow enough to matter for a thousand small sectors."""
+        block, own = object.__new__(Block), vars(self)
+        vars(block).update({name: own[name] for name in self.__dataclass_fields__}, **changes)
+        return block
+
     def _with_rows(self, offsets: Array, rows: slice | Array) -> "Block":
-        return replace(
-            self,
+        return self._changed(
             offsets=frozen(offsets),
             period=frozen(self.period[rows], np.int64),
             values=frozen(self.values[rows]),
@@ -197,8 +211,7 @@ class Block:
         )
 
     def _with_contracts(self, part: "Block", ids: pa.Table, chosen: slice | Array) -> "Block":
-        return replace(
-            part,
+        return part._changed(
             ids=ids,
             group=None if self.group is None else frozen(self.group[chosen]),
             next_factors={name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},

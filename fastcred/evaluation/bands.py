@@ -1,13 +1,15 @@
 """Actual against expected in bands of the forecasts, and which bands stand apart from the rest."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import stdtrit
 
 from fastcred.core.passes import Totals
 from fastcred.evaluation.holdout import Forecasts
-from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrays import Array, Floats, frozen, offsets_of
+from fastcred_kernels import scores
 
 #: A large portfolio shows gaps too small to matter.
 _LEAST_GAP = 0.02
@@ -31,32 +33,24 @@ class BandSums(Totals):
     products: Floats
 
 
-def sum_bands(
-    contracts: int, periods: list[tuple[Forecasts, Array, Floats]], totals: Floats, bands: int, compared: int
-) -> BandSums:
+def sum_bands(periods: list[tuple[Forecasts, Array, Floats]], totals: Floats, bands: int, compared: int) -> BandSums:
     """Each period comes with its rows' bands and variances.
 
     The first `compared` bands make up the whole. `totals` has each candidate's premiums in it, and last its claims.
     """
     candidates = len(totals) - 1
-    scale = totals[-1] / np.where(totals[:-1] > 0, totals[:-1], np.nan)[:, None]
-    plain, premiums = np.zeros((5, bands)), np.zeros((candidates, bands))
-    residuals, present = np.zeros((candidates, bands * contracts)), np.zeros(bands * contracts, bool)
-    for forecasts, band, variance in periods:
-        claims, charged = forecasts.weight * forecasts.actual, forecasts.weight * forecasts.premiums
-        columns = (None, forecasts.size, forecasts.weight, claims, variance)
-        plain += [np.bincount(band, column, bands) for column in columns]
-        premiums += [np.bincount(band, column, bands) for column in charged]
-        cells = band * contracts + forecasts.owner
-        for sums, residual in zip(residuals, claims - charged * scale, strict=True):
-            np.add.at(sums, cells, residual)
-        present[cells] = True
-    by_band = residuals.reshape(candidates, bands, contracts)
-    squares = np.einsum("mbc,mbc->mb", by_band, by_band)
-    products = np.einsum("mbc,mc->mb", by_band, by_band[:, :compared].sum(axis=1))
-    rows, size, weight, claims, variance = plain
-    members = present.reshape(bands, contracts).sum(axis=1)
-    return BandSums(members, rows, size, weight, claims, variance, premiums, squares, products)
+    scale = totals[-1] / np.where(totals[:-1] > 0, totals[:-1], np.nan)
+    starts = offsets_of(np.array([len(band) for _, band, _ in periods], np.int64))
+    sums, residuals = np.zeros((bands, 5 + candidates)), np.empty((candidates, starts[-1]))
+    owners, places = np.empty((2, starts[-1]), np.int32)
+    for (forecasts, band, variance), (start, stop) in zip(periods, pairwise(starts), strict=True):
+        owners[start:stop], places[start:stop] = forecasts.owner, band
+        columns = frozen(forecasts.size), forecasts.weight, forecasts.actual, variance, frozen(forecasts.premiums)
+        scores.sum_in_bands(places[start:stop], *columns, scale, sums, residuals, start)
+    members, (squares, products) = np.zeros(bands, np.int64), np.zeros((2, bands, candidates))
+    scores.sum_residuals(owners, starts, places, residuals, compared, members, squares, products)
+    rows, size, weight, claims, variance = sums.T[:5]
+    return BandSums(members, rows, size, weight, claims, variance, sums.T[5:], squares.T, products.T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,11 +122,9 @@ def _sum(
     rows: dict[str | int, list[tuple[Forecasts, Array, Floats]]]
     rows = {_PERIOD: banded(lambda forecasts: np.searchsorted(starts[1:], forecasts.period, side="right"))}
     rows |= {name: banded(partial(of_factor, name)) for name in codes}
-    found = Summaries(
-        {key: sum_bands(block.contracts, each, whole.totals, MOST_BANDS, MOST_BANDS) for key, each in rows.items()}
-    )
+    found = Summaries({key: sum_bands(each, whole.totals, MOST_BANDS, MOST_BANDS) for key, each in rows.items()})
     if sizes is not None:
-        found[_SIZE] = sum_sizes(block.contracts, banded(partial(find_bands, sizes)), whole.totals)
+        found[_SIZE] = sum_sizes(banded(partial(find_bands, sizes)), whole.totals)
     return found
 
 

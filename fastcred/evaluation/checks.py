@@ -5,10 +5,9 @@ scaled by the contracts' own parts of it, so neither can a few huge claims.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,7 +19,7 @@ from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.tables import Table
 from fastcred.values.period_scale import PeriodScale
-from fastcred_kernels.lags import sum_lags
+from fastcred_kernels.lags import sum_drift, sum_lags
 
 #: In standard errors. Chance goes so far about once in 2,000 tests.
 _ALARM = 3.5
@@ -112,20 +111,9 @@ def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: Pe
 
 def _sum_drift(periods: PeriodTotals, whole: Block) -> _Drift:
     block, place = periods.listed(whole)
-    owner, weight = block.owner, block.weight
-    totals, means, spreads = block.experience
-    by_contract = partial(np.bincount, owner, minlength=block.contracts)
-    by_period: Callable[[Floats], Any] = partial(np.bincount, place, minlength=len(periods.keys))
-    within = spreads / np.maximum(block.lengths - 1, 1)
-    residual = np.where(block.lengths[owner] > 1, weight * (block.ratio - means[owner]), 0.0)
-    time = place - by_contract(weight * place)[owner] / totals[owner]
-    parts, leverage = by_contract(residual * time), by_contract(weight * time**2)
-    trend = [parts.sum(), leverage.sum(), (parts**2).sum(), (within * leverage).sum()]
-    room = weight * (1 - weight / totals[owner])
-    levels = [by_period(column) for column in (residual, room, residual**2, within[owner] * room)]
-    scatter = by_period((weight * (block.ratio - periods.means[place])) ** 2)
-    contracts, magnitude = int((block.lengths > 1).sum()), float((weight * np.abs(block.ratio)).sum())
-    return _Drift(contracts, np.column_stack([trend, levels]), by_period(weight * time), scatter, magnitude)
+    sums, rows = np.zeros((1 + len(periods.keys), 6)), (frozen(place, np.int64), block.weight, block.ratio)
+    magnitude = sum_drift(block.offsets, *rows, *block.experience, periods.means, sums)
+    return _Drift(int(np.count_nonzero(block.lengths > 1)), sums[:, :4].T, sums[1:, 4], sums[1:, 5], magnitude)
 
 
 class _Effect(NamedTuple):

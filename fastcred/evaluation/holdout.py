@@ -36,6 +36,8 @@ class _View:
         return cls(narrow, codes[np.cumsum(known) - 1], needs)
 
     def __call__(self, block: Block) -> Block:
+        if block.group is None and not (block.numbers or block.upcoming):
+            return block  # with all that it has worked out already
         wanted = (*self.needs.numbers, self.outline.counts)
         return replace(
             block,

@@ -5,17 +5,19 @@ MOST_BINS remain. So no bounds are needed in advance, and the bins do not depend
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels.search import find_places
+from fastcred_kernels.search import find_places, key_floats, mark_keys
 
 #: More would add little, and a backtest sends every model's bins for every period to the workers.
 MOST_BINS = 1 << 13
 #: Keys keep 36 of a float's 52 bits, or 11 digits, so that values that differ by rounding alone are ties.
 _ROUNDED_BITS = 16
+#: The size of the table that lists keys with no sort.
+_TABLE_BITS = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,38 +30,50 @@ class Ranking:
 
     @classmethod
     def of(cls, values: Floats, *quantities: Floats) -> "Ranking":
-        keys, dropped = _bins(np.sort(_keys(values)))
-        empty = cls(dropped, keys, np.empty((0, len(keys))))
-        return empty._summed(empty.places(values), quantities)
+        return cls._of_keys(_keys(values, 0), 0, quantities)
 
     def merge(self, other: "Ranking") -> "Ranking":
         dropped = max(self.dropped_bits, other.dropped_bits)
-        both = np.concatenate([side.keys >> np.uint64(dropped - side.dropped_bits) for side in (self, other)])
-        keys, more = _bins(np.sort(both))
-        merged = replace(self, dropped_bits=dropped + more, keys=keys)
-        return merged._summed(merged._find(both >> np.uint64(more)), np.hstack([self.sums, other.sums]))
+        both = np.concatenate([side.keys >> (dropped - side.dropped_bits) for side in (self, other)])
+        return self._of_keys(both, dropped, np.hstack([self.sums, other.sums]))
 
     def places(self, values: Floats) -> Array:
         """The bin of each of the values that were ranked."""
-        return self._find(_keys(values) >> np.uint64(self.dropped_bits))
+        return _find(self.keys, _keys(values, self.dropped_bits))
 
-    def _find(self, keys: Array) -> Array:
-        places = np.zeros(len(keys), np.intp)
-        find_places(frozen(self.keys), keys, places)
-        return places
-
-    def _summed(self, places: Array, quantities: Iterable[Floats]) -> "Ranking":
-        return replace(self, sums=np.array([np.bincount(places, each, len(self.keys)) for each in quantities], float))
+    @classmethod
+    def _of_keys(cls, keys: Array, dropped: int, quantities: Iterable[Floats]) -> "Ranking":
+        bins, more = _bins(keys)
+        places = _find(bins, np.right_shift(keys, more, out=keys))
+        return cls(dropped + more, bins, np.array([np.bincount(places, each, len(bins)) for each in quantities], float))
 
 
-def _bins(rising: Array) -> tuple[Array, int]:
+def _find(bins: Array, keys: Array) -> Array:
+    places = np.empty(len(keys), np.intp)
+    find_places(frozen(bins), keys, places)
+    return places
+
+
+def _bins(keys: Array) -> tuple[Array, int]:
     """The distinct keys that are left, and how many bits were dropped."""
-    dropped = 0
+    rising, dropped = _coarse_keys(keys) or (np.sort(keys), 0)
     if len(rising) > MOST_BINS:
         # Neighbours share a bin once the highest bit in which they differ is dropped.
-        dropped = int(np.partition(rising[1:] ^ rising[:-1], -MOST_BINS)[-MOST_BINS]).bit_length()
-        rising = rising >> np.uint64(dropped)
+        more = int(np.partition(rising[1:] ^ rising[:-1], -MOST_BINS)[-MOST_BINS]).bit_length()
+        rising, dropped = rising >> more, dropped + more
     return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]], dropped
+
+
+def _coarse_keys(keys: Array) -> tuple[Array, int] | None:
+    """The distinct keys without their last bits, and the number of those. None if such bits might have been kept."""
+    if len(keys) <= MOST_BINS:
+        return None
+    least, greatest = int(keys.min()), int(keys.max())
+    dropped = max((greatest - least).bit_length() - _TABLE_BITS, 0)
+    seen = np.zeros((greatest >> dropped) - (least >> dropped) + 1, np.bool_)
+    mark_keys(keys, dropped, least >> dropped, seen)
+    rising = np.flatnonzero(seen) + (least >> dropped)
+    return (rising, dropped) if len(rising) > MOST_BINS or not dropped else None
 
 
 def below_less_above(by_bin: Floats) -> Floats:
@@ -68,7 +82,7 @@ def below_less_above(by_bin: Floats) -> Floats:
     return (running - by_bin) - (running[-1] - running)
 
 
-def _keys(values: Floats) -> Array:
-    """Unsigned integers in the order of the values."""
-    size = (np.abs(values).view(np.int64) + (1 << _ROUNDED_BITS - 1)) >> _ROUNDED_BITS
-    return (np.where(values < 0, -size, size) + (1 << 63 - _ROUNDED_BITS)).view(np.uint64)
+def _keys(values: Floats, dropped: int) -> Array:
+    keys = np.empty(len(values), np.int64)
+    key_floats(frozen(values, np.float64).view(np.int64), _ROUNDED_BITS, dropped, keys)
+    return keys

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import kl_div
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Summaries, Totals, merge_all
@@ -14,10 +13,12 @@ from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.holdout import Forecasts, Holdout
 from fastcred.evaluation.ranking import Ranking, below_less_above
 from fastcred.evaluation.sizes import find_bands, rank_sizes, size_bands, sum_sizes
-from fastcred.support.arrays import Array, Floats
+from fastcred.support.arrays import Array, Floats, allocate, frozen
+from fastcred_kernels import scores
+from fastcred_kernels.scores import Scored
 
 METRICS = ("squared_error", "deviance", "balance", "gini")
-ERROR, DEVIANCE, BALANCE, GINI = range(len(METRICS))
+ERROR, DEVIANCE, BALANCE, GINI = scores.ERROR, scores.DEVIANCE, scores.BALANCE, scores.GINI
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,10 +138,10 @@ def _denominators(total: ScoreSums) -> Floats:
     return np.array([total.weight, total.weight, claims, claims])
 
 
-def _terms(forecasts: Forecasts) -> Floats:
-    """By metric but Gini, candidate and row. The deviance is infinite where it is not defined."""
+def _scored(forecasts: Forecasts) -> Scored:
     actual, premiums = forecasts.actual, forecasts.premiums
-    return np.array([(actual - premiums) ** 2, 2 * kl_div(actual, premiums), premiums]) * forecasts.weight
+    logs = (np.log(values if values.min() > 0 else np.maximum(values, values <= 0)) for values in (actual, premiums))
+    return Scored(forecasts.weight, actual, frozen(premiums), *logs)
 
 
 def _levels(forecasts: Forecasts) -> Floats:
@@ -160,12 +161,19 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
     for holdout in holdouts:
         if forecasts := holdout.forecast(block):
             weight, claims = forecasts.weight, forecasts.weight * forecasts.actual
-            sums = _terms(forecasts).sum(axis=2)
-            negatives = np.append((forecasts.premiums < 0).sum(axis=1), (claims < 0).sum())
-            zeros, levels = (forecasts.premiums == 0).sum(axis=1), _levels(forecasts).sum()
-            new, renewed_weight = int(forecasts.is_new.sum()), weight * ~forecasts.is_new
-            renewed = np.einsum("mr,r->m", np.vstack([forecasts.premiums, forecasts.actual]), renewed_weight)
-            tally = ScoreSums(len(weight), new, weight.sum(), claims.sum(), sums, negatives, zeros, levels, renewed)
+            sums, renewed_weight = np.empty((scores.ZEROS + 1, len(forecasts.premiums))), weight * ~forecasts.is_new
+            scores.tally_premiums(_scored(forecasts), renewed_weight, sums)
+            tally = ScoreSums(
+                rows=len(weight),
+                new_rows=int(np.count_nonzero(forecasts.is_new)),
+                weight=weight.sum(),
+                claims=claims.sum(),
+                sums=sums[:GINI],
+                negatives=np.append(sums[scores.NEGATIVES], np.count_nonzero(claims < 0)).astype(np.int64),
+                zeros=sums[scores.ZEROS].astype(np.int64),
+                levels=_levels(forecasts).sum(),
+                renewed=np.append(sums[scores.RENEWED], np.einsum("r,r", forecasts.actual, renewed_weight)),
+            )
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
             found[holdout.period] = PeriodScores(tally, rankings, rank_sizes(forecasts))
     return found
@@ -183,36 +191,31 @@ def _sum_influences(
     holdouts: Sequence[Holdout], steps: Sequence[PeriodScores], total: ScoreSums, values: Floats, block: Block
 ) -> _InfluenceSums:
     """`steps` holds the `_gini_steps` of each period's rankings."""
-    sums, pooled = np.zeros((*values.shape, block.contracts)), np.zeros((*values.shape, values.shape[1]))
-    weight, claims = np.zeros((2, block.contracts))
+    metrics, candidates = values.shape
+    size = -(-candidates // 4) * 4
+    sums, errors = allocate(values.size * block.contracts).reshape(metrics, candidates, -1), np.zeros(block.contracts)
+    sums.fill(0.0)
+    pooled, forecast = np.zeros((metrics, size, size)), np.zeros(block.contracts, bool)
     gaps, banded = values - values[:, [REFERENCE]], []
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):  # such a metric has no standard error
         for holdout, period in zip(holdouts, steps, strict=True):
             if forecasts := holdout.forecast(block):
-                owner = slice(None) if len(forecasts.owner) == block.contracts else forecasts.owner
-                held_claims, variances = forecasts.weight * forecasts.actual, _pooled_variances(forecasts, total)
-                weight[owner] += forecasts.weight
-                claims[owner] += held_claims
-                pairs = zip(period.rankings, forecasts.premiums, strict=True)
-                gini = np.stack([ranking.sums.take(ranking.places(premium), axis=1) for ranking, premium in pairs], 1)
-                sums[:GINI, :, owner] += _terms(forecasts)
-                sums[GINI][:, owner] += held_claims * gini[0] + forecasts.weight * gini[1]
-                pulls = _pulls_per_claim(forecasts.premiums, gini[0], gaps) * np.sqrt(variances)
-                pooled += np.einsum("mar,mbr->mab", pulls, pulls)
+                variances, gini = _pooled_variances(forecasts, total), _gini_by_row(period.rankings, forecasts.premiums)
+                rows = _scored(forecasts), forecasts.owner, gini, np.sqrt(variances)
+                scores.add_influences(*rows, gaps, REFERENCE, sums, errors, pooled)
+                forecast[forecasts.owner] = True
                 banded.append((forecasts, find_bands(period.sizes, forecasts), variances))
-        largest = float(sums[ERROR, REFERENCE].max())
-        # Each metric is a ratio of sums, so a contract pulls by its numerator less the metric times its base.
-        sums -= sums[:, [REFERENCE]]
-        sums -= gaps[:, :, None] * np.array([weight, weight, claims, claims])[:, None]
+        pooled = (np.tril(pooled) + np.tril(pooled, -1).mT)[:, :candidates, :candidates]
         products = np.array([np.einsum("mac,mbc->mab", sums, sums), pooled]) / _denominators(total)[:, None, None] ** 2
-    sizes = sum_sizes(block.contracts, banded, total.renewed)
-    return _InfluenceSums(int(np.count_nonzero(weight)), products, sizes, largest)
+    sizes = sum_sizes(banded, total.renewed)
+    return _InfluenceSums(int(np.count_nonzero(forecast)), products, sizes, float(errors.max()))
 
 
-def _pulls_per_claim(premiums: Floats, gini_per_claim: Floats, gaps: Floats) -> Floats:
-    """By metric, candidate and row: what a further unit of claims adds to the difference from the reference."""
-    logs = np.log(premiums, out=np.zeros_like(premiums), where=premiums > 0)
-    pulls = np.array([-2 * premiums, -2 * logs, np.zeros_like(premiums), gini_per_claim])
-    pulls -= pulls[:, [REFERENCE]]
-    pulls[BALANCE:] -= gaps[BALANCE:, :, None]
-    return pulls
+def _gini_by_row(steps: Sequence[Ranking], premiums: Floats) -> Floats:
+    """The two `_gini_steps`, by candidate and row."""
+    gini = allocate(2 * premiums.size).reshape(2, *premiums.shape)
+    for candidate, ranking in enumerate(steps):
+        places = ranking.places(premiums[candidate])
+        for by_bin, by_row in zip(ranking.sums, gini[:, candidate], strict=True):
+            by_bin.take(places, out=by_row, mode="clip")  # the default mode goes through a buffer
+    return gini

@@ -27,9 +27,9 @@ def find_bands(sizes: Ranking, forecasts: Forecasts) -> Array:
     return np.where(forecasts.is_new, _NEW, by_bin[sizes.places(forecasts.size)])
 
 
-def sum_sizes(contracts: int, periods: list[tuple[Forecasts, Array, Floats]], renewed: Floats) -> BandSums:
+def sum_sizes(periods: list[tuple[Forecasts, Array, Floats]], renewed: Floats) -> BandSums:
     """New business that is dear is no fault of any size, so it is no part of the whole."""
-    return sum_bands(contracts, periods, renewed, len(_NAMES), _NEW)
+    return sum_bands(periods, renewed, len(_NAMES), _NEW)
 
 
 def size_bands(sums: BandSums) -> Bands:

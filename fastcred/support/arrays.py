@@ -12,9 +12,11 @@ Floats = NDArray[np.float64]
 
 def frozen(values: Any, dtype: Any = None) -> Array:
     """A contiguous read-only view. Numba compiles anew for each mutability, so inputs all take this one."""
-    view = np.ascontiguousarray(values, dtype).view()
-    view.flags.writeable = False
-    return view
+    array = np.ascontiguousarray(values, dtype)
+    if array.flags.writeable:
+        array = array.view()
+        array.setflags(write=False)
+    return array
 
 
 def allocate(size: int, dtype: Any = np.float64) -> Array:

@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _this_thread = threading.local()
+_turn = threading.RLock()
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
 
@@ -32,8 +33,7 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> li
 def stream_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """As `map_threads`, but hand over each result as soon as its turn comes."""
     work = list(items)
-    threads = thread_count()
-    if len(work) < 2 or threads == 1:
+    if len(work) < 2 or (threads := thread_count()) == 1:
         return map(function, work)
     return _pool(os.getpid(), threads).map(function, work)
 
@@ -53,6 +53,11 @@ def serial() -> Iterator[None]:
         yield
     finally:
         _this_thread.serial = before
+
+
+def taking_turns(needed: bool) -> AbstractContextManager[object]:
+    """For many small steps. Two threads that hand over the GIL at each little kernel are slower than one alone."""
+    return _turn if needed else nullcontext()
 
 
 @contextmanager

@@ -139,3 +139,27 @@ def report_experience(
         periods[contract] = ends[contract] - offsets[contract]
         weights[contract] = totals[contract]
         shown_means[contract] = means[contract] if totals[contract] > 0.0 else np.nan
+
+
+@kernel
+def count_classes(
+    offsets: Integers, totals: Floats, means: Floats, spreads: Floats, shift: int, counts: Integers
+) -> tuple[float, float, float]:
+    """Count contracts by the leading bits of their weight per period, and of Σ w x² / Σ w x.
+
+    Return Σ w, Σ w x and Σ w x².
+    """
+    values = np.empty((2, 1024))
+    bits, weight, claims, squares = values.view(np.uint64), 0.0, 0.0, 0.0
+    for start in range(0, len(totals), 1024):
+        total, mean, spread = totals[start : start + 1024], means[start:], spreads[start:]
+        starts, stops = offsets[start:], offsets[start + 1 :]
+        for k in range(len(total)):
+            claimed = total[k] * mean[k]
+            squared = spread[k] + claimed * mean[k]
+            weight, claims, squares = weight + total[k], claims + claimed, squares + squared
+            values[0, k], values[1, k] = total[k] / (stops[k] - starts[k]), squared / claimed
+        for k in range(len(total)):
+            counts[0, bits[0, k] >> np.uint64(shift)] += 1
+            counts[1, bits[1, k] >> np.uint64(shift)] += 1
+    return weight, claims, squares

@@ -102,3 +102,29 @@ def gather_claims(
         if rows[claim] >= 0:
             gathered[offsets[rows[claim] + 1]] = sizes[claim]
             offsets[rows[claim] + 1] += 1
+
+
+@lean_kernel
+def select_rows(offsets: Integers, keep: Integers, kept_offsets: Integers, rows: Integers) -> None:
+    """List the rows where `keep` is 1, and where each contract's start. `rows` has one place to spare."""
+    found = np.uint64(0)
+    kept_offsets[0] = 0
+    for contract in range(len(offsets) - 1):
+        row, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
+        while row < stop:
+            rows[found] = row
+            found += keep[row]
+            row += np.uint64(1)
+        kept_offsets[contract + 1] = found
+
+
+@lean_kernel
+def find_owners(offsets: Integers, owner: Integers) -> None:
+    """Each row's contract. `owner` has one place to spare. No branch hangs on a length, so none is mispredicted."""
+    for row in range(len(owner)):
+        owner[row] = 0
+    for contract in range(len(offsets) - 1):
+        owner[np.uint64(offsets[contract])] = contract
+    latest = 0
+    for row in range(len(owner)):
+        latest = owner[row] = max(latest, owner[row])

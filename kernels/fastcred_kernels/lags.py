@@ -1,4 +1,4 @@
-"""Products of a contract's periods, by the lag between them."""
+"""A contract's periods beside each other: their products by the lag between them, and their drift."""
 
 import numpy as np
 
@@ -21,17 +21,19 @@ def sum_lags(
     pairs, products = np.empty(lags), np.empty(lags)
     contracts, numerator, squares, denominator = 0, 0.0, 0.0, 0.0
     for contract in range(len(offsets) - 1):
-        start, stop = offsets[contract], offsets[contract + 1]
-        pairs[:] = 0.0
-        products[:] = 0.0
+        start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
         for row in range(start, stop):
-            weight_at[place[row]], weighted_at[place[row]] = weight[row], weight[row] * deviation[row]
+            slot = np.uint64(place[row])
+            weight_at[slot], weighted_at[slot] = weight[row], weight[row] * deviation[row]
+        for lag in range(lags):
+            paired = product = 0.0
+            for row in range(start, stop):
+                slot = np.uint64(place[row] + lag + 1)
+                paired += weight[row] * weight_at[slot]
+                product += weight[row] * deviation[row] * weighted_at[slot]
+            pairs[lag], products[lag] = paired, product
         for row in range(start, stop):
-            for lag in range(lags):
-                pairs[lag] += weight[row] * weight_at[place[row] + lag + 1]
-                products[lag] += weighted_at[place[row]] * weighted_at[place[row] + lag + 1]
-        for row in range(start, stop):
-            weight_at[place[row]] = weighted_at[place[row]] = 0.0
+            weight_at[np.uint64(place[row])] = weighted_at[np.uint64(place[row])] = 0.0
         seen, total, moment = 0, 0.0, 0.0
         for lag in range(lags):
             seen += pairs[lag] > 0.0
@@ -43,12 +45,58 @@ def sum_lags(
             sums[lag, 3] += pairs[lag] * products[lag]
             sums[lag, 4] += products[lag] * products[lag]
         if seen > 1:
-            part = 0.0
+            part, centre = 0.0, moment / total
             for lag in range(lags):
-                offset = lag - moment / total
+                offset = lag - centre
                 part += offset * products[lag]
                 denominator += offset * offset * pairs[lag]
             contracts += 1
             numerator += part
             squares += part * part
     return contracts, numerator, squares, denominator
+
+
+@kernel
+def sum_drift(
+    offsets: Integers,
+    place: Integers,
+    weight: Floats,
+    ratio: Floats,
+    totals: Floats,
+    means: Floats,
+    spreads: Floats,
+    period_means: Floats,
+    sums: Floats,
+) -> float:
+    """Compare each contract's periods with its own mean. Return Σ w |x|.
+
+    sums[0] is for a trend, and sums[1 + p] for a level of period p. Each gets the regression's numerator and
+    denominator, and two estimates of the numerator's variance. A period also gets Σ w (p less the contract's mean
+    place) and Σ w² (x − the period's mean)².
+    """
+    magnitude = numerator = denominator = squares = expected = 0.0
+    for contract in range(len(totals)):
+        start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
+        length, mean, centre = offsets[contract + 1] - offsets[contract], means[contract], 0.0
+        within, part, leverage = spreads[contract] / max(length - 1, 1), 0.0, 0.0
+        for row in range(start, stop):
+            centre += weight[row] * place[row]
+        centre /= totals[contract]
+        for row in range(start, stop):
+            own, period = weight[row], np.uint64(place[row] + 1)
+            residual = own * (ratio[row] - mean) if length > 1 else 0.0
+            time, room = place[row] - centre, own * (1.0 - own / totals[contract])
+            part += residual * time
+            leverage += own * time * time
+            magnitude += own * abs(ratio[row])
+            stray = own * (ratio[row] - period_means[np.uint64(place[row])])
+            sums[period, 0] += residual
+            sums[period, 1] += room
+            sums[period, 2] += residual * residual
+            sums[period, 3] += within * room
+            sums[period, 4] += own * time
+            sums[period, 5] += stray * stray
+        numerator, denominator = numerator + part, denominator + leverage
+        squares, expected = squares + part * part, expected + within * leverage
+    sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = numerator, denominator, squares, expected
+    return magnitude

@@ -129,6 +129,19 @@ def test_a_ranking_does_not_depend_on_how_the_values_were_split(seed, monkeypatc
     np.testing.assert_array_equal(np.bincount(places), whole.sums[0])
 
 
+@pytest.mark.parametrize("spread", [0, 1e-10, 1e-7, 1e-3, 0.5])
+@pytest.mark.parametrize("outliers", [[], [0.0], [-3.0, 1e9]])
+def test_a_ranking_keeps_as_many_leading_bits_as_its_bins_allow(spread, outliers):
+    values = np.append(1 + spread * np.random.default_rng(0).random(40_000), outliers)
+    keys = np.sign(values).astype(int) * ((np.abs(values).view(np.int64) + 2**15) >> 16)
+    while len(np.unique(keys)) > ranking.MOST_BINS:
+        keys >>= 1
+    _, places, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    found = ranking.Ranking.of(values, np.ones(len(values)))
+    np.testing.assert_array_equal(found.sums[0], counts)
+    np.testing.assert_array_equal(found.places(values), places)
+
+
 def test_small_blocks_and_another_order_of_rows_change_nothing(monkeypatch):
     frame = oracles.sector_frame()
     # Contracts of the first blocks have left before the periods forecast, and those of the last have not come.

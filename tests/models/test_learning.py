@@ -53,7 +53,7 @@ def check_regression(frame, rule, linear, target, in_time):
     np.testing.assert_allclose(found.scatter, np.cov(parts.T) * len(parts), rtol=1e-5, atol=1e-15)
 
 
-@pytest.mark.parametrize(("contracts", "periods"), [(150, 5), (6, 200)])
+@pytest.mark.parametrize(("contracts", "periods"), [(150, 5), (6, 200), (1600, 3)])
 def test_with_unequal_weights_each_period_is_regressed_on_the_others(contracts, periods):
     frame = ragged(contracts=contracts, periods=periods)
     fit = fc.OptimalSemilinear().fit(fc.Panel(frame))
@@ -80,6 +80,12 @@ def test_rises_are_those_of_scipys_non_negative_least_squares(seed):
     balance = random.random(size) * (np.arange(size) % 3 != 1)
     expected = [nnls(np.vstack([design, 1e5 * balance]), np.append(aim, 2e5))[0] for aim in aims]
     np.testing.assert_allclose(solve_rises(design.T @ design, aims @ design, balance, 2.0), expected, atol=1e-5)
+
+
+def test_rises_that_reach_zero_together_do_not_end_the_search():
+    """With the identity for a matrix, each unknown that the equation leaves alone is its aim or else zero."""
+    aims = np.array([[1.0, 4, 2, 2], [1, 8, -2, -2]])
+    np.testing.assert_allclose(solve_rises(np.eye(4), aims, np.eye(4)[0], 1.0), np.maximum(aims, 0), atol=1e-9)
 
 
 def test_the_share_of_an_unconstrained_step_is_james_and_steins():

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from fastcred.core.block import Block
+from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.rule import TIMELESS, Form, LayeredRule
-from fastcred.models.learning.signals import read_signals
+from fastcred.models.learning.signals import Signals, remembered_totals
 from fastcred.models.learning.sizes import level_of
 from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, solve_rises
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.portfolio import summarise_portfolio, usual_periods
+from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, usual_periods
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred_kernels.semilinear import layer_regression, layers
 
@@ -52,38 +52,54 @@ def _sum_regression(
     ages: Callable[[Block], Floats] | None,
     block: Block,
 ) -> Summaries:
-    signals, count = read_signals(form.layers, block, counts), 2 + math.prod(form.shape)
+    signals, count = Signals.of(form.layers, block, counts), 2 + math.prod(form.shape)
+    size = -(-count // 4) * 4
     normal, scatter, sums = (
-        np.zeros((count, count)),
-        np.zeros((count, count)),
-        np.zeros((layer_regression.COUNTS + 1, count)),
+        np.zeros((size, size)),
+        np.zeros((size, size)),
+        np.zeros((layer_regression.COUNTS + 1, size)),
     )
-    rows = block.weight, target.of(block)
-    timing = TIMELESS if ages is None else frozen(ages(block)), frozen(form.memories), frozen(form.constants)
-    # Most contracts have no claim. Their layers are empty, so they need only the few other features.
-    claimed = layers.find_claimed(block.offsets, signals)
-    for chosen, own, features in (
-        (claimed, signals, np.arange(count)),
-        (~claimed & (block.lengths > 0), signals[:0], np.flatnonzero(_of_mean(form))),
-    ):
-        used, size = len(features), -(-len(features) // 4) * 4
-        parts = np.zeros((size, size)), np.zeros((size, size)), np.zeros((len(sums), size))
-        layer_regression.sum_regression(block.offsets, np.flatnonzero(chosen), *rows, own, *timing, terms, *parts)
-        normal[np.ix_(features, features)] += parts[0][:used, :used]
-        scatter[np.ix_(features, features)] += parts[1][:used, :used]
-        sums[:, features] += parts[2][:, :used]
-    found = Summaries(
-        sums=_RegressionSums(normal, scatter, sums, signals.sum(axis=1), int(np.count_nonzero(block.lengths > 1)))
-    )
+    data = _histories(form, target.applied_to(block), signals, TIMELESS if ages is None else frozen(ages(block)))
+    order = np.empty(len(data.ages), np.int64)
+    if len(order):
+        layer_regression.order_by_age(block.offsets, data.ages, order)
+    shares = frozen(form.memories), frozen(form.constants)
+    layer_regression.sum_regression(data, order, *shares, terms, normal, scatter, sums)
+    tested = int(np.count_nonzero(block.lengths > 1))
+    found = Summaries(sums=_RegressionSums(normal, scatter, sums, signals.amounts.sum(axis=1), tested))
     if len(form.layers) == 1 or ages is not None:
-        capped = signals[: form.layers[0].size - 1].sum(axis=0)
-        found["capped"] = summarise_portfolio(block.with_ratio(np.divide(capped, block.weight, out=capped)))
+        found["capped"] = _summarise_capped(block, signals.listed, signals.amounts[: form.layers[0].size - 1])
     return found
 
 
-def _of_mean(form: Form) -> Array:
+def _histories(form: Form, block: Block, signals: Signals, ages: Floats) -> layer_regression.Histories:
+    items = np.zeros(block.rows, np.uint32)
+    items[signals.rows] = np.arange(1, len(signals.rows) + 1, dtype=np.uint32)
+    amounts = np.hstack([np.zeros((len(signals.amounts), 1)), signals.amounts])
+    kept = remembered_totals(block, ages, form.memories), signals.by_contract(ages, form.memories)
+    return layer_regression.Histories(
+        block.offsets, block.weight, block.ratio, ages, items, amounts, *block.experience[:2], *kept
+    )
+
+
+def _summarise_capped(block: Block, listed: Block, amounts: Floats) -> PortfolioSums:
+    """As if each row's claims were the sum of these layers."""
+    totals, (means, spreads) = block.experience.weight, np.empty((2, block.contracts))
+    layers.sum_listed(listed.owner, amounts.sum(axis=0), listed.weight, totals, means, spreads)
+    return summarise_portfolio(replace(block, known_experience=Experience(totals, frozen(means), frozen(spreads))))
+
+
+@cache
+def _kernel_places(shape: tuple[int, int, int]) -> tuple[Array, tuple[Array, Array]]:
+    """Where the kernel, which goes layer by layer, has each feature; and each pair in its lower triangle."""
+    places = np.append([0, 1], 2 + np.arange(math.prod(shape)).reshape(shape[2], -1).T)
+    return places, (np.maximum.outer(places, places), np.minimum.outer(places, places))
+
+
+@cache
+def _of_mean(shape: tuple[int, int, int]) -> Array:
     """Which features are the collective mean for a contract with no history."""
-    return np.append([True, True], np.arange(math.prod(form.shape)) % form.shape[2] == 0)
+    return frozen(np.append([True, True], np.arange(math.prod(shape)) % shape[2] == 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +144,7 @@ class Regression:
             more = 0.0 if doubtful is None else stiffness[0] * doubtful * np.diag(contest.normal)
             normal = contest.normal + np.diag(ridge + more) + self.tilts.T @ self.tilts
             trained = np.zeros(contest.noise.shape)
-            trained[:, used] = solve_rises(normal[np.ix_(used, used)], crosses, _of_mean(self.form)[used] * 1.0, 1.0)
+            trained[:, used] = solve_rises(normal[used][:, used], crosses, _of_mean(self.form.shape)[used] * 1.0, 1.0)
             return trained
 
         grid = np.array((1.0,) if doubtful is None else _DOUBTS)[:, None]
@@ -138,7 +154,7 @@ class Regression:
 
     def solve_plainly(self) -> Learnt:
         """Least squares, with no ridge and no bound."""
-        contest, of_mean = self.contest, _of_mean(self.form)
+        contest, of_mean = self.contest, _of_mean(self.form.shape)
         # Steps that keep the premium with no history: each feature, less the linear premium if it has the mean.
         steps = (np.eye(len(of_mean)) - np.outer(contest.rival, of_mean))[:, 1:]
         normal = steps.T @ contest.normal @ steps
@@ -177,8 +193,9 @@ def regress(
     count, (squares, mass) = 2 + math.prod(form.shape), found.sums[layer_regression.COUNTS, :2]
     if found.contracts < FEWEST_CONTRACTS or not found.normal.any():
         return None
-    normal, scatter = (np.tril(half) + np.tril(half, -1).T for half in (found.normal, found.scatter))
-    gradient, balance, ramped = found.sums[: layer_regression.COUNTS]
+    places, cells = _kernel_places(form.shape)
+    normal, scatter = found.normal[cells], found.scatter[cells]
+    gradient, balance, ramped = found.sums[: layer_regression.COUNTS, places]
     contest = Contest.of(
         normal / mass,
         gradient / mass,
@@ -206,6 +223,6 @@ def _size_tilts(form: Form, layer_shares: Floats, mean: float, periods: int) -> 
     kept = (form.memories[:, None] ** np.arange(periods)).mean(axis=1)
     totals = (sizes[:, None] * kept)[..., None, None]
     gains = totals / (totals + form.constants[:, None]) * np.append(-mean, layer_shares)
-    tilts = np.pad(gains.reshape(len(sizes), -1), ((0, 0), (2, 0)))
+    tilts = np.concatenate([np.zeros((len(sizes), 2)), gains.reshape(len(sizes), -1)], axis=1)
     tilts /= 1 + np.square(np.maximum(sizes - form.onset, 0.0) / form.reach)[:, None]
     return (tilts - tilts.mean(axis=0)) / math.sqrt(len(sizes))

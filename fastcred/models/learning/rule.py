@@ -7,9 +7,9 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
-from fastcred.models.learning.signals import Layers, read_signals
+from fastcred.models.learning.signals import Layers, Signals, remembered_totals, sum_remembered
 from fastcred.models.shared.portfolio import PortfolioSums
-from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.semilinear import layers
 
 TIMELESS = frozen(np.empty(0))
@@ -58,56 +58,57 @@ class LayeredRule:
 
     def lifts(self, block: Block, counts: str | None, linear: Floats, ages: Floats = TIMELESS) -> Floats:
         """By contract: the premium less the collective mean, given the same for the linear premium."""
-        signals = read_signals(self.form.layers, block, counts)
-        return self._blend(block.experience.weight, linear, self._sum(block.offsets, block.weight, signals, ages), 1.0)
+        memories = self.form.memories
+        totals = remembered_totals(block, ages, memories)
+        amounts = Signals.of(self.form.layers, block, counts).by_contract(ages, memories)
+        return self._blend(block.experience.weight, linear, self._sum(totals, totals[:, None], amounts), 1.0)
 
     def row_lifts(self, block: Block, counts: str | None, linear: Floats, ages: Floats = TIMELESS) -> Floats:
         """As `lifts`, by row."""
-        parts, totals = np.zeros(block.rows), block.experience.weight[block.owner]
-        self._sum(block.offsets, block.weight, read_signals(self.form.layers, block, counts), ages, parts)
-        return self._blend(totals, linear, parts, block.weight / totals)
+        signals, totals = Signals.of(self.form.layers, block, counts), block.experience.weight[block.owner]
+        amounts = signals.remembered(signals.rows, block.rows, ages, self.form.memories)
+        return self._blend(totals, linear, self._sum(*self._row_weights(block, ages), amounts), block.weight / totals)
 
     def steady_lifts(self, block: Block, counts: str | None, linear: Floats, periods: int) -> Floats:
         """As `lifts`, where each contract's one row stands for so many like it."""
-        totals, signals = frozen(block.weight * periods), read_signals(self.form.layers, block, counts) * periods
-        return self._blend(totals, linear, self._sum(block.offsets, totals, signals, TIMELESS), 1.0)
+        totals = remembered_totals(block, TIMELESS, self.form.memories) * periods
+        amounts = Signals.of(self.form.layers, block, counts).by_contract(TIMELESS, self.form.memories) * periods
+        return self._blend(totals[0], linear, self._sum(totals, totals[:, None], amounts), 1.0)
 
     def credibility(self, block: Block, linear: Floats, ages: Floats = TIMELESS, *, by_row: bool = False) -> Floats:
         """What the premium gains from a unit more of claims in every period, spread over the layers as claims are."""
-        slopes = (self.coefficients[2:].reshape(self.form.shape)[..., 1:] @ self.layer_shares)[..., None].copy()
-        totals, parts = block.experience.weight, np.zeros(block.rows if by_row else 0)
-        # Where age plays no part, a history is as good as one row.
-        offsets, weight = (
-            (block.offsets, block.weight) if len(ages) or by_row else (frozen(np.arange(len(totals) + 1)), totals)
-        )
-        sums = self._sum(offsets, weight, np.empty((0, len(weight))), ages, parts, slopes)
-        return self._blend(totals[block.owner] if by_row else totals, linear, parts if by_row else sums, 0.0)
+        slopes = (self.coefficients[2:].reshape(self.form.shape)[..., 1:] @ self.layer_shares)[..., None]
+        if by_row:
+            totals, (kept, own) = block.experience.weight[block.owner], self._row_weights(block, ages)
+        else:
+            totals, kept = block.experience.weight, remembered_totals(block, ages, self.form.memories)
+            own = kept[:, None]
+        return self._blend(totals, linear, self._add(np.zeros(len(totals)), kept, own, slopes), 0.0)
 
-    def _sum(
-        self,
-        offsets: Array,
-        weight: Floats,
-        signals: Floats,
-        ages: Floats,
-        by_row: Floats | None = None,
-        slopes: Floats | None = None,
-    ) -> Floats:
-        form, lifts = self.form, np.empty(len(offsets) - 1)
-        if slopes is None:
-            slopes = self.coefficients[2:].reshape(form.shape).copy()
-            slopes[..., 0] *= -form.collective_mean  # K M / (K + W) is M less M W / (K + W)
-        shares = frozen(form.memories), frozen(form.constants), slopes
-        layers.sum_lifts(offsets, weight, signals, ages, *shares, lifts, np.empty(0) if by_row is None else by_row)
+    def _row_weights(self, block: Block, ages: Floats) -> tuple[Floats, Floats]:
+        """What each memory keeps of each row's whole history, and of the row's own weight."""
+        memories, rows = self.form.memories, np.arange(block.rows)
+        totals = remembered_totals(block, ages, memories)[:, block.owner]
+        return totals, sum_remembered(rows, block.rows, block.weight[None], ages, memories)
+
+    def _sum(self, totals: Floats, weights: Floats, amounts: Floats) -> Floats:
+        """The part of the lift that these weights and layers bring to histories of these totals."""
+        slopes = self.coefficients[2:].reshape(self.form.shape)
+        # K M / (K + W) is M less M W / (K + W).
+        lifts = self._add(np.zeros(totals.shape[1]), totals, weights, -self.form.collective_mean * slopes[..., :1])
+        return self._add(lifts, totals, amounts, slopes[..., 1:])
+
+    def _add(self, lifts: Floats, totals: Floats, amounts: Floats, slopes: Floats) -> Floats:
+        layers.add_lifts(frozen(totals), frozen(amounts), frozen(self.form.constants), frozen(slopes), lifts)
         return lifts
 
     def _blend(self, totals: Floats, linear: Floats, lifts: Floats, portion: Floats | float) -> Floats:
         form = self.form
         lifts += self.coefficients[0] * linear
-        lifts += (
-            self.off_balance * totals / (totals + form.ramp) * (lifts + portion * (form.collective_mean - form.floor))
-        )
-        faded = np.square(np.maximum(totals - form.onset, 0.0) / form.reach)
-        return (lifts + faded * linear) / (1 + faded)
+        rise = np.full(len(lifts), portion * (form.collective_mean - form.floor))
+        shape = float(self.off_balance), float(form.ramp), float(form.onset), float(form.reach)
+        layers.balance_and_fade(frozen(totals), frozen(linear), *shape, rise, lifts)
+        return lifts
 
 
 def far_weight(portfolio: PortfolioSums, largest: float) -> float:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,9 +14,12 @@ from fastcred.core.passes import Totals
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import counts_of, require_counts, require_single_claims, single_claims_of
 from fastcred.models.shared.storage import Saved
-from fastcred.support.arrays import Floats, allocate, frozen
+from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred_kernels.covariances import add_items
 from fastcred_kernels.semilinear import layers
+
+_BIN_VALUES = (layers.FIRST_BITS + (np.arange(layers.BINS) << (52 - layers.STEP_BITS))).view(np.float64)
+_ONES_AND_LOGS = np.array([np.ones(layers.BINS), np.log(_BIN_VALUES)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,10 @@ class Layers(Saved, ABC):
 
     def require(self, outline: Outline) -> None:
         """Refuse a panel that lacks what these layers read."""
+
+    @abstractmethod
+    def reached(self, block: Block, counts: str | None) -> Array:
+        """By row: whether any layer may hold something."""
 
     @abstractmethod
     def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
@@ -49,6 +58,9 @@ class AmountLayers(Layers):
     #: A contract much smaller than this seldom has two claims, so its edges must not fall with its size.
     least_weight: float
 
+    def reached(self, block: Block, counts: str | None) -> Array:
+        return (block.values if self.function.is_identity else self.function.of(block)) > 0
+
     def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
         layers.cut_layers(
             self.function.of(block), block.weight, frozen(self.edges), self.least_weight, self.worth, signals
@@ -64,6 +76,9 @@ class CountLayers(Layers):
     def require(self, outline: Outline) -> None:
         if not outline.has_single_claims:
             require_counts(outline, "This fit")
+
+    def reached(self, block: Block, counts: str | None) -> Array:
+        return (counts_of(block, counts) > 0) | (block.values > 0)
 
     def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
         layers.cut_layers(rated_frequency(block, counts), block.weight, frozen(self.edges), 0.0, self.worth, signals)
@@ -82,6 +97,9 @@ class ClaimLayers(Layers):
     def require(self, outline: Outline) -> None:
         require_single_claims(outline, "This fit")
 
+    def reached(self, block: Block, counts: str | None) -> Array:
+        return np.diff(single_claims_of(block).offsets) > 0
+
     def fill(self, block: Block, counts: str | None, signals: Floats) -> None:
         offsets, sizes = single_claims_of(block)
         signals[0], ones = np.diff(offsets) * self.worth, frozen(np.ones(block.rows))
@@ -89,12 +107,46 @@ class ClaimLayers(Layers):
             add_items(offsets, frozen(np.clip((sizes - low) / (high - low), 0, 1) * self.worth), ones, sums)
 
 
-def read_signals(kinds: Sequence[Layers], block: Block, counts: str | None) -> Floats:
-    ends = np.cumsum([kind.size for kind in kinds])
-    signals = allocate(int(ends[-1]) * block.rows).reshape(ends[-1], block.rows)
-    for kind, end in zip(kinds, ends, strict=True):
-        kind.fill(block, counts, signals[end - kind.size : end])
-    return signals
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """The layers of a block's rows. Most rows have nothing in any, and only the others are listed."""
+
+    listed: Block
+    #: Their places in the whole block.
+    rows: Array
+    #: By layer and listed row.
+    amounts: Floats
+
+    @classmethod
+    def of(cls, kinds: Sequence[Layers], block: Block, counts: str | None) -> "Signals":
+        listed, rows = block.listing_rows(reduce(np.logical_or, (kind.reached(block, counts) for kind in kinds)))
+        ends = list(accumulate(kind.size for kind in kinds))
+        amounts = allocate(ends[-1] * listed.rows).reshape(ends[-1], listed.rows)
+        for kind, end in zip(kinds, ends, strict=True):
+            kind.fill(listed, counts, amounts[end - kind.size : end])
+        return cls(listed, rows, frozen(amounts))
+
+    def remembered(self, owner: Array, owners: int, ages: Floats, memories: Floats) -> Floats:
+        """As `sum_remembered`, with an owner for each listed row and an age for each of the whole block's."""
+        return sum_remembered(owner, owners, self.amounts, ages[self.rows] if len(ages) else ages, memories)
+
+    def by_contract(self, ages: Floats, memories: Floats) -> Floats:
+        return self.remembered(self.listed.owner, self.listed.contracts, ages, memories)
+
+
+def sum_remembered(owner: Array, owners: int, amounts: Floats, ages: Floats, memories: Floats) -> Floats:
+    """By memory, layer and owner: what is kept of amounts[layer, item]."""
+    sums = allocate(len(memories) * len(amounts) * owners).reshape(len(memories), len(amounts), owners)
+    sums.fill(0.0)
+    layers.add_remembered(frozen(owner), frozen(amounts), frozen(ages), frozen(memories), sums)
+    return frozen(sums)
+
+
+def remembered_totals(block: Block, ages: Floats, memories: Floats) -> Floats:
+    """By memory and contract: the weight that is kept."""
+    if len(ages):
+        return frozen(sum_remembered(block.owner, block.contracts, block.weight[None], ages, memories)[:, 0])
+    return frozen(block.experience.weight[None].repeat(len(memories), axis=0))
 
 
 def rated_frequency(block: Block, counts: str | None) -> Floats:
@@ -120,10 +172,10 @@ class LogHistogram(Totals):
         """Each is the geometric mean of the values near its level, so that a gap in the data makes no jump."""
         if not self.bins.any():
             return np.full(len(levels), scale)
-        values = (layers.FIRST_BITS + (np.arange(layers.BINS) << (52 - layers.STEP_BITS))).view(np.float64)
-        shares = self.bins / self.bins.sum()
+        running = np.zeros((2, layers.BINS + 1))
+        np.cumsum(self.bins * _ONES_AND_LOGS, axis=1, out=running[:, 1:])
+        running /= running[0, -1]
         centres = np.asarray(levels)
         reach = 0.2 * np.minimum(centres, 1 - centres)
-        running = np.append(0, np.cumsum(shares)), np.append(0, np.cumsum(shares * np.log(values)))
-        lower, upper = (np.interp(centres + side * reach, *running) for side in (-1, 1))
+        lower, upper = np.interp([centres - reach, centres + reach], *running)
         return np.exp((upper - lower) / (2 * reach)) * scale

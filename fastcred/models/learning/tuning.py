@@ -8,11 +8,12 @@ The values of ε are a fixed design, so nothing is random.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
 from fastcred.support.arrays import Floats, frozen
+from fastcred.support.caching import cached_property
 from fastcred_kernels.semilinear import rises
 
 #: With fewer contracts of two periods or more, their scatter says too little.
@@ -26,6 +27,13 @@ def solve_rises(normal: Floats, crosses: Floats, balance: Floats, height: float)
     solutions = np.empty(crosses.shape)
     rises.solve_rises(frozen(normal), frozen(crosses), frozen(balance), float(height), solutions)
     return solutions
+
+
+@cache
+def _design(size: int) -> Floats:
+    """Waves whose covariance is α² times the identity."""
+    waves = np.linspace(0, size - 1, min(size, _MOST_DIRECTIONS)).round()
+    return frozen(_ALPHA * np.sqrt(2) * np.cos(np.pi * np.outer(waves + 0.5, np.arange(size) + 0.5) / size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +79,7 @@ class Contest:
         size = len(self.gradient)
         units = np.sqrt(np.maximum(np.diag(self.scatter), 1e-300))
         root = np.linalg.cholesky(self.scatter / np.outer(units, units) + 1e-8 * np.eye(size))
-        waves = np.linspace(0, size - 1, min(size, _MOST_DIRECTIONS)).round()
-        design = np.sqrt(2) * np.cos(np.pi * np.outer(waves + 0.5, np.arange(size) + 0.5) / size)
-        noise = _ALPHA * design @ root.T * units
+        noise = _design(size) @ root.T * units
         return np.concatenate([noise, -noise])
 
     def judge(self, trained: Floats) -> Verdict:

@@ -63,6 +63,8 @@ class ClaimFunction(Saved):
 
     def __call__(self, ratios: Floats) -> Floats:
         """The values, which may be infinite or NaN."""
+        if self.is_identity:
+            return frozen(ratios, float)
         if callable(self.definition):
             return call_on_columns(self.definition, ratios)
         name, numbers = _parse(self.definition)

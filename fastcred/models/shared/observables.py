@@ -101,6 +101,8 @@ RATIO = Observable("ratio", "identity")
 def as_observable(given: Any) -> Observable:
     if isinstance(given, Observable):
         return given
+    if isinstance(given, ClaimFunction):
+        return Observable("ratio", given.definition)
     source = "ratio"
     if isinstance(given, tuple) and len(given) == 2 and given[0] in _PREFIXES:
         source, given = given

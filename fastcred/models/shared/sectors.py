@@ -1,6 +1,7 @@
 """A separate fit for each sector, with all sectors sharing each pass over the data."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -22,9 +23,12 @@ from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import collected_warnings, warn
+from fastcred.support.threads import taking_turns
 from fastcred.support.wording import count_of, figure, first_few
 
 FEWEST_CONTRACTS = 10
+#: On a sector with fewer rows, a pass spends more time in Python than in kernels.
+_SMALL_ROWS = 5000
 _SHOWN, _DRAWN = 20, 4
 
 
@@ -64,7 +68,12 @@ class _Division:
         return replace(block, group=None, row_group=None)
 
     def share(self, steps: Mapping[int, Pass], block: Block) -> Summaries:
-        return Summaries({sector: steps[sector](part) for sector, _, part in self.split(block) if sector in steps})
+        with self.taking_turns(block):
+            return Summaries({sector: steps[sector](part) for sector, _, part in self.split(block) if sector in steps})
+
+    def taking_turns(self, block: Block) -> AbstractContextManager[object]:
+        assert block.group is not None
+        return taking_turns(block.rows < _SMALL_ROWS * int(np.count_nonzero(block.group[1:] != block.group[:-1])))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -149,9 +158,10 @@ class SectorFit(Fit):
         def price(block: Block) -> dict[str, Floats]:
             names = pricers[self.whole](division.undivided(block.part(0, 0)))
             columns = {name: np.full(block.contracts, np.nan) for name in names}
-            for sector, places, part in division.split(block):
-                for name, values in pricers[fits[sector]](part).items():
-                    columns[name][places] = values
+            with division.taking_turns(block):
+                for sector, places, part in division.split(block):
+                    for name, values in pricers[fits[sector]](part).items():
+                        columns[name][places] = values
             return columns
 
         return price

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcred.core.block import Block
-from fastcred.support.arrays import Floats
+from fastcred.support.arrays import Array
+from fastcred_kernels.experience import count_classes
 
 #: A positive float's leading bits number its class: four to each doubling.
 CLASSES_PER_DOUBLING = 4
@@ -31,12 +32,9 @@ class Profile:
 
     @classmethod
     def of(cls, block: Block) -> "Profile":
-        weight, mean, spread = block.experience
-        with np.errstate(all="ignore"):
-            claims = weight * mean
-            squares = spread + claims * mean
-            weights, sizes = _classes(weight / block.lengths), _classes(squares / claims)
-            totals = float(weight.sum()), float(claims.sum()), float(squares.sum())
+        counts = np.zeros((2, 1 << 64 - _SHIFT), np.int32)
+        totals = count_classes(block.offsets, *block.experience, _SHIFT, counts)
+        weights, sizes = map(_classes, counts)
         return cls(sum(weights.values()), block.rows, *totals, weights, sizes)
 
     def merge(self, other: "Profile") -> "Profile":
@@ -51,9 +49,7 @@ class Profile:
         )
 
 
-def _classes(values: Floats) -> dict[int, int]:
-    """Counts of the values that are positive and finite. It overwrites them."""
-    bits = values.view(np.uint64)
-    counts = np.bincount(np.right_shift(bits, np.uint64(_SHIFT), out=bits).view(np.int64))
+def _classes(counts: Array) -> dict[int, int]:
+    """Only those of values that are positive and finite."""
     counts = counts[: 2047 * CLASSES_PER_DOUBLING]
     return {int(place): int(counts[place]) for place in np.flatnonzero(counts) if place}

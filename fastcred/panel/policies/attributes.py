@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +13,7 @@ from fastcred.panel.intake.factors import Factor
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.policies.spells import Spells
 from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.caching import cached_property
 from fastcred.values.dates import NO_DATE
 from fastcred_kernels.cover import heaviest_labels
 from fastcred_kernels.grouping import latest_labels

@@ -1,7 +1,11 @@
 """The regression that weighs layers of the claims. Its arrays are as in `layers`.
 
-A history's features are the linear premium, the collective mean M, and for each memory and each constant K:
-K M / (K + W) and then each layer's sum over K + W.
+A history's features are the linear premium; the collective mean M; K M / (K + W) for each memory and each constant K;
+and then, layer by layer, the layer's sum over each K + W. Few contracts reach the top layers, and the others need only
+the first features.
+
+Contracts are worked on side by side in a tile, a period at a time, so that nearly every loop runs across contracts
+and vectorises. The longest come first, and so those that still have a period are always the first of the tile.
 """
 
 from typing import NamedTuple
@@ -9,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, inlined, kernel, lean_kernel, lean_summing_kernel
-from fastcred_kernels.semilinear.layers import remembered
+from fastcred_kernels.semilinear.layers import remember
+from fastcred_kernels.tiles import LANES, add_inner, add_products, new_tile, padded
 
-#: Histories are worked on in tiles, padded so that the loops over them have no scalar remainder.
-_TILE, _PADDING = 128, 32
 #: Rows of the array that `sum_regression` fills beside its two matrices.
 GRADIENT, BALANCE, RAMPED_BALANCE, COUNTS = range(4)
 #: Places in the row COUNTS.
 SQUARES, MASS = range(2)
+#: Rows of the working tile: the weight and claims of a history, those of the period forecast from it, and scratch.
+_TOTAL, _CLAIMS, _OWN, _ACTUAL, _LINEAR, _SCALE, _ROOT, _MISS = range(8)
 
 
 class Terms(NamedTuple):
@@ -32,112 +37,71 @@ class Terms(NamedTuple):
     ramp: float
 
 
-@inlined
-def _fade(total: float, terms: Terms) -> float:
-    beyond = max(total - terms.onset, 0.0) * (1.0 / terms.reach)
-    return 1.0 / (1.0 + beyond * beyond)
+class Histories(NamedTuple):
+    offsets: Integers
+    #: By row.
+    weight: Floats
+    target: Floats
+    ages: Floats
+    #: By row: its item, or 0. `amounts` is by layer and item, and item 0 is empty.
+    items: Integers
+    amounts: Floats
+    #: By contract: the weight, and the weighted mean of the target.
+    totals: Floats
+    means: Floats
+    #: As `sum_lifts` takes them.
+    kept_totals: Floats
+    kept_amounts: Floats
 
 
-@inlined
-def _oldest_first(ages: Floats, start: int, length: int, order: Integers) -> None:
-    """Shell's sort, which is one scan of rows that are in order."""
-    for step in range(length):
-        order[step] = start + step
-    gap = 1
-    while gap < length // 9:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for step in range(gap, length):
-            row, place = order[step], step
-            while place >= gap and ages[order[place - gap]] < ages[row]:
-                order[place] = order[place - gap]
-                place -= gap
-            order[place] = row
-        gap //= 3
+@kernel
+def _line_up(data: Histories) -> tuple[Integers, Integers]:
+    """The contracts by the number of layers that they reach, the longest first; and where each number starts."""
+    offsets, layers, longest = data.offsets, len(data.amounts), 0
+    keys = np.zeros(len(data.totals), np.uint32)
+    for layer in range(layers):
+        amounts = data.kept_amounts[0, layer]  # the first memory never fades
+        for contract in range(len(keys)):
+            keys[contract] = layer + 1 if amounts[contract] != 0.0 else keys[contract]
+    for contract in range(len(keys)):
+        longest = max(longest, offsets[contract + 1] - offsets[contract])
+    for contract in range(len(keys)):
+        keys[contract] = keys[contract] * (longest + 1) + longest - (offsets[contract + 1] - offsets[contract])
+    starts, chosen = np.zeros((layers + 1) * (longest + 1) + 1, np.int64), np.empty(len(keys), np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    groups = starts[:: longest + 1].copy()
+    for contract in range(len(keys)):
+        chosen[np.uint64(starts[keys[contract]])] = contract
+        starts[keys[contract]] += 1
+    return chosen, groups
 
 
-@lean_summing_kernel
-def _add_products(columns: Floats, count: int, products: Floats) -> None:
-    """Add the inner products of the rows' first `count` items to the lower triangle. Rows come in fours."""
-    for i in range(0, len(columns), 2):
-        p, q = columns[i], columns[i + 1]
-        for j in range(0, i + 2, 4):
-            a, b, c, d = columns[j], columns[j + 1], columns[j + 2], columns[j + 3]
-            pa = pb = pc = pd = qa = qb = qc = qd = 0.0
-            for k in range(count):
-                pa, pb, pc, pd = pa + p[k] * a[k], pb + p[k] * b[k], pc + p[k] * c[k], pd + p[k] * d[k]
-                qa, qb, qc, qd = qa + q[k] * a[k], qb + q[k] * b[k], qc + q[k] * c[k], qd + q[k] * d[k]
-            for k, (upper, lower) in enumerate(((pa, qa), (pb, qb), (pc, qc), (pd, qd))):
-                products[i, j + k] += upper
-                products[i + 1, j + k] += lower
-
-
-@lean_summing_kernel
-def _add_inner(columns: Floats, count: int, other: Floats, sums: Floats) -> None:
-    for feature in range(len(columns)):
-        column, total = columns[feature], 0.0
-        for k in range(count):
-            total += column[k] * other[k]
-        sums[feature] += total
-
-
-@lean_summing_kernel
-def _expand(
-    pasts: Floats, count: int, linear: Floats, scale: Floats, constants: Floats, mean: float, out: Floats
-) -> None:
-    """Fill the features of `count` histories, times `scale`. pasts[memory] is the weight and then each layer."""
-    for k in range(count):
-        out[0, k], out[1, k] = linear[k] * scale[k], mean * scale[k]
-    feature = 2
-    for past in pasts:
-        totals = past[0]
-        for constant in constants:
-            prior = out[feature]
-            for k in range(count):
-                prior[k] = scale[k] / (constant + totals[k])
-            for layer in range(1, len(past)):
-                column, sums = out[feature + layer], past[layer]
-                for k in range(count):
-                    column[k] = sums[k] * prior[k]
-            for k in range(count):
-                prior[k] *= constant * mean
-            feature += len(past)
-
-
-@inlined
-def _list_earlier(
-    order: Integers,
-    ages: Floats,
-    memories: Floats,
-    weight: Floats,
-    signals: Floats,
-    pasts: Floats,
-    at: int,
-    wholes: Floats,
-    slot: int,
-) -> None:
-    """Give each row but the first the remembered sums of the rows before it, and the contract those of all."""
-    for kind in range(len(memories)):
-        for layer in range(pasts.shape[1]):
-            wholes[kind, layer, slot] = 0.0
-        for step in range(len(order)):
-            row, last = order[step], step == len(order) - 1
-            # A row is fresh in the period after its own.
-            kept = remembered(memories[kind], ages[row] if last else ages[row] - ages[order[step + 1]] - 1.0)
-            for layer in range(pasts.shape[1]):
-                own = signals[layer - 1, row] if layer else weight[row]
-                wholes[kind, layer, slot] = (wholes[kind, layer, slot] * memories[kind] + own) * kept
-                pasts[kind, layer, at + step] = wholes[kind, layer, slot]
+@lean_kernel
+def order_by_age(offsets: Integers, ages: Floats, order: Integers) -> None:
+    """Each contract's rows, the oldest first. Shell's sort is one scan of rows that are in order."""
+    for row in range(len(order)):
+        order[row] = row
+    for contract in range(len(offsets) - 1):
+        start, stop, gap = offsets[contract], offsets[contract + 1], 1
+        while gap < (stop - start) // 9:
+            gap = 3 * gap + 1
+        while gap > 0:
+            for step in range(start + gap, stop):
+                row, place = order[step], step
+                while place >= start + gap and ages[order[place - gap]] < ages[row]:
+                    order[place] = order[place - gap]
+                    place -= gap
+                order[place] = row
+            gap //= 3
 
 
 @kernel
 def sum_regression(
-    offsets: Integers,
-    chosen: Integers,
-    weight: Floats,
-    target: Floats,
-    signals: Floats,
-    ages: Floats,
+    data: Histories,
+    order: Integers,
     memories: Floats,
     constants: Floats,
     terms: Terms,
@@ -147,146 +111,254 @@ def sum_regression(
 ) -> None:
     """Regress each row's departure from the linear premium on the faded features of the contract's other rows.
 
-    Only the `chosen` contracts count, and they have rows. With `ages`, a row's others are the earlier ones.
-    `scatter` adds up the outer products of each contract's part of the
-    gradient. Both matrices get their lower triangle only, and their size is a multiple of four.
+    With an `order`, a row's others are the earlier ones. `scatter` adds up the outer products of each contract's part
+    of the gradient. Both matrices get their lower triangle only, and their size is a multiple of four.
     """
-    longest, size = 1, len(normal)
-    for contract in chosen:
-        longest = max(longest, offsets[contract + 1] - offsets[contract])
-    room, shape = _padded(_TILE + longest) + 8, (len(memories), len(signals) + 1)
-    pasts, wholes = np.zeros((*shape, room)), np.zeros((*shape, _TILE + 8))
-    features, scores, rows = np.zeros((size, room)), np.zeros((size, _TILE + 8)), np.zeros((8, room))
-    ends, order, done = np.empty(_TILE, np.int64), np.empty(longest, np.int64), 0
-    while done < len(chosen):
-        count, slots = _gather(
-            offsets, chosen[done:], weight, target, signals, ages, memories, order, pasts, wholes, rows, ends
-        )
-        _add_tile(pasts, wholes, rows, count, ends[:slots], constants, terms, features, scores, normal, scatter, sums)
-        done += slots
+    chosen, groups = _line_up(data)
+    for layers in range(len(groups) - 1):
+        group = chosen[groups[layers] : groups[layers + 1]]
+        if len(group):
+            _sum_group(data, group, layers, order, memories, constants, terms, normal, scatter, sums)
 
 
-@inlined
-def _padded(count: int) -> int:
-    return (count + _PADDING - 1) // _PADDING * _PADDING
-
-
-@lean_kernel
-def _gather(
-    offsets: Integers,
+@kernel
+def _sum_group(
+    data: Histories,
     chosen: Integers,
-    weight: Floats,
-    target: Floats,
-    signals: Floats,
-    ages: Floats,
-    memories: Floats,
+    layers: int,
     order: Integers,
-    pasts: Floats,
-    wholes: Floats,
-    rows: Floats,
-    ends: Integers,
-) -> tuple[int, int]:
-    """Fill a tile with the first of these contracts. Return its numbers of rows to forecast, and of contracts."""
-    totals, claims, own, actual, whole_totals, whole_claims = rows[0], rows[1], rows[2], rows[3], rows[6], rows[7]
-    count = slots = 0
-    for contract in chosen[:_TILE]:
-        start, stop = offsets[contract], offsets[contract + 1]
-        if slots and count + stop - start > _TILE:
-            break
-        total = claimed = 0.0
-        if len(ages):
-            _oldest_first(ages, start, stop - start, order)
-            _list_earlier(order[: stop - start], ages, memories, weight, signals, pasts, count, wholes, slots)
-            for step in range(stop - start):
-                row, at = np.uint64(order[step]), np.uint64(count)
-                totals[at], claims[at], own[at], actual[at] = total, claimed, weight[row], target[row]
-                count += step > 0
-                total += weight[row]
-                claimed += weight[row] * target[row]
-        else:
-            first, length, at = np.uint64(start), np.uint64(stop - start), np.uint64(count)
-            for row in range(first, first + length):
-                total += weight[row]
-                claimed += weight[row] * target[row]
-            for step in range(length):
-                row, place = first + step, at + step
-                pasts[0, 0, place] = totals[place] = total - weight[row]
-                claims[place], own[place], actual[place] = claimed - weight[row] * target[row], weight[row], target[row]
-            wholes[0, 0, slots] = total
-            for layer in range(len(signals)):
-                amount = 0.0
-                for step in range(length):
-                    amount += signals[layer, first + step]
-                for step in range(length):
-                    pasts[0, layer + 1, at + step] = amount - signals[layer, first + step]
-                wholes[0, layer + 1, slots] = amount
-            count += stop - start if length > 1 else 0
-        whole_totals[slots], whole_claims[slots], ends[slots] = total, claimed, count
-        slots += 1
-    return count, slots
-
-
-@lean_summing_kernel
-def _add_tile(
-    pasts: Floats,
-    wholes: Floats,
-    rows: Floats,
-    count: int,
-    ends: Integers,
+    memories: Floats,
     constants: Floats,
     terms: Terms,
-    features: Floats,
-    scores: Floats,
     normal: Floats,
     scatter: Floats,
     sums: Floats,
 ) -> None:
-    totals, claims, own, actual, linear, scale = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
-    padded, slots, per_level = _padded(count), _padded(len(ends)), 1.0 / terms.level
-    squares = mass = 0.0
-    for k in range(count, padded):
-        own[k] = 0.0
-    for k in range(padded):
-        linear[k] = terms.mean + (claims[k] - terms.mean * totals[k]) / (terms.constant + totals[k] + 1e-300)
-    for k in range(padded):
-        # Dear risks vary more, so their rows count for less.
-        own[k] = np.sqrt(own[k] / np.sqrt(max(linear[k], 0.0) * per_level + 0.3))
-    for k in range(padded):
-        scale[k] = own[k] * _fade(totals[k], terms) * per_level
-    for k in range(padded):
-        actual[k] = own[k] * (actual[k] - linear[k]) * per_level
-        squares += actual[k] * actual[k]
-        mass += own[k] * own[k]
-    sums[COUNTS, SQUARES] += squares
-    sums[COUNTS, MASS] += mass
-    _expand(pasts, padded, linear, scale, constants, terms.mean, features)
-    _add_products(features, padded, normal)
-    _sum_stretches(features, actual, ends, scores)
-    totals, claims = rows[6], rows[7]
-    for k in range(len(ends), slots):
-        totals[k] = claims[k] = 0.0
-        for feature in range(len(scores)):
-            scores[feature, k] = 0.0
-    _add_products(scores, slots, scatter)
-    for k in range(slots):
-        linear[k] = terms.mean + (claims[k] - terms.mean * totals[k]) / (terms.constant + totals[k] + 1e-300)
-        scale[k] = totals[k] * _fade(totals[k], terms)
-        own[k], actual[k] = 1.0, totals[k] / (totals[k] + terms.ramp)
-    _add_inner(scores, slots, own, sums[GRADIENT])
-    _expand(wholes, slots, linear, scale, constants, terms.mean, scores)
-    _add_inner(scores, slots, own, sums[BALANCE])
-    _add_inner(scores, slots, actual, sums[RAMPED_BALANCE])
+    """For contracts that have nothing beyond so many `layers`."""
+    kinds, depth = len(memories), layers + 1
+    # By memory: the weight, and then each layer.
+    wholes = new_tile(kinds * depth).reshape(kinds, depth, -1)
+    pasts = new_tile(kinds * depth).reshape(kinds, depth, -1)
+    size = (2 + kinds * len(constants) * depth + 3) // 4 * 4
+    features, scores, work = new_tile(size), new_tile(size), new_tile(_MISS + 1)
+    starts, lengths, items = np.empty(LANES, np.uint64), np.empty(LANES, np.int64), np.empty(LANES, np.uint64)
+    totals, claims = np.empty(LANES), np.empty(LANES)
+    for first in range(0, len(chosen), LANES):
+        contracts = chosen[first : first + LANES]
+        count = len(contracts)
+        _start_tile(data, contracts, starts, lengths, totals, claims, wholes)
+        _add_balance(totals[:count], claims, wholes, constants, terms, work, features, sums)
+        _clear(scores, count)
+        if len(order):
+            _clear(work, count)
+            for kind in range(kinds):
+                _clear(pasts[kind], count)
+        active = count
+        for step in range(lengths[0] if lengths[0] > 1 else 0):
+            while lengths[active - 1] <= max(step, 1):
+                active -= 1
+            if not len(order):
+                _leave_out(data, starts[:active], step, totals, claims, wholes, items, work, pasts)
+            elif step:
+                _move_on(data, starts[:active], step, order, memories, items, work, pasts)
+            else:
+                continue
+            _add_forecasts(active, pasts, constants, terms, work, features, scores, sums)
+            add_products(features, padded(active), normal)
+        add_products(scores, padded(count), scatter)
+        work[_SCALE] = 1.0
+        add_inner(scores, padded(count), work[_SCALE], sums[GRADIENT])
+
+
+@lean_kernel
+def _clear(tile: Floats, count: int) -> None:
+    for row in range(len(tile)):
+        for k in range(padded(count)):
+            tile[row, k] = 0.0
+
+
+@lean_kernel
+def _start_tile(
+    data: Histories,
+    contracts: Integers,
+    starts: Integers,
+    lengths: Integers,
+    totals: Floats,
+    claims: Floats,
+    wholes: Floats,
+) -> None:
+    for k in range(len(contracts)):
+        contract = np.uint64(contracts[k])
+        starts[k], lengths[k] = data.offsets[contract], data.offsets[contract + np.uint64(1)] - data.offsets[contract]
+        totals[k], claims[k] = data.totals[contract], data.totals[contract] * data.means[contract]
+    for kind in range(len(data.kept_totals)):
+        _pick(data.kept_totals[kind], contracts, wholes[kind, 0])
+        for layer in range(wholes.shape[1] - 1):
+            _pick(data.kept_amounts[kind, layer], contracts, wholes[kind, layer + 1])
+
+
+@inlined
+def _pick(values: Floats, places: Integers, picked: Floats) -> None:
+    for k in range(len(places)):
+        picked[k] = values[np.uint64(places[k])]
+
+
+@lean_kernel
+def _leave_out(
+    data: Histories,
+    starts: Integers,
+    step: int,
+    totals: Floats,
+    claims: Floats,
+    wholes: Floats,
+    items: Integers,
+    work: Floats,
+    pasts: Floats,
+) -> None:
+    """Take each contract's row `step`, and the sums of its other rows."""
+    own, actual, count = work[_OWN], work[_ACTUAL], len(starts)
+    for k in range(count):
+        row = starts[k] + np.uint64(step)
+        own[k], actual[k] = data.weight[row], data.target[row]
+    for k in range(count):
+        pasts[0, 0, k] = work[_TOTAL, k] = totals[k] - own[k]
+    for k in range(count):
+        work[_CLAIMS, k] = claims[k] - own[k] * actual[k]
+    for k in range(count if pasts.shape[1] > 1 else 0):
+        items[k] = data.items[starts[k] + np.uint64(step)]
+    for layer in range(pasts.shape[1] - 1):
+        amounts, whole, past = data.amounts[layer], wholes[0, layer + 1], pasts[0, layer + 1]
+        for k in range(count):
+            past[k] = whole[k] - amounts[items[k]]
+
+
+@lean_kernel
+def _move_on(
+    data: Histories,
+    starts: Integers,
+    step: int,
+    order: Integers,
+    memories: Floats,
+    items: Integers,
+    work: Floats,
+    pasts: Floats,
+) -> None:
+    """Take each contract's row `step` in time, and add the one before it to the sums of the earlier rows."""
+    weight, gaps, kept = work[_LINEAR], work[_SCALE], work[_ROOT]
+    for k in range(len(starts)):
+        place = starts[k] + np.uint64(step)
+        last, row = np.uint64(order[place - np.uint64(1)]), np.uint64(order[place])
+        work[_OWN, k], work[_ACTUAL, k] = data.weight[row], data.target[row]
+        # A row is fresh in the period after its own.
+        weight[k], items[k], gaps[k] = data.weight[last], data.items[last], data.ages[last] - data.ages[row] - 1.0
+        work[_TOTAL, k] += weight[k]
+        work[_CLAIMS, k] += weight[k] * data.target[last]
+    for kind in range(len(memories)):
+        memory, past = memories[kind], pasts[kind, 0]
+        remember(memory, gaps[: len(starts)], kept)
+        for k in range(len(starts)):
+            past[k] = (past[k] * memory + weight[k]) * kept[k]
+        for layer in range(pasts.shape[1] - 1):
+            amounts, past = data.amounts[layer], pasts[kind, layer + 1]
+            for k in range(len(starts)):
+                past[k] = (past[k] * memory + amounts[items[k]]) * kept[k]
+
+
+@inlined
+def _linear(total: float, claims: float, terms: Terms) -> float:
+    return terms.mean + (claims - terms.mean * total) / (terms.constant + total + 1e-300)
+
+
+@inlined
+def _fade(total: float, terms: Terms) -> float:
+    beyond = max(total - terms.onset, 0.0) * (1.0 / terms.reach)
+    return 1.0 / (1.0 + beyond * beyond)
 
 
 @lean_summing_kernel
-def _sum_stretches(columns: Floats, other: Floats, ends: Integers, sums: Floats) -> None:
-    """sums[i, s] is the inner product of row i with `other` over the stretch that stops at ends[s]."""
-    for i in range(0, len(columns), 4):
-        k = np.uint64(0)
-        for slot in range(len(ends)):
-            a = b = c = d = 0.0
-            while k < np.uint64(ends[slot]):
-                a, b = a + columns[i, k] * other[k], b + columns[i + 1, k] * other[k]
-                c, d = c + columns[i + 2, k] * other[k], d + columns[i + 3, k] * other[k]
-                k += np.uint64(1)
-            sums[i, slot], sums[i + 1, slot], sums[i + 2, slot], sums[i + 3, slot] = a, b, c, d
+def _add_forecasts(
+    count: int,
+    pasts: Floats,
+    constants: Floats,
+    terms: Terms,
+    work: Floats,
+    features: Floats,
+    scores: Floats,
+    sums: Floats,
+) -> None:
+    """Fill the weighted features of one period of each contract, and add to the contracts' parts of the gradient."""
+    totals, claims, own, actual = work[_TOTAL], work[_CLAIMS], work[_OWN], work[_ACTUAL]
+    linear, scale, root, miss = work[_LINEAR], work[_SCALE], work[_ROOT], work[_MISS]
+    size, per_level = padded(count), 1.0 / terms.level
+    for k in range(count, size):
+        own[k] = totals[k] = claims[k] = 0.0
+    for k in range(size):
+        linear[k] = _linear(totals[k], claims[k], terms)
+    for k in range(size):
+        # Dear risks vary more, so their rows count for less.
+        root[k] = np.sqrt(own[k] / np.sqrt(max(linear[k], 0.0) * per_level + 0.3))
+    for k in range(size):
+        scale[k] = root[k] * _fade(totals[k], terms) * per_level
+    squares = mass = 0.0
+    for k in range(size):
+        miss[k] = root[k] * (actual[k] - linear[k]) * per_level
+        squares += miss[k] * miss[k]
+        mass += root[k] * root[k]
+    sums[COUNTS, SQUARES] += squares
+    sums[COUNTS, MASS] += mass
+    _expand(pasts, size, linear, scale, constants, terms.mean, features)
+    for feature in range(len(features)):
+        score, column = scores[feature], features[feature]
+        for k in range(size):
+            score[k] += column[k] * miss[k]
+
+
+@lean_summing_kernel
+def _add_balance(
+    totals: Floats,
+    claims: Floats,
+    wholes: Floats,
+    constants: Floats,
+    terms: Terms,
+    work: Floats,
+    features: Floats,
+    sums: Floats,
+) -> None:
+    """Add up what each feature would collect from the whole histories."""
+    linear, scale, ones, ramped, size = work[_LINEAR], work[_SCALE], work[_ROOT], work[_MISS], padded(len(totals))
+    for k in range(len(totals), size):
+        linear[k] = scale[k] = ones[k] = ramped[k] = 0.0
+    for k in range(len(totals)):
+        linear[k] = _linear(totals[k], claims[k], terms)
+    for k in range(len(totals)):
+        scale[k] = totals[k] * _fade(totals[k], terms)
+    for k in range(len(totals)):
+        ones[k], ramped[k] = 1.0, totals[k] / (totals[k] + terms.ramp)
+    _expand(wholes, size, linear, scale, constants, terms.mean, features)
+    add_inner(features, size, ones, sums[BALANCE])
+    add_inner(features, size, ramped, sums[RAMPED_BALANCE])
+
+
+@lean_summing_kernel
+def _expand(
+    pasts: Floats, count: int, linear: Floats, scale: Floats, constants: Floats, mean: float, out: Floats
+) -> None:
+    """Fill the features of `count` histories, times `scale`."""
+    for k in range(count):
+        out[0, k] = linear[k] * scale[k]
+    for k in range(count):
+        out[1, k] = mean * scale[k]
+    stride = len(pasts) * len(constants)
+    for kind in range(len(pasts)):
+        totals = pasts[kind, 0]
+        for place in range(len(constants)):
+            feature, constant = 2 + kind * len(constants) + place, constants[place]
+            prior = out[feature]
+            for k in range(count):
+                prior[k] = scale[k] / (constant + totals[k])
+            for layer in range(1, pasts.shape[1]):
+                column, sums = out[feature + layer * stride], pasts[kind, layer]
+                for k in range(count):
+                    column[k] = sums[k] * prior[k]
+            for k in range(count):
+                prior[k] *= constant * mean

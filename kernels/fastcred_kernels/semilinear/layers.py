@@ -1,14 +1,15 @@
 """Credibility on layers of the claims: their edges, and premiums.
 
-Contract j has the rows offsets[j] to offsets[j + 1], and signals[l, r] is the amount of row r in layer l. Under a
-memory λ, a row that is a periods older than the latest possible counts λ^a. `ages` is empty if time plays no part.
+Most rows have no claim, so only the others are listed, as items: amounts[l, i] is the amount of item i in layer l.
+Under a memory λ, a row that is a periods older than the latest possible counts λ^a. `ages` is empty if time plays no
+part.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastcred_kernels.compiler import Floats, Integers, inlined, kernel, lean_kernel
+from fastcred_kernels.compiler import Floats, Integers, kernel, lean_kernel
 
+_BATCH = 512
 OCTAVES, STEP_BITS = 80, 3
 BINS = (OCTAVES << STEP_BITS) + 2
 #: The bits of the float at the first bin.
@@ -54,101 +55,84 @@ def cut_layers(ratio: Floats, weight: Floats, edges: Floats, least: float, worth
                 amounts[row] = amount * worth
 
 
-@kernel
-def find_claimed(offsets: Integers, signals: Floats) -> NDArray[np.bool_]:
-    """By contract: whether any of its layers is not empty."""
-    by_row, claimed = np.zeros(signals.shape[1], np.bool_), np.zeros(len(offsets) - 1, np.bool_)
-    for amounts in signals:
-        for row in range(len(by_row)):
-            by_row[row] |= amounts[row] != 0.0
-    for contract in range(len(claimed)):
-        found = False
-        for row in range(np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])):
-            found |= by_row[row]
-        claimed[contract] = found
-    return claimed
-
-
-@inlined
-def remembered(memory: float, age: float) -> float:
-    if age == 0.0 or memory == 1.0:
-        return 1.0
-    if not (0.0 < age < 32.0 and age == np.floor(age)):
-        return memory**age
-    kept = memory  # whole ages are the rule, and a few products are quicker than a power
-    for _ in range(int(age) - 1):
-        kept *= memory
-    return kept
+@lean_kernel
+def remember(memory: float, ages: Floats, kept: Floats) -> None:
+    """Fill `kept` with memory^age. Small whole ages are the rule, and a few products are quicker than a power."""
+    odd = False
+    for k in range(len(ages)):
+        bits, power, share = np.int64(min(max(ages[k], 0.0), 31.0)), memory, 1.0
+        for bit in range(5):
+            share *= power if bits >> bit & 1 else 1.0
+            power *= power
+        kept[k] = share
+        odd |= bits != ages[k]
+    for k in range(len(ages) if odd and memory != 1.0 else 0):
+        if not (0.0 <= ages[k] <= 31.0 and ages[k] == np.floor(ages[k])):
+            kept[k] = memory ** ages[k]
 
 
 @kernel
-def sum_lifts(
-    offsets: Integers,
-    weight: Floats,
-    signals: Floats,
-    ages: Floats,
-    memories: Floats,
-    constants: Floats,
-    slopes: Floats,
-    lifts: Floats,
-    by_row: Floats,
-) -> None:
-    """By contract: the sum over memories and constants of Σ (slopes[0] w + Σ slopes[1 + l] layer l) / (K + W).
+def add_remembered(owner: Integers, amounts: Floats, ages: Floats, memories: Floats, sums: Floats) -> None:
+    """Add what each memory keeps of amounts[layer, item] to sums[memory, layer, owner[item]]."""
+    kept = np.ones(_BATCH)
+    for start in range(0, len(owner), _BATCH):
+        places = owner[start : start + _BATCH]
+        for kind in range(len(memories)):
+            if len(ages):
+                remember(memories[kind], ages[start : start + _BATCH], kept)
+            for layer in range(len(amounts)):
+                amount, total = amounts[layer, start:], sums[kind, layer]
+                for k in range(len(places)):
+                    total[np.uint64(places[k])] += kept[k] * amount[k]
 
-    `by_row`, which is zeros or else empty, gets each row's part of it.
-    """
-    longest = 1
-    for contract in range(len(lifts)):
-        longest = max(longest, offsets[contract + 1] - offsets[contract])
-    _sum_lifts(
-        offsets,
-        weight,
-        signals,
-        ages,
-        memories,
-        constants,
-        slopes,
-        lifts,
-        by_row,
-        np.empty(longest),
-        np.empty(len(constants)),
-    )
+
+@kernel
+def add_lifts(totals: Floats, amounts: Floats, constants: Floats, slopes: Floats, lifts: Floats) -> None:
+    """Add Σ slopes[memory, constant, layer] × amounts[memory, layer] / (K + totals[memory]) for each history."""
+    sums = np.empty(_BATCH)
+    for start in range(0, len(lifts), _BATCH):
+        batch = lifts[start : start + _BATCH]
+        for kind in range(len(totals)):
+            for place in range(len(constants)):
+                sums[:] = 0.0
+                for layer in range(amounts.shape[1]):
+                    slope, amount = slopes[kind, place, layer], amounts[kind, layer, start:]
+                    for k in range(len(batch)):
+                        sums[k] += slope * amount[k]
+                constant, total = constants[place], totals[kind, start:]
+                for k in range(len(batch)):
+                    batch[k] += sums[k] / (constant + total[k])
 
 
 @lean_kernel
-def _sum_lifts(
-    offsets: Integers,
-    weight: Floats,
-    signals: Floats,
-    ages: Floats,
-    memories: Floats,
-    constants: Floats,
-    slopes: Floats,
+def balance_and_fade(
+    totals: Floats,
+    linear: Floats,
+    off_balance: float,
+    ramp: float,
+    onset: float,
+    reach: float,
+    rise: Floats,
     lifts: Floats,
-    by_row: Floats,
-    kept: Floats,
-    shares: Floats,
 ) -> None:
-    for step in range(len(kept)):
-        kept[step] = 1.0
-    for contract in range(len(lifts)):
-        start, length, lift = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1] - offsets[contract]), 0.0
-        for kind in range(len(memories)):
-            total = 0.0
-            for step in range(length):
-                if len(ages):
-                    kept[step] = remembered(memories[kind], ages[start + step])
-                total += kept[step] * weight[start + step]
-            for place in range(len(constants)):
-                shares[place] = 1.0 / (constants[place] + total)
-            for layer in range(len(signals) + 1):
-                amount = rate = 0.0
-                for place in range(len(constants)):
-                    rate += shares[place] * slopes[kind, place, layer]
-                for step in range(length if layer else np.uint64(0)):
-                    amount += kept[step] * signals[layer - 1, start + step]
-                lift += rate * (amount if layer else total)
-                for step in range(length if len(by_row) else np.uint64(0)):
-                    row = start + step
-                    by_row[row] += rate * kept[step] * (signals[layer - 1, row] if layer else weight[row])
-        lifts[contract] = lift
+    """`rise` is the part of the way from the floor to the collective mean that goes with each lift."""
+    for k in range(len(lifts)):
+        lift = lifts[k] + off_balance * totals[k] / (totals[k] + ramp) * (lifts[k] + rise[k])
+        beyond = max(totals[k] - onset, 0.0) / reach
+        lifts[k] = (lift + beyond * beyond * linear[k]) / (1.0 + beyond * beyond)
+
+
+@lean_kernel
+def sum_listed(owner: Integers, claims: Floats, weight: Floats, totals: Floats, means: Floats, spreads: Floats) -> None:
+    """As `experience.sum_contracts`, given each contract's weight and only its rows with claims."""
+    for contract in range(len(totals)):
+        means[contract] = spreads[contract] = 0.0
+    for item in range(len(owner)):
+        means[np.uint64(owner[item])] += claims[item]
+        spreads[np.uint64(owner[item])] += weight[item]
+    for contract in range(len(totals)):
+        means[contract] /= totals[contract] if totals[contract] > 0.0 else 1.0
+        spreads[contract] = max(totals[contract] - spreads[contract], 0.0) * means[contract] * means[contract]
+    for item in range(len(owner)):
+        deviation = claims[item] / weight[item] - means[np.uint64(owner[item])]
+        spreads[np.uint64(owner[item])] += weight[item] * deviation * deviation

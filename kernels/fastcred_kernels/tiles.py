@@ -1,0 +1,60 @@
+"""Sums over tiles: arrays with a row for each quantity, small enough for the cache and padded for whole vectors."""
+
+import numpy as np
+
+from fastcred_kernels.compiler import Floats, inlined, kernel, lean_summing_kernel
+
+#: The items of a tile. Loops over a multiple of the padding have no scalar remainder.
+LANES, _PADDING = 512, 32
+_LINE = 8
+
+
+@inlined
+def padded(count: int) -> int:
+    return (count + _PADDING - 1) // _PADDING * _PADDING
+
+
+@kernel
+def new_tile(rows: int) -> Floats:
+    """Zeros. Rows start on a cache line, and have one to spare so that they do not compete for places in the cache."""
+    size = rows * (LANES + _LINE)
+    room = np.zeros(size + _LINE)
+    start = -(np.int64(room.ctypes.data) >> 3) % _LINE
+    return room[start : start + size].reshape(rows, LANES + _LINE)
+
+
+@lean_summing_kernel
+def add_products(tile: Floats, count: int, products: Floats) -> None:
+    """Add the inner products of the rows' first `count` items to the lower triangle. Rows come in fours."""
+    for i in range(0, len(tile), 4):
+        p, q, r, s = tile[i], tile[i + 1], tile[i + 2], tile[i + 3]
+        for j in range(0, i + 4, 4):
+            a, b, c, d = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
+            pa = pb = pc = pd = qa = qb = qc = qd = ra = rb = rc = rd = sa = sb = sc = sd = 0.0
+            for k in range(count):
+                pa, pb, pc, pd = pa + p[k] * a[k], pb + p[k] * b[k], pc + p[k] * c[k], pd + p[k] * d[k]
+                qa, qb, qc, qd = qa + q[k] * a[k], qb + q[k] * b[k], qc + q[k] * c[k], qd + q[k] * d[k]
+                ra, rb, rc, rd = ra + r[k] * a[k], rb + r[k] * b[k], rc + r[k] * c[k], rd + r[k] * d[k]
+                sa, sb, sc, sd = sa + s[k] * a[k], sb + s[k] * b[k], sc + s[k] * c[k], sd + s[k] * d[k]
+            _add_four(products[i], j, pa, pb, pc, pd)
+            _add_four(products[i + 1], j, qa, qb, qc, qd)
+            _add_four(products[i + 2], j, ra, rb, rc, rd)
+            _add_four(products[i + 3], j, sa, sb, sc, sd)
+
+
+@inlined
+def _add_four(sums: Floats, start: int, a: float, b: float, c: float, d: float) -> None:
+    sums[start] += a
+    sums[start + 1] += b
+    sums[start + 2] += c
+    sums[start + 3] += d
+
+
+@lean_summing_kernel
+def add_inner(tile: Floats, count: int, other: Floats, sums: Floats) -> None:
+    """Add each row's inner product with `other`."""
+    for i in range(len(tile)):
+        row, total = tile[i], 0.0
+        for k in range(count):
+            total += row[k] * other[k]
+        sums[i] += total
