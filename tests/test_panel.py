@@ -78,7 +78,9 @@ def test_ids_that_share_a_hash_stay_apart(monkeypatch, key):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_keys_are_numbered_as_pandas_numbers_them(seed):
+@pytest.mark.parametrize("threads", ["1", "4"])
+def test_keys_are_numbered_as_pandas_numbers_them(seed, threads, monkeypatch):
+    monkeypatch.setenv("FASTCRED_THREADS", threads)
     random = np.random.default_rng(seed)
     distinct = random.integers(0, [500_000, 2**62][seed % 2], [1, 50, 90_000][seed % 3])
     keys = random.choice(distinct, 200_000) if seed % 4 < 3 else random.permutation(np.unique(distinct))

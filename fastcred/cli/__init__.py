@@ -4,6 +4,7 @@ import atexit
 import errno
 import gc
 import io
+import os
 import sys
 import warnings
 from typing import Any
@@ -75,4 +76,8 @@ def run() -> None:
     # Most objects come from imports and live to the end. Searching them for garbage takes a fifth of a short run.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+    # A thread that reads ahead would else wait 5 ms for the GIL after each step, while this one imports.
+    sys.setswitchinterval(0.0002)
+    # OpenBLAS's idle threads would spin on the other cores for a tenth of a second after NumPy is imported.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     main(prog_name="fastcred")

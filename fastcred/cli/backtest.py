@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from fastcred.cli.data_options import data_options, open_panel
+from fastcred.cli.head_start import make_head_start
 from fastcred.cli.model_options import ModelCommand, build_models, fit_keywords, fit_options
 from fastcred.cli.reports import check_report, report_option, write_report
 
@@ -23,6 +24,7 @@ def backtest(**options: Any) -> None:
     The portfolio mean, buhlmann-straub, optimal and evolutionary are always tested. With --by, each model is also
     tested with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
     """
+    make_head_start(options)
     from fastcred.evaluation.backtest import run_backtest
     from fastcred.models.shared.tariff.options import TariffOptions
     from fastcred.support.progress import activity

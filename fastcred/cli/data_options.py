@@ -1,8 +1,6 @@
 """The options that say where a panel is, how to read it, and where to compute."""
 
 import logging
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 import click
 
 import fastcred
+from fastcred.cli.workers import deaf_to_ctrl_c, prepared_for_workers
 
 Decorator = Callable[[Any], Any]
 
@@ -213,10 +212,7 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[bool]:
         raise click.UsageError("Give either --workers or --scheduler.")
     with ExitStack() as stack:
         if workers is not None:
-            from fastcred.cli.workers import prepared_for_workers
-
-            with _deaf_to_ctrl_c():
-                stack.enter_context(prepared_for_workers())
+            stack.enter_context(prepared_for_workers())
         stack.enter_context(_connect(workers, scheduler))
         yield True
 
@@ -231,7 +227,7 @@ def _connect(workers: int | None, scheduler: str | None) -> Any:
             return Client(scheduler, timeout=10)
         except (OSError, ValueError) as error:
             raise click.ClickException(f"No dask scheduler answers at {scheduler} ({error}). Check it.") from None
-    with _deaf_to_ctrl_c():
+    with deaf_to_ctrl_c():
         return Client(
             n_workers=workers,
             threads_per_worker=1,
@@ -240,16 +236,3 @@ def _connect(workers: int | None, scheduler: str | None) -> Any:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         )
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes started here stay deaf to it, so that it reaches us alone and we stop them in good order."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)

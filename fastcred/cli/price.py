@@ -6,6 +6,7 @@ import click
 
 import fastcred
 from fastcred.cli.data_options import data_options, input_paths, open_panel, share, shown, stacked
+from fastcred.cli.head_start import make_head_start
 from fastcred.cli.model_options import (
     FIT_KEYWORDS,
     ModelCommand,
@@ -51,6 +52,7 @@ def price(**options: Any) -> None:
     Columns named contract, period, claims, ratio and weight need no options. Or DATA has a row for each policy term:
     name its dates with --start and --end, and give the claims with --single-claims.
     """
+    make_head_start(options)
     from fastcred.models.shared.fit import check_request
     from fastcred.panel.engine.output import check_destination
     from fastcred.support.progress import activity
@@ -94,6 +96,7 @@ def fit(**options: Any) -> None:
 
     DATA is as for price: a row for each contract and period, or with --start and --end for each policy term.
     """
+    make_head_start(options)
     from fastcred.files import check_output
     from fastcred.support.progress import activity
 

@@ -47,7 +47,7 @@ class Block:
 
     ids: pa.Table
     offsets: Array
-    #: By row: int64 keys in time order. `Outline.scale` turns them into labels.
+    #: By row: keys in time order, which `Outline.scale` turns into labels. They are int64 in any part of a block.
     period: Array
     #: By row, as given. Models read `ratio` and `weight` instead.
     values: Array

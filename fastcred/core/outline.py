@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import number_ids, single_chunk, text_table
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
 from fastcred.values.period_scale import PeriodScale
 

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.files.formulas import unescape_formula, unescape_formulas
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.values.column_names import plain_name
 from fastcred.values.number_spelling import PADDING
 

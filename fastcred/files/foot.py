@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.files.header import Row, preview
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.values.number_spelling import is_figure, is_missing, value_of
 from fastcred.values.numbers import parse_loosely
 from fastcred.values.total_labels import AVERAGE_WORDS, LABEL_PATTERN, TOTAL_WORD, is_total_label

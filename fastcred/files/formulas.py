@@ -8,9 +8,9 @@ import re
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 
 _FORMULA = r"'*[ \t\r\n]*[-=+@]"
 _SIGNED_NUMBER = r"^[-+][0-9]+(\.[0-9]+)?$"

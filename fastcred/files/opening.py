@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from fastcred.files.places import PathLike, Place, place_of
 from fastcred.files.source import ZIP_DAMAGE, TextSource, compression_of
 from fastcred.files.table import TableFile, file_label
-from fastcred.files.text.delimited import DelimitedFile
-from fastcred.files.text.dialect import sniff
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
 
@@ -35,6 +33,9 @@ def open_table(path: PathLike, options: ReadOptions, expected: Sequence[str] = (
         if len(members) != 1:
             raise DataError(f"{label} is an archive of {len(members)} files. Unpack it, and name the table.")
         source = TextSource(place, label, "zip", members[0])
+    from fastcred.files.text.delimited import DelimitedFile
+    from fastcred.files.text.dialect import sniff
+
     return DelimitedFile(sniff(source, options, expected), options)
 
 

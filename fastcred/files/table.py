@@ -2,11 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import pyarrow as pa
 
+from fastcred.files.columns import Compaction
 from fastcred.files.places import Place
+from fastcred.support import capacity
 from fastcred.support.errors import DataError
+
+_ALWAYS_FITS = 1 << 28
+#: Reading, grouping and pricing a file in one piece take about this many times its unpacked size.
+_WORKING_SPACE = 4
 
 
 class TableFile(ABC):
@@ -14,6 +21,8 @@ class TableFile(ABC):
 
     #: Whether the file says what type each column has.
     typed = False
+    #: Whether it comes from a country where 1.234 may be over a thousand.
+    points_may_group = False
 
     def __init__(self, place: Place, names: list[str], unpacked_bytes: int) -> None:
         self.place, self.label = place, file_label(place)
@@ -24,6 +33,18 @@ class TableFile(ABC):
     @abstractmethod
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
         """Read these columns. The rows are the same whichever columns are asked for."""
+
+    def read_compactly(self, text: Sequence[str], numbers: Sequence[str], compaction: Compaction) -> pa.Table:
+        """As `read`, in less memory if that is worth while."""
+        return self.read(text, numbers)
+
+    def reading_ahead(self, names: Sequence[str], compaction: Compaction) -> AbstractContextManager[None]:
+        """Meanwhile, other cores may read these columns for `read_compactly` of the same file to take over."""
+        return nullcontext()
+
+    def is_too_large(self) -> bool:
+        """Whether it should be read in pieces."""
+        return self.unpacked_bytes >= _ALWAYS_FITS and not capacity.has_room_for(_WORKING_SPACE * self.unpacked_bytes)
 
     @abstractmethod
     def locate(self, row: int) -> str:

@@ -10,21 +10,21 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv as csv
 
 from fastcred.files.formulas import escape_formulas
 from fastcred.files.places import PathLike, Place, place_of
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.errors import DataError
-from fastcred.support.threads import stream_threads, thread_count
+from fastcred.support.threads import stream_ahead
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".pq", ".xlsx")
 
 _TEXT_BATCH_ROWS = 1 << 16
 #: Fewer rows would not repay loading the kernels.
 _KERNEL_ROWS = 1 << 15
-_GROUP_ROWS = 1 << 20
+_LEAST_GROUP_ROWS, _GROUP_ROWS = 1 << 17, 1 << 20
 _GZIP_LEVEL, _GZIP_FORMAT = 3, 31
 
 
@@ -95,6 +95,7 @@ def _check_apart(output: Place, source: Place) -> None:
 def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
     import pyarrow.parquet as pq
 
+    tables = _in_groups(tables)
     table = next(tables)
     schema = table.schema
     # Premiums and ids hardly repeat or compress, and trying would take most of the time.
@@ -114,15 +115,29 @@ def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
         ) as writer,
     ):
         while table is not None:
-            writer.write_table(table if table.schema == schema else table.cast(schema), _GROUP_ROWS)
+            writer.write_table(table, _GROUP_ROWS)
             table = next(tables, None)
+
+
+def _in_groups(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    """With the types of the first, and joined where they are too small for a row group."""
+    held = next(tables)
+    for table in tables:
+        table = table if table.schema == held.schema else table.cast(held.schema)
+        if held.num_rows >= _LEAST_GROUP_ROWS:
+            yield held
+            held = table
+        else:
+            held = pa.concat_tables([held, table])
+    yield held
 
 
 def _repeats(sample: pa.ChunkedArray) -> bool:
     if pa.types.is_dictionary(sample.type):
         return True
-    countable = pa.types.is_integer(sample.type) or sample.type in (pa.string(), pa.large_string())
-    return countable and 20 * len(sample.unique()) < len(sample)
+    if pa.types.is_integer(sample.type) and not sample.null_count:
+        return 20 * len(set(arrow.to_numpy(sample).tolist())) < len(sample)
+    return sample.type in (pa.string(), pa.large_string()) and 20 * len(sample.unique()) < len(sample)
 
 
 def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bool) -> list[str]:
@@ -131,16 +146,15 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
         # Gzip members may follow one another, so each batch is packed on its own thread.
         return zlib.compress(text, _GZIP_LEVEL, _GZIP_FORMAT) if gzip else text, escaped
 
-    any_shielded, step = False, 2 * thread_count()
-    with open(path, "wb") as file:
+    def batches() -> Iterator[pa.RecordBatch]:
         for number, table in enumerate(tables):
-            batches = table.to_batches(_TEXT_BATCH_ROWS)
-            if not number:
-                batches.insert(0, _header(table.column_names))
-            for at in range(0, len(batches), step):
-                for text, escaped in stream_threads(render, batches[at : at + step]):
-                    file.write(text)
-                    any_shielded |= escaped
+            yield from [_header(table.column_names)] * (not number) + table.to_batches(_TEXT_BATCH_ROWS)
+
+    any_shielded = False
+    with open(path, "wb") as file:
+        for text, escaped in stream_ahead(render, batches()):
+            file.write(text)
+            any_shielded |= escaped
     note = (
         "Text that a spreadsheet would run as a formula was written with an apostrophe in front. "
         "Parquet and xlsx keep it unchanged."
@@ -149,8 +163,7 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
 
 
 def _header(names: list[str]) -> pa.RecordBatch:
-    encoded = [np.frombuffer(name.encode(), np.uint8) for name in names]
-    return pa.record_batch([arrow.text_from_parts(raw, np.array([0, len(raw)], np.int64)) for raw in encoded], names)
+    return pa.record_batch([arrow.from_texts([name]) for name in names], names)
 
 
 def _as_text(batch: pa.RecordBatch, delimiter: str) -> tuple[pa.Buffer, bool]:

@@ -35,7 +35,9 @@ class Buckets:
         def deal_part(part: int) -> None:
             rows = self.parts[part]
             for column, target in zip(columns, dealt, strict=True):
-                kernels.deal(self.codes[rows], self.shift, self.cursors[part].copy(), frozen(column[rows]), target)
+                bits = f"i{column.itemsize}"  # so that one compiled version serves all columns of a width
+                source, cursors = frozen(column[rows]).view(bits), self.cursors[part].copy()
+                kernels.deal(self.codes[rows], self.shift, cursors, source, target.view(bits))
 
         map_threads(deal_part, range(len(self.parts)))
         return dealt

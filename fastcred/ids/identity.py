@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fastcred.ids.numbering import Numbering, as_keys, holds_for_all_runs, number_keys
+from fastcred.ids.numbering import Numbering, as_keys, holds_for_all_runs, number_keys, number_runs
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, allocate, frozen
-from fastcred.support.arrow import from_numpy, is_text, to_numpy
+from fastcred.support.arrow import as_runs, from_numpy, from_texts, is_text, to_numpy
 from fastcred.support.threads import map_threads, split_evenly
 from fastcred_kernels import ids as kernels
+
+_FEW_IDS = 1000
 
 
 def number_ids(ids: pa.Table) -> Numbering:
@@ -67,6 +69,11 @@ def take_ids(ids: pa.Table, rows: Array) -> pa.Table:
     """As `ids.take(rows)`, with integer columns gathered on all cores."""
     columns = []
     for chunks in ids.columns:
+        if runs := as_runs(chunks):
+            offsets, values = runs
+            one_each = np.array_equal(rows, offsets[:-1])
+            columns.append(from_numpy(values if one_each else values[np.searchsorted(offsets, rows, "right") - 1]))
+            continue
         if chunks.type not in (pa.int32(), pa.int64()) or chunks.num_chunks != 1:
             columns.append(chunks.take(from_numpy(rows)))
             continue
@@ -86,6 +93,9 @@ def as_text(column: Any) -> Any:
     """The column as text, with whole numbers written alike whether they were floats or integers."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
+    few = isinstance(column, pa.ChunkedArray) and len(column) <= _FEW_IDS and not column.null_count
+    if few and pa.types.is_integer(column.type):  # a cast would import all of Arrow's functions
+        return pa.chunked_array([from_texts(map(str, to_numpy(column).tolist()))])
     if pa.types.is_floating(column.type):
         whole = pc.and_(pc.equal(column, pc.floor(column)), pc.less(pc.abs(column), 2.0**63))
         digits = column.cast(pa.int64(), safe=False).cast(pa.large_string())
@@ -137,6 +147,8 @@ def is_bytes(kind: pa.DataType) -> bool:
 
 
 def _number_column(chunks: pa.ChunkedArray) -> Numbering:
+    if runs := as_runs(chunks):
+        return number_runs(*runs)
     column = single_chunk(chunks)
     if pa.types.is_dictionary(column.type):
         # Arrow allows a value twice in a dictionary, so the indices alone may not tell ids apart.

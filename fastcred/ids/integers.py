@@ -2,9 +2,9 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrow import Column
 from fastcred.support.threads import map_threads
 

@@ -3,16 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fastcred.ids.buckets import Buckets, buckets_for
 from fastcred.support.arrays import Array, allocate, frozen, offsets_of
-from fastcred.support.threads import map_threads, split_evenly
+from fastcred.support.threads import map_threads, split_evenly, thread_count
 from fastcred_kernels import ids as kernels
 
 #: The largest hash table that stays in a core's cache, in 8-byte words.
 _CACHED_TABLE = 1 << 17
+#: Buckets share the hashing among threads, but take about this many times the work of one large table.
+_THREADS_FOR_BUCKETS = 3
 
 
 @dataclass(frozen=True)
@@ -61,27 +64,46 @@ def as_keys(integers: Array) -> Array:
     return frozen(integers, np.int32 if np.can_cast(integers.dtype, np.int32) else np.int64)
 
 
+class _Scan(NamedTuple):
+    parts: list[slice]
+    #: By part: how often the key changes.
+    changes: tuple[int, ...]
+    in_order: bool
+    least: int
+    greatest: int
+
+    @classmethod
+    def of(cls, keys: Array) -> "_Scan":
+        # Each part starts at the last key of the part before, so that every pair of neighbours is seen once.
+        parts = [slice(max(start - 1, 0), stop) for start, stop in split_evenly(len(keys))]
+        found = map_threads(lambda rows: kernels.scan_keys(keys[rows]), parts)
+        changes, falls, least, greatest = zip(*found, strict=True)
+        return cls(parts, changes, sum(falls) in (0, sum(changes)), min(least), max(greatest))
+
+
 def number_keys(integers: Array) -> Numbering:
     keys = as_keys(integers)
-    # Each part starts at the last key of the part before, so that every pair of neighbours is seen once.
-    parts = [slice(max(start - 1, 0), stop) for start, stop in split_evenly(len(keys))]
-    changes, falls, least, greatest = zip(*map_threads(lambda rows: kernels.scan_keys(keys[rows]), parts), strict=True)
+    parts, changes, in_order, least, greatest = _Scan.of(keys)
     runs = sum(changes) + 1
-    in_order = sum(falls) in (0, runs - 1)
     if not in_order and 2 * runs > len(keys):
-        codes, first_rows = _number_unsorted(keys, min(least), max(greatest))
+        codes, first_rows = _number_unsorted(keys, least, greatest)
         return Numbering(np.append(first_rows, len(keys)), codes if len(first_rows) < runs else None)
     offsets = allocate(runs + 1, np.int64)
     offsets[0], offsets[-1] = 0, len(keys)
     places = np.split(offsets[1:-1], np.cumsum(changes)[:-1])
     map_threads(lambda n: kernels.find_changes(keys[parts[n]], parts[n].start, places[n]), range(len(parts)))
-    by_run = Numbering(offsets, None)
-    if in_order:
+    return Numbering(offsets, None) if in_order else number_runs(offsets, keys[offsets[:-1]])
+
+
+def number_runs(offsets: Array, integers: Array) -> Numbering:
+    """Run j has the key integers[j], which differs from the one before, and the rows offsets[j] to offsets[j + 1]."""
+    keys, by_run = as_keys(integers), Numbering(offsets, None)
+    if (scan := _Scan.of(keys)).in_order:
         return by_run
-    codes, first_runs = _number_unsorted(frozen(keys[by_run.first_rows]), min(least), max(greatest))
-    if len(first_runs) == runs:
+    codes, first_runs = _number_unsorted(keys, scan.least, scan.greatest)
+    if len(first_runs) == len(keys):
         return by_run
-    return Numbering(np.append(offsets[first_runs], len(keys)), by_run.spread(codes))
+    return Numbering(np.append(offsets[first_runs], offsets[-1]), by_run.spread(codes))
 
 
 def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Array]:
@@ -93,6 +115,8 @@ def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Arr
         table[:] = 0
         found = kernels.number_dense(keys, least, table, codes, first_rows)
         return codes, first_rows[:found]
+    if thread_count() < _THREADS_FOR_BUCKETS:
+        return codes, first_rows[: _hash_all(keys, codes, first_rows)]
     row, found = kernels.number_sparse(keys, 0, 0, np.zeros(_CACHED_TABLE, np.int64), codes, first_rows)
     if row == len(keys):
         return codes, first_rows[:found]
@@ -107,17 +131,21 @@ def _make_dense(keys: Array, scratch: Array) -> tuple[Array, int]:
     buckets = Buckets(scratch, 0, count)
     (dealt,) = buckets.deal([keys])
     codes = allocate(len(keys), np.int32)
-    found = offsets_of(np.array(map_threads(lambda rows: _hash_all(frozen(dealt[rows]), codes[rows]), buckets.slices)))
+    counts = map_threads(
+        lambda rows: _hash_all(frozen(dealt[rows]), codes[rows], np.empty_like(codes[rows])), buckets.slices
+    )
+    found = offsets_of(np.array(counts))
     for rows, earlier in zip(buckets.slices, found[:-1].tolist(), strict=True):
         codes[rows] += earlier
     return buckets.collect(codes), int(found[-1])
 
 
-def _hash_all(keys: Array, codes: Array) -> int:
-    table, first_rows = np.zeros(_CACHED_TABLE, np.int64), np.empty(len(keys), np.int32)
+def _hash_all(keys: Array, codes: Array, first_rows: Array) -> int:
+    table = np.zeros(_CACHED_TABLE, np.int64)
     row, found = kernels.number_sparse(keys, 0, 0, table, codes, first_rows)
     while row < len(keys):
-        table, full = np.zeros(4 * len(table), np.int64), table
+        table, full = allocate(4 * len(table), np.int64), table
+        table.fill(0)
         kernels.move_table(full, table)
         row, found = kernels.number_sparse(keys, row, found, table, codes, first_rows)
     return found

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text, single_chunk, text_buffers
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred.support.arrow import flags, is_text, to_numpy
 from fastcred.support.threads import map_threads, split_evenly

@@ -1,6 +1,7 @@
 """Every model, under its name in the command. Each is imported only when it is used."""
 
 import ast
+import re
 import sys
 from functools import cache
 from importlib.util import find_spec
@@ -11,6 +12,8 @@ from fastcred.support.errors import DataError
 
 DEFAULT = "optimal"
 ENTRY_POINTS = "fastcred.models"
+#: An assignment in a class, with the lines that continue it.
+_OPTIONS = r"    command_options\b[^=\n]*= *(.*\n(?:(?:     .*)?\n)*(?:    [})].*)?)"
 _MODELS: dict[str, str | type] = {
     "optimal": "fastcred.models.optimal.model:OptimalSemilinear",
     "evolutionary": "fastcred.models.evolutionary.model:Evolutionary",
@@ -55,17 +58,13 @@ def command_options(name: str) -> dict[str, dict[str, Any]]:
 def _written_options(module: str, title: str) -> dict[str, dict[str, Any]] | None:
     spec: Any = find_spec(module)
     try:
-        (model,) = (node for node in ast.parse(spec.loader.get_source(module)).body if _defines(node, title))
-        (options,) = (node for node in vars(model)["body"] if _defines(node, "command_options"))
-        return ast.literal_eval(options.value)
-    except (AttributeError, ImportError, KeyError, TypeError, ValueError):  # inherited, computed or compiled
+        # Only the lines of that one statement are parsed, as whole modules would hold up every command.
+        found = re.search(
+            rf"^class {title}\b.*\n(?:(?: .*)?\n)*?{_OPTIONS}", spec.loader.get_source(module), re.MULTILINE
+        )
+        return ast.literal_eval(found[1]) if found else None
+    except (AttributeError, ImportError, SyntaxError, TypeError, ValueError):  # computed or compiled
         return None
-
-
-def _defines(node: ast.stmt, name: str) -> bool:
-    if isinstance(node, ast.AnnAssign | ast.Assign):
-        return ast.unparse(node.target if isinstance(node, ast.AnnAssign) else node.targets[0]) == name
-    return isinstance(node, ast.ClassDef) and node.name == name
 
 
 def _all() -> dict[str, str | type]:

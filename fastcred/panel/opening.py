@@ -3,17 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fastcred.files import Place, find_wide, place_of
+from fastcred.files import Place, TableFile, find_wide, place_of
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
 from fastcred.panel.intake.sources import WideSource, is_dask, is_path, open_source
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
-
-_ALWAYS_FITS = 1 << 28
-#: Reading, grouping and pricing a file in one piece take about this many times its unpacked size.
-_WORKING_SPACE = 4
 
 
 def open_store(
@@ -33,7 +29,7 @@ def open_store(
     inputs = [table for table in (data, single_claims) if isinstance(table, Place)]
     if not _comes_in_pieces(data) and not (is_path(single_claims) and _comes_in_pieces(single_claims)):
         source = open_source(data, options, expected)
-        if not (_too_large(source) if lazy is None else lazy):
+        if not (isinstance(source, TableFile) and source.is_too_large() if lazy is None else lazy):
             layout = find_wide(source.names) if may_be_wide(source.names) else None
             source = WideSource(source, layout) if layout else source
             return MemoryStore(source, settle(source.names), inputs, single_claims)
@@ -49,12 +45,3 @@ def open_store(
 
 def _comes_in_pieces(data: Any) -> bool:
     return data.is_folder() or data.is_glob() if isinstance(data, Place) else is_dask(data)
-
-
-def _too_large(source: Any) -> bool:
-    size = getattr(source, "unpacked_bytes", 0)
-    if size < _ALWAYS_FITS:
-        return False
-    from fastcred.support import capacity
-
-    return bool(_WORKING_SPACE * size > capacity.memory_bytes())

@@ -28,8 +28,12 @@ def narrowed(values: Array) -> Array:
     """Signed integers in the fewest bytes that hold them. Any other array is left as it is."""
     if values.dtype.kind != "i" or not len(values):
         return values
-    reach = max(int(values.max()), -int(values.min()) - 1)
-    return values.astype(np.min_scalar_type(-reach - 1), copy=False)
+    return values.astype(narrowest(values.min(), values.max()), copy=False)
+
+
+def narrowest(least: int, greatest: int) -> np.dtype[Any]:
+    """The smallest type of signed integer for this range."""
+    return np.min_scalar_type(min(int(least), -int(greatest) - 1, -1))
 
 
 def offsets_of(lengths: Array) -> Array:

@@ -1,12 +1,13 @@
 """Move between Arrow and NumPy through their buffers: no copy, and no import of pandas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.support.arrays import allocate
+from fastcred.support import compute as pc
+from fastcred.support.arrays import allocate, offsets_of
 from fastcred.support.threads import map_threads
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
@@ -46,7 +47,7 @@ def decoded(array: pa.Array) -> pa.Array:
 
 
 def in_usual_types(table: pa.Table) -> pa.Table:
-    """Without binary views, which few of Arrow's functions take, and with pandas' periods and intervals as text."""
+    """Without runs and binary views, which few of Arrow's functions take. Pandas' periods and intervals become text."""
     for at, field in enumerate(table.schema):
         if (column := _in_usual_type(field, table.column(at))) is not None:
             table = table.set_column(at, field.name, column)
@@ -55,6 +56,8 @@ def in_usual_types(table: pa.Table) -> pa.Table:
 
 def _in_usual_type(field: pa.Field, column: pa.ChunkedArray) -> Column | None:
     kind = value_type(column)
+    if pa.types.is_run_end_encoded(kind):
+        return pc.run_end_decode(column)
     if kind == pa.binary_view():
         coded = pa.types.is_dictionary(field.type)
         return column.cast(pa.dictionary(field.type.index_type, pa.large_binary()) if coded else pa.large_binary())
@@ -98,6 +101,22 @@ def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
+def from_runs(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
+    """Value j in the rows offsets[j] to offsets[j + 1], run-end encoded and with no copy."""
+    children = [from_numpy(offsets)[1:], from_numpy(values)]
+    kind = pa.run_end_encoded(*(child.type for child in children))
+    return pa.RunEndEncodedArray.from_buffers(kind, int(offsets[-1]), [None], children=children)
+
+
+def as_runs(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The offsets and values of a column that `from_runs` made, and None for any other."""
+    if not pa.types.is_run_end_encoded(column.type):
+        return None
+    ends = column.chunk(0).run_ends
+    assert column.num_chunks == 1 and ends.offset == 1
+    return view(pa.Array.from_buffers(ends.type, len(ends) + 1, ends.buffers())), view(column.chunk(0).values)
+
+
 def gather(column: Column, convert: Callable[[int, pa.Array], np.ndarray], dtype: np.dtype) -> np.ndarray:
     """Apply `convert(first_row, slice)` on the shared threads, and join the results."""
     result = allocate(len(column), dtype)
@@ -127,6 +146,16 @@ def text_parts(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 def text_from_parts(content: np.ndarray, offsets: np.ndarray) -> pa.Array:
     kind = pa.large_string() if offsets.dtype == np.int64 else pa.string()
     return pa.Array.from_buffers(kind, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
+
+
+def from_texts(texts: Iterable[str]) -> pa.Array:
+    encoded = [text.encode() for text in texts]
+    return text_from_parts(np.frombuffer(b"".join(encoded), np.uint8), offsets_of(np.array(list(map(len, encoded)))))
+
+
+def no_rows(kinds: Mapping[str, pa.DataType]) -> pa.Table:
+    """As `Schema.empty_table`, which would import pandas."""
+    return pa.table({name: pa.nulls(0, kind) for name, kind in kinds.items()})
 
 
 def shown(value: object) -> str:

@@ -3,8 +3,9 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -36,6 +37,20 @@ def stream_threads(function: Callable[[Item], Result], items: Iterable[Item]) ->
     if len(work) < 2 or (threads := thread_count()) == 1:
         return map(function, work)
     return _pool(os.getpid(), threads).map(function, work)
+
+
+def stream_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `stream_threads`, for large results: only a few for each thread are made before they are wanted."""
+    if (threads := thread_count()) == 1 or (isinstance(items, Sized) and len(items) < 2):
+        yield from map(function, items)
+        return
+    started: deque[Future[Result]] = deque()
+    for item in items:
+        started.append(_pool(os.getpid(), threads).submit(function, item))
+        if len(started) > 2 * threads:
+            yield started.popleft().result()
+    while started:
+        yield started.popleft().result()
 
 
 def split_evenly(size: int, smallest: int = 1 << 16) -> list[tuple[int, int]]:

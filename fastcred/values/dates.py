@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text, single_chunk
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import Column, Locate, shown
 from fastcred.support.errors import DataError

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Floats
 from fastcred.support.arrow import Locate
 from fastcred.values.number_spelling import MISSING_WORDS, PADDING

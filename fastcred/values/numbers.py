@@ -11,9 +11,9 @@ from functools import reduce
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrow import Column, Locate, shown
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads

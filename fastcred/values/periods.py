@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrow import Column, Locate
 from fastcred.support.errors import DataError
 from fastcred.values import period_spelling as spelling
@@ -30,12 +30,23 @@ def survey_periods(column: Column, name: str, locate: Locate) -> PeriodEvidence:
 
 
 def parse_periods(
-    column: Column, name: str, locate: Locate, options: ReadOptions, evidence: PeriodEvidence | None = None
+    column: Column,
+    name: str,
+    locate: Locate,
+    options: ReadOptions,
+    evidence: PeriodEvidence | None = None,
+    *,
+    widen: bool = True,
 ) -> tuple[np.ndarray, PeriodScale]:
-    """The key of each row's period, and their scale. A key depends only on the value and the evidence."""
+    """The key of each row's period, and their scale. A key depends only on the value and the evidence.
+
+    Keys are int64. Without `widen`, signed integers that are keys already keep their type.
+    """
     _refuse_nulls(column, name, locate)
     plain = evidence is None or "number" in (evidence.possible or ())
     if plain and options.period_unit is None and _holds_integers(column):
+        if not widen and pa.types.is_signed_integer(column.type):
+            return arrow.to_numpy(column), PeriodScale()
         with suppress(pa.ArrowInvalid):  # too large; the slower way says where
             return _integers(column), PeriodScale()
     distinct = DistinctPeriods(column, name, locate)

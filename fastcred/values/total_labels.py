@@ -4,7 +4,8 @@ import re
 from functools import reduce
 
 import pyarrow as pa
-import pyarrow.compute as pc
+
+from fastcred.support import compute as pc
 
 _TOTAL = (
     "totals?|totale?s?|totali|totaal|totalt|totaux|subtotals?|sum|summe|summa|suma|soma|somme|gesamt|"

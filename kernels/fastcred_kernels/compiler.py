@@ -95,3 +95,8 @@ def lean_summing_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small helper into each kernel that calls it."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def folded(function: Function) -> Function:
+    """For a larger helper of a hot loop. It is compiled once, and its machine code is then folded into its callers."""
+    return _compile(function, _nrt=False, forceinline=True)

@@ -5,7 +5,7 @@ Contract j has the rows offsets[j] to offsets[j + 1], in any order of period.
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, kernel, summing_kernel
+from fastcred_kernels.compiler import Floats, Integers, kernel, lean_kernel, summing_kernel
 
 _ONE = np.uint64(1)
 
@@ -141,7 +141,7 @@ def report_experience(
         shown_means[contract] = means[contract] if totals[contract] > 0.0 else np.nan
 
 
-@kernel
+@lean_kernel
 def count_classes(
     offsets: Integers, totals: Floats, means: Floats, spreads: Floats, shift: int, counts: Integers
 ) -> tuple[float, float, float]:
@@ -149,17 +149,16 @@ def count_classes(
 
     Return Σ w, Σ w x and Σ w x².
     """
-    values = np.empty((2, 1024))
-    bits, weight, claims, squares = values.view(np.uint64), 0.0, 0.0, 0.0
-    for start in range(0, len(totals), 1024):
-        total, mean, spread = totals[start : start + 1024], means[start:], spreads[start:]
-        starts, stops = offsets[start:], offsets[start + 1 :]
-        for k in range(len(total)):
-            claimed = total[k] * mean[k]
-            squared = spread[k] + claimed * mean[k]
-            weight, claims, squares = weight + total[k], claims + claimed, squares + squared
-            values[0, k], values[1, k] = total[k] / (stops[k] - starts[k]), squared / claimed
-        for k in range(len(total)):
-            counts[0, bits[0, k] >> np.uint64(shift)] += 1
-            counts[1, bits[1, k] >> np.uint64(shift)] += 1
+    weight = claims = squares = 0.0
+    ends = offsets[1:]
+    for contract in range(len(totals)):
+        claimed = totals[contract] * means[contract]
+        squared = spreads[contract] + claimed * means[contract]
+        weight, claims, squares = weight + totals[contract], claims + claimed, squares + squared
+        per_period, size = (
+            np.float64(totals[contract] / (ends[contract] - offsets[contract])),
+            np.float64(squared / claimed),
+        )
+        counts[0, per_period.view(np.uint64) >> np.uint64(shift)] += 1
+        counts[1, size.view(np.uint64) >> np.uint64(shift)] += 1
     return weight, claims, squares

@@ -211,6 +211,8 @@ def number_sparse(
     """
     mask = np.uint64(len(table) - 2)
     while row < len(keys) and 10 * found < 3 * len(table):
+        if row + _LOOK_AHEAD < len(keys):
+            prefetch(table, _scramble(np.uint64(keys[row + _LOOK_AHEAD])) & mask)
         key = keys[row]
         slot = _scramble(np.uint64(key)) & mask
         while (table[slot] != key) & (table[slot + np.uint64(1)] != 0):

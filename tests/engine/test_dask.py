@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import fastcred as fc
 from fastcred.core.outline import Needs
-from fastcred.panel.cluster import exchange, lazy, pieces, survey
+from fastcred.panel.cluster import exchange, frame_shuffle, lazy, pieces, readings, survey
 from fastcred.support import capacity
 from tests.portfolios import by_contract, ragged, shuffled
 
@@ -65,8 +65,14 @@ def write_years(folder, frame=FRAME):
     return folder
 
 
+@pytest.fixture(params=["a task for each parcel", "dask's shuffle"])
+def either_delivery(request, monkeypatch):
+    if request.param == "dask's shuffle":
+        monkeypatch.setattr(exchange, "_MOST_PARCELS", 0)
+
+
 @pytest.mark.parametrize("form", ["integers", "text", "categories"])
-def test_premiums_equal_those_in_memory(scheduler, form):
+def test_premiums_equal_those_in_memory(scheduler, form, either_delivery):
     frame = shuffled(FRAME if form == "integers" else FRAME.assign(contract="P" + FRAME["contract"].astype(str)))
     parts = [frame[:0], frame[:10], frame[10:9000], frame[:0], frame[9000:]]
     if form == "categories":  # each partition has codes of its own
@@ -83,22 +89,47 @@ def test_a_file_per_year_is_shuffled_once_whatever_the_width_of_its_ids(schedule
     assert len(shuffles) == 1
 
 
+def test_years_in_no_order_are_surveyed_by_their_footers_and_still_checked(tmp_path, monkeypatch):
+    def write(frame):
+        for year, rows in frame.groupby("period"):
+            rows.to_parquet(tmp_path / f"{year}.parquet", row_group_size=500, index=False)
+
+    write(shuffled(FRAME))
+    with monkeypatch.context() as patch:
+        patch.setattr(survey, "read_columns", lambda *_: pytest.fail("the survey read rows"))
+        np.testing.assert_allclose(price(tmp_path), price(FRAME), rtol=1e-9)
+    write(shuffled(FRAME).astype({"contract": "Int64"}).replace({"contract": {7: None}}))
+    with pytest.raises(fc.DataError, match=r"'contract' is blank in 1 row, first at row \d+ of 20\d\d.parquet"):
+        fc.Panel(tmp_path)
+
+
+def test_workers_with_too_little_memory_for_all_parcels_use_dasks_shuffle(client, monkeypatch):
+    calls, deliver = [], frame_shuffle.deliver
+    monkeypatch.setattr(frame_shuffle, "deliver", lambda *given, **named: calls.append(1) or deliver(*given, **named))
+    for bytes_per_row, expected in ((200, []), (10**9, [1])):
+        monkeypatch.setattr(readings, "_BYTES_PER_ROW", bytes_per_row)
+        np.testing.assert_allclose(
+            price(partitions(shuffled(FRAME)[::2], shuffled(FRAME)[1::2])), price(FRAME), rtol=1e-9
+        )
+        assert calls == expected
+
+
 def test_partitions_come_out_even(scheduler):
     kept = fc.Panel(partitions(shuffled(FRAME)[:9000], shuffled(FRAME)[9000:]))._store._keep(Needs()).partitions
     sizes = [partition.block.rows for partition in dask.compute(*kept)]
     assert sizes == pytest.approx([len(FRAME) / 3] * 3, rel=0.1)
 
 
-def test_a_shuffle_gives_its_memory_back():
-    price(partitions(FRAME[::2], FRAME[1::2]))
+def test_a_shuffle_gives_its_memory_back(either_delivery):
+    price(partitions(shuffled(FRAME)[::2], shuffled(FRAME)[1::2]))
     gc.collect()
     before = pa.total_allocated_bytes()
-    price(partitions(FRAME[::2], FRAME[1::2]))
+    price(partitions(shuffled(FRAME)[::2], shuffled(FRAME)[1::2]))
     gc.collect()
     assert pa.total_allocated_bytes() - before < 8 * len(FRAME)
 
 
-def test_counts_in_one_partition_and_amounts_in_another():
+def test_counts_in_one_partition_and_amounts_in_another(either_delivery):
     whole = shuffled(FRAME.assign(claims=FRAME["claims"].round()))
     first, second = whole[:5000].astype({"claims": "int16"}), whole[5000:].eval("claims = claims + 0.5")
     np.testing.assert_allclose(price(partitions(first, second)), price(pd.concat([first, second])), rtol=1e-9)
@@ -145,8 +176,8 @@ def test_predict_is_lazy_and_only_needed_columns_are_read(tmp_path):
 
 def test_a_file_too_large_for_memory_goes_by_way_of_disk(tmp_path, monkeypatch):
     shuffled(FRAME).to_parquet(tmp_path / "claims.parquet", row_group_size=2000)
-    monkeypatch.setattr("fastcred.panel.opening._ALWAYS_FITS", 0)
-    monkeypatch.setattr(capacity, "memory_bytes", lambda: 100_000)
+    monkeypatch.setattr("fastcred.files.table._ALWAYS_FITS", 0)
+    monkeypatch.setattr(capacity, "_within_container", lambda free: 100_000)
     monkeypatch.setattr(pieces, "WHOLE_FILE_BYTES", 0)
     monkeypatch.setattr(pieces, "PIECE_BYTES", 100_000)
     with dask.config.set({"temporary-directory": str(tmp_path)}):

@@ -83,7 +83,8 @@ def in_pieces():
 
 
 @pytest.mark.parametrize("default", [True, False], ids=["asked for", "not the default client"])
-def test_no_shuffle_goes_through_files_that_workers_do_not_share(cluster, default):
+def test_no_shuffle_goes_through_files_that_workers_do_not_share(cluster, default, monkeypatch):
+    monkeypatch.setattr(exchange, "_MOST_PARCELS", 0)
     with cluster.connect(set_as_default=default) as client:
         settings = {"dataframe.shuffle.method": "disk"} if default else {"scheduler": client}
         with dask.config.set(settings | {"temporary-directory": "scratch"}):
@@ -91,6 +92,7 @@ def test_no_shuffle_goes_through_files_that_workers_do_not_share(cluster, defaul
 
 
 def test_rows_that_a_shuffle_loses_stop_the_run(monkeypatch):
+    monkeypatch.setattr(exchange, "_MOST_PARCELS", 0)
     fit, shuffle = MODEL.fit(fc.Panel(FRAME)), dd.DataFrame.shuffle
     monkeypatch.setattr(dd.DataFrame, "shuffle", lambda frame, **how: shuffle(frame.partitions[1:], **how))
     with pytest.raises(fc.DataError, match="heard from 5 of 6 pieces"):
@@ -101,7 +103,7 @@ def test_rows_that_a_shuffle_loses_stop_the_run(monkeypatch):
 
 def test_rows_lost_anywhere_else_stop_it_too(monkeypatch, tmp_path):
     fit = MODEL.fit(fc.Panel(FRAME))
-    monkeypatch.setattr(exchange, "_unpack", lambda empty, *_: empty)
+    monkeypatch.setattr(exchange, "join_each", lambda empty, *_: empty)
     for use in (MODEL.fit, lambda panel: fit.write(panel, tmp_path / "premiums.csv")):
         with pytest.raises(fc.DataError, match=f"has {len(FRAME):,} rows, but 0 reached"):
             use(in_pieces())

@@ -15,9 +15,17 @@ from fastcred.files.text.plain import read_plain, write_plain
 from fastcred.files.text.records import TextChunk
 
 
-def read(text, width=2, mark="."):
+def read_bare(text, mark="."):
     block = TextChunk(0, text.encode(), len(text.encode()), True)
-    return read_plain(block, ";", width, mark, [0], [1], {0: 18})
+    return read_plain(block, ";", 2, mark, [0], [1], {0: 18})
+
+
+def read(text, mark="."):
+    """Fields near the start of a block are read in another way, and both ways must agree."""
+    bare, amid = read_bare(text, mark), read_bare("1;1\n" * 10 + text + "1;1\n" * 10, mark)
+    assert (bare is None) == (amid is None)
+    assert bare is None or all(bare[at].equals(amid[at][10:-10]) for at in bare)
+    return bare
 
 
 def hard_floats(count):
@@ -31,7 +39,9 @@ def hard_floats(count):
 
 
 def test_rows_are_written_as_arrow_writes_them():
-    floats = np.append(hard_floats(100_000), np.nan)
+    floats = np.append(
+        hard_floats(100_000), [np.nan, *(1234567891 / 10.0 ** np.arange(20)), *(120 * 10.0 ** np.arange(20))]
+    )
     integers = np.random.default_rng(1).integers(-(2**63), 2**63 - 1, len(floats)) >> np.arange(len(floats)) % 64
     integers[:3] = -(2**63), 2**63 - 1, 10**16
     texts = pa.array(["é" * (row % 19) for row in range(len(floats) + 1)])[1:]
@@ -70,13 +80,41 @@ def test_a_number_near_a_tie_is_right_or_declined():
     [
         *(
             f"1;{cell}\n"
-            for cell in ["-", ".", "1e", "1e+", "1.2.3", "1,5", " 1", "NA", "1e999", "9" * 20, "1234567:9"]
+            for cell in [
+                "-",
+                ".",
+                "1e",
+                "1e+",
+                "1.2.3",
+                "1,5",
+                " 1",
+                "NA",
+                "1e999",
+                "9" * 20,
+                "1234567:9",
+                "12345678:9",
+            ]
         ),
         *["1;2;3\n4\n", "1;2\n\n", "1;2\n3", "1\r;2\n", '"1";2\n', "\ufeff1;2\n"],
     ],
 )
 def test_what_is_unusual_is_declined(text):
-    assert read(text) is None
+    assert read_bare(text) is None
+
+
+def test_any_cell_is_read_as_python_reads_it_or_declined():
+    rng, accepted = np.random.default_rng(3), 0
+    for length in rng.integers(1, 24, 4000):
+        cell = rng.choice(list("0001234567899"), length)
+        for sign in rng.choice(list("....-e/: "), rng.integers(0, 3)):
+            cell[rng.integers(length)] = sign
+        if (found := read(f"{(cell := ''.join(cell))};{cell}\n")) is not None:
+            assert found[1][0].as_py() == float(cell) and found[0][0].as_py() in (
+                cell.encode(),
+                cell.isdigit() and int(cell),
+            )
+            accepted += 1
+    assert accepted > 1500
 
 
 @pytest.mark.parametrize("odd", ["007", "-7", "7a", "", "1" * 19])

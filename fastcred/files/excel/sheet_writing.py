@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from fastcred.files import limits
+from fastcred.support import compute as pc
 from fastcred.support.errors import DataError
 
 _BATCH_ROWS = 1 << 13

@@ -5,7 +5,9 @@ import glob
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +19,8 @@ from fastcred.files.places.place import Place
 from fastcred.support.errors import DataError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: The disk takes a large file while it is being written, which leaves little to wait for at the end.
+_SECONDS_BETWEEN_FLUSHES = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,9 +106,8 @@ class LocalPlace(Place):
         target = Path(self.resolved().path)
         temporary = target.with_name(f".unfinished-{secrets.token_hex(6)}{self.suffix}")
         try:
-            yield temporary
-            with open(temporary, "rb+") as written:
-                os.fsync(written.fileno())  # some file systems report a full disk only now
+            with _flushed(temporary):
+                yield temporary
             with suppress(OSError):
                 shutil.copymode(target, temporary)
             os.replace(temporary, target)
@@ -125,3 +128,27 @@ class LocalPlace(Place):
             yield folder
         finally:
             shutil.rmtree(folder.path, ignore_errors=True)
+
+
+@contextmanager
+def _flushed(path: Path) -> Iterator[None]:
+    """Have the file on disk once it is written: some file systems report a full disk only then."""
+    finished = threading.Event()
+
+    def flush() -> None:
+        with open(path, "rb+") as written:
+            os.fsync(written.fileno())
+
+    def flush_meanwhile() -> None:
+        while not finished.wait(_SECONDS_BETWEEN_FLUSHES):
+            with suppress(FileNotFoundError, PermissionError):  # not yet made, or on Windows held by its writer
+                flush()
+
+    with ThreadPoolExecutor(1) as helper:
+        flushing = helper.submit(flush_meanwhile)
+        try:
+            yield
+        finally:
+            finished.set()
+    flushing.result()
+    flush()

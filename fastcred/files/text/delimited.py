@@ -3,7 +3,7 @@
 import copy
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -12,11 +12,11 @@ from typing import TypeVar
 import pyarrow as pa
 
 from fastcred.files.cells import WESTERN, tidy_cell
+from fastcred.files.columns import Compaction, GrowingColumn
 from fastcred.files.foot import FOOT_ROWS, find_foot
 from fastcred.files.header import Row
 from fastcred.files.table import TableFile
 from fastcred.files.text.blocks import BlockParser, NotPlainNumbers
-from fastcred.files.text.columns import GrowingColumn
 from fastcred.files.text.dialect import Dialect
 from fastcred.files.text.records import BLOCK_BYTES, TextChunk, read_blocks
 from fastcred.support.threads import map_threads, thread_count
@@ -32,13 +32,16 @@ class DelimitedFile(TableFile):
     def __init__(self, dialect: Dialect, options: ReadOptions) -> None:
         super().__init__(dialect.source.file, dialect.names, dialect.unpacked_bytes)
         self.dialect, self.options = dialect, options
+        self.points_may_group = dialect.points_may_group
         self.start = dialect.body_start
         self.stop: int | None = None  # where the data end, once that is known
         self.data_stop: int | None = None  # the same for the whole file, if this is a piece of it
         self._note(*dialect.notes)
 
-    def read(self, text: Sequence[str], numbers: Sequence[str] = (), integers: Mapping[str, int] = {}) -> pa.Table:
-        """Text among `integers` may come as int64, if all of it is up to that many digits with no zero in front."""
+    def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
+        return self.read_compactly(text, numbers, Compaction())
+
+    def read_compactly(self, text: Sequence[str], numbers: Sequence[str], compaction: Compaction) -> pa.Table:
         positions = self._positions([*text, *numbers])
         numbers = [name for name in dict.fromkeys(numbers) if name not in text]
         points_may_group = self.dialect.points_may_group and self.options.decimal is None
@@ -49,9 +52,9 @@ class DelimitedFile(TableFile):
             floats = [name for name in numbers if positions[name] in self.dialect.comma_columns]
             options = replace(options, decimal=",")
         try:
-            table = self._read(positions, floats, options, integers)
+            table = self._read(positions, floats, options, compaction)
         except NotPlainNumbers:
-            table = self._read(positions, [], options, integers)
+            table = self._read(positions, [], options, compaction)
         for name in numbers:
             if points_may_group and table[name].type == pa.string():
                 self._check_points(name, table[name])
@@ -88,13 +91,14 @@ class DelimitedFile(TableFile):
         return pieces
 
     def _read(
-        self, positions: dict[str, int], floats: Sequence[str], options: ReadOptions, integers: Mapping[str, int]
+        self, positions: dict[str, int], floats: Sequence[str], options: ReadOptions, compaction: Compaction
     ) -> pa.Table:
         parser = BlockParser(self.dialect, options)
         as_floats = [positions[name] for name in floats]
         as_text = [at for name, at in positions.items() if name not in floats] or [0] * (not floats)
-        digits = {positions[name]: most for name, most in integers.items()}
-        columns = {name: GrowingColumn(pa.float64() if name in floats else pa.string()) for name in positions}
+        digits = {positions[name]: most for name, most in compaction.digits.items()}
+        kinds = {name: pa.float64() if name in floats else pa.string() for name in positions}
+        columns = {name: GrowingColumn(kind, compaction.form_of(name)) for name, kind in kinds.items()}
 
         def keep(block: TextChunk, parsed: dict[int, pa.Array]) -> None:
             for name, at in positions.items():

@@ -10,8 +10,6 @@ from fastcred.support import arrow
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred_kernels.text import reading, writing
 
-_ROWS_AT_ONCE = 1 << 12
-
 
 def read_plain(
     block: TextChunk,
@@ -54,30 +52,21 @@ def write_plain(columns: Sequence[pa.Array], delimiter: str) -> Array | None:
     """The rows as text, with NaN as a blank. No text among them may need quotes."""
     if not all(map(_is_plain, columns)):
         return None
-    rows, is_text = len(columns[0]), [arrow.is_text(column.type) for column in columns]
-    parts = {at: arrow.text_parts(column) for at, column in enumerate(columns) if is_text[at]}
-    numbers = {at: frozen(_as_words(column)) for at, column in enumerate(columns) if not is_text[at]}
-    room = writing.CELL_BYTES * _ROWS_AT_ONCE
-    sizes = [len(parts[at][0]) if is_text[at] else room for at in range(len(columns))]
-    firsts = np.cumsum([0, *sizes])
-    cells = allocate(firsts[-1] + 8, np.uint8)
-    for at, (content, _) in parts.items():
-        cells[firsts[at] : firsts[at + 1]] = content
-    text_bytes = sum(sizes[at] for at in parts)
-    text, filled = allocate(text_bytes + rows * (len(columns) + 25 * len(numbers)) + 8, np.uint8), 0
-    for first in range(0, rows, _ROWS_AT_ONCE):
-        count = min(_ROWS_AT_ONCE, rows - first)
-        starts, stops = np.empty((2, len(columns), count), np.int64)
-        for at, (_, offsets) in parts.items():
-            starts[at], stops[at] = offsets[first : first + count], offsets[first + 1 : first + count + 1]
-        for at, values in numbers.items():
-            spell = writing.spell_floats if columns[at].type == pa.float64() else writing.spell_integers
-            starts[at] = np.arange(0, writing.CELL_BYTES * count, writing.CELL_BYTES)
-            spell(values[first : first + count], cells[firsts[at] : firsts[at + 1]], stops[at])
-        starts += firsts[:-1, None]
-        stops += firsts[:-1, None]
-        filled += writing.join_cells(cells, starts, stops, ord(delimiter), text[filled:])
-    return text[:filled]
+    rows, texts, text_bytes = len(columns[0]), [], 0
+    words, kinds = allocate(len(columns) * (rows + 1), np.int64).reshape(-1, rows + 1), np.empty(len(columns), np.int64)
+    for at, column in enumerate(columns):
+        if arrow.is_text(column.type):
+            content, words[at] = arrow.text_parts(column)
+            words[at] += text_bytes
+            texts.append(content)
+            kinds[at], text_bytes = writing.TEXT, text_bytes + len(content)
+        elif column.type == pa.float64():
+            kinds[at], words[at, :-1] = writing.FLOAT, arrow.view(column).view(np.int64)
+        else:
+            kinds[at], words[at, :-1] = writing.INTEGER, arrow.view(column)
+    content = np.concatenate([*texts, np.zeros(writing.SPARE_BYTES, np.uint8)])
+    text = allocate(len(content) + rows * (len(columns) + writing.NUMBER_BYTES * (len(columns) - len(texts))), np.uint8)
+    return text[: writing.spell_rows(words, kinds, content, ord(delimiter), text)]
 
 
 def _is_plain(column: pa.Array) -> bool:
@@ -86,8 +75,3 @@ def _is_plain(column: pa.Array) -> bool:
     if column.type == pa.float64():
         return not np.isinf(arrow.view(column)).any()
     return arrow.is_text(column.type) or (pa.types.is_integer(column.type) and column.type != pa.uint64())
-
-
-def _as_words(column: pa.Array) -> Array:
-    values = arrow.view(column)
-    return values.view(np.int64) if column.type == pa.float64() else values.astype(np.int64, copy=False)

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
@@ -15,6 +14,7 @@ from fastcred.core.passes import Estimation, Totals, together
 from fastcred.models.shared.floor import FlooredFit, Formula
 from fastcred.models.shared.histogram import Range
 from fastcred.models.shared.observables import Observable
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import warn
 from fastcred.support.wording import figure, first_few

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.block import Block
 from fastcred.core.passes import merge_all
@@ -15,6 +14,7 @@ from fastcred.ids.numbering import as_keys, number_keys
 from fastcred.ids.shapes import TextShapes, hash_loosely, shape_ids
 from fastcred.panel.intake.findings import Fault, Report
 from fastcred.panel.intake.roles import Roles
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import flags, from_numpy, is_text, to_numpy, value_type
 from fastcred.support.errors import DataError
@@ -168,7 +168,7 @@ def _inspect_numbers(column: pa.ChunkedArray, shaped: TextShapes | None) -> IdDa
         whole = (shaped.shapes & (DIGIT | CAPITAL | SMALL)) == DIGIT
         keys, sample = shaped.keys[whole], shaped.text.take(from_numpy(np.flatnonzero(whole)[:_SAMPLE]))
     elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        keys, sample = to_numpy(column.cast(kind)), as_text(column[:_SAMPLE])
+        keys, sample = to_numpy(column if column.type == kind else column.cast(kind)), as_text(column[:_SAMPLE])
         if pa.types.is_floating(kind):
             if (reach := np.abs(keys).max()) > 2.0 ** (np.finfo(keys.dtype).nmant + 1):
                 rounded["float"] = f"{reach:.0f}"

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Pass
@@ -15,6 +14,7 @@ from fastcred.ids.identity import describe_id, find_ids, text_table
 from fastcred.ids.shapes import TextShapes
 from fastcred.panel.intake.findings import Report
 from fastcred.panel.intake.roles import Roles
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import flags, from_numpy, gather
 from fastcred.values.total_labels import TOTAL_WORD, has_total_word, is_total_label
@@ -55,7 +55,14 @@ class TotalSuspects(Report):
             return text_table(block.ids.take(from_numpy(rows)) if len(rows) else block.ids[:0])
 
         listed = ids(few) if len(few) <= _MOST_SUSPECTS else None
-        return cls(block.contracts, total, ids(np.array([largest])), most, ids(np.flatnonzero(labelled)), listed)
+        return cls(
+            block.contracts,
+            total,
+            text_table(block.ids[largest : largest + 1]),
+            most,
+            ids(np.flatnonzero(labelled)),
+            listed,
+        )
 
     def merge(self, other: "TotalSuspects") -> "TotalSuspects":
         larger = max(self, other, key=lambda side: side.largest_size)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text, find_ids, number_ids, single_chunk
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import read_columns
 from fastcred.panel.intake.sources import Source
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.wording import count_of
 from fastcred.values.numbers import parse_loosely

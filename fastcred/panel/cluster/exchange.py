@@ -1,82 +1,45 @@
-"""Bring each contract's rows into one partition, with dask's shuffle.
-
-Dask's cost is mostly by the row. So each piece is first cut into a parcel for each partition, and what dask
-shuffles is a short frame of parcels. Empty ones go too, so that each partition can tell that none was lost.
-"""
+"""Bring each contract's rows into one partition. Each piece is cut into a parcel for each partition, by a hash."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from operator import itemgetter
 
-import dask.dataframe
 import numpy as np
-import pandas
 import pyarrow as pa
-from dask.dataframe.shuffle import partitioning_index
 
 from fastcred.ids.buckets import Buckets
+from fastcred.ids.identity import single_chunk
 from fastcred.ids.shapes import hash_loosely
-from fastcred.panel.cluster.parcels import as_parcel, join_parcels
-from fastcred.panel.cluster.scheduling import Lazy, active_client, make_temporary_directory, runs_here, task
+from fastcred.panel.cluster.parcels import as_parcel, join_each
+from fastcred.panel.cluster.scheduling import Lazy, task
 from fastcred.panel.intake.rows import Rows
-from fastcred.support.arrays import Array
-from fastcred.support.errors import DataError
+from fastcred.support.arrow import from_numpy, view
 
-_PARCEL = pandas.ArrowDtype(pa.large_binary())
+#: Beyond this many parcels, a task for each would cost more than dask's shuffle does.
+_MOST_PARCELS = 20_000
 
 
 def shuffle(parts: Sequence[Lazy], empty: Rows, partitions: int, *, fits_in_memory: bool) -> list[Lazy]:
     """Lazy rows, regrouped. An id goes to the same place in any table that has as many partitions."""
-    pack = partial(_pack, _addresses(partitions))
-    frame = dask.dataframe.from_delayed([task(pack, part) for part in parts], meta=pack(empty), verify_meta=False)
-    method = _method(fits_in_memory)
-    shuffled = frame.shuffle(on="address", npartitions=partitions, ignore_index=True, shuffle_method=method)
-    return [task(partial(_unpack, empty, len(parts)), part) for part in shuffled.to_delayed()]
+    direct = fits_in_memory and len(parts) * partitions <= _MOST_PARCELS
+    parcels = [task(partial(_cut, partitions, apart=direct), part) for part in parts]
+    if not direct:
+        from fastcred.panel.cluster.frame_shuffle import deliver  # dask's frames are slow to import
+
+        return deliver(parcels, empty, partitions, fits_in_memory=fits_in_memory)
+    shares = ([task(itemgetter(partition), each) for each in parcels] for partition in range(partitions))
+    return [task(partial(join_each, empty), *share) for share in shares]
 
 
-def _method(fits_in_memory: bool) -> str:
-    """Never left to dask, which may choose "disk" for workers that share none, and then loses rows in silence."""
-    if active_client() is not None:
-        return "tasks" if dask.config.get("dataframe.shuffle.method", None) == "tasks" else "p2p"
-    if fits_in_memory or not runs_here():
-        return "tasks"
-    make_temporary_directory()
-    return "disk"
-
-
-def _addresses(partitions: int) -> Array:
-    """A number that dask sends to each partition."""
-    numbers = np.arange(50 * partitions, dtype=np.int64)
-    destinations = partitioning_index(pandas.DataFrame({"address": numbers}), partitions, {"address": np.float64})
-    return numbers[np.unique(destinations, return_index=True)[1]]
-
-
-def _pack(addresses: Array, rows: Rows) -> Any:
-    # The low half of the hash, since folds go by the high half of one that is the same for integers.
-    choice = hash_loosely(rows.ids).astype(np.uint32) % np.uint32(len(addresses))
-    buckets = Buckets(choice, 0, len(addresses))
-    table = as_parcel(rows).combine_chunks().take(buckets.deal([np.arange(len(choice), dtype=np.int32)])[0])
-    parcels = _wrap([table[span] for span in buckets.slices])
-    return pandas.DataFrame({"address": addresses, "parcel": pandas.array(parcels, _PARCEL)})
-
-
-def _wrap(tables: Sequence[pa.Table]) -> pa.Array:
-    """Each table as one binary value. Building that from memoryviews would leak them, in pyarrow."""
-    sink, bounds = pa.BufferOutputStream(), [0]
-    for table in tables:
-        if table.num_rows:
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table)
-        bounds.append(sink.tell())
-    buffers = [None, pa.py_buffer(np.array(bounds, np.int64)), sink.getvalue()]
-    return pa.Array.from_buffers(pa.large_binary(), len(tables), buffers)
-
-
-def _unpack(empty: Rows, senders: int, frame: Any) -> Rows:
-    if len(frame) != senders:
-        raise DataError(
-            f"Dask's shuffle lost or repeated rows: a partition heard from {len(frame):,} of {senders:,} pieces. "
-            "If the workers are on a cluster, connect to it before you make the Panel and call predict."
-        )
-    parcels = (parcel.as_buffer() for parcel in pa.array(frame["parcel"]))
-    return join_parcels(empty, [pa.ipc.open_stream(parcel).read_all() for parcel in parcels if parcel.size])
+def _cut(partitions: int, rows: Rows, *, apart: bool) -> list[pa.Table]:
+    """Parcels that lie `apart` in memory are freed one by one, which leaves room for the partitions."""
+    # The low half of the hash: ids that agree in the high half would crowd into one bucket when they are numbered.
+    buckets = Buckets(hash_loosely(rows.ids).astype(np.uint32) % np.uint32(partitions), 0, partitions)
+    table = as_parcel(rows)
+    numeric = [pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in table.schema.types]
+    order = None if all(numeric) else from_numpy(buckets.deal([np.arange(table.num_rows, dtype=np.int32)])[0])
+    pieces = []
+    for column, is_number in zip(map(single_chunk, table.columns), numeric, strict=True):
+        dealt = from_numpy(buckets.deal([view(column)])[0]) if is_number else column.take(order)
+        pieces.append([pa.concat_arrays([dealt[span]]) if apart else dealt[span] for span in buckets.slices])
+    return [pa.Table.from_arrays(list(parcel), schema=table.schema) for parcel in zip(*pieces, strict=True)]

@@ -39,21 +39,40 @@ class Footer:
         numeric = (f for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type))
         return cls(file, metadata, {f.name: f.type for f in numeric if schema.names.count(f.name) == 1})
 
-    def mark_ids(self, name: str) -> Array | None:
-        """As `stretches.mark_ids`, if no id is blank and they rise from each row group to the next."""
-        metadata, own = self.metadata, self.file.groups
+    def span(self, name: str) -> tuple[int, int] | None:
+        """The least and the greatest value, if they are integers and none is blank."""
+        spans = self._spans(name, self.file.groups)
+        return (min(low for low, _ in spans.values()), max(high for _, high in spans.values())) if spans else None
+
+    def rules_out_order(self, name: str) -> bool:
+        """Whether some row group reaches above the start of the next."""
+        spans = self._spans(name, self._neighbourhood) or {}
+        return any(left[1] > right[0] for left, right in pairwise(spans.values()))
+
+    @property
+    def _neighbourhood(self) -> range:
+        own = self.file.groups
+        return range(max(own.start - 1, 0), min(own.stop + 1, self.metadata.num_row_groups))
+
+    def _spans(self, name: str, groups: range) -> dict[int, tuple[int, int]] | None:
+        metadata = self.metadata
         if name not in self.types or not pa.types.is_signed_integer(self.types[name]):
-            return None
-        if self.file.skip is not None or metadata.num_row_groups < 2 or not own:
             return None
         column = [metadata.schema.column(at).path for at in range(metadata.num_columns)].index(name)
         spans = {}
-        for group in range(max(own.start - 1, 0), min(own.stop + 1, metadata.num_row_groups)):
+        for group in groups:
             found = metadata.row_group(group).column(column).statistics
             if found is None or not (found.has_min_max and found.has_null_count) or found.null_count:
                 return None
             spans[group] = (found.min, found.max)
-        if any(left[1] > right[0] for left, right in pairwise(spans.values())):
+        return spans
+
+    def mark_ids(self, name: str) -> Array | None:
+        """As `stretches.mark_ids`, if no id is blank and they rise from each row group to the next."""
+        metadata, own = self.metadata, self.file.groups
+        if self.file.skip is not None or metadata.num_row_groups < 2 or not own:
+            return None
+        if (spans := self._spans(name, self._neighbourhood)) is None or self.rules_out_order(name):
             return None
         rows = [metadata.row_group(group).num_rows for group in own]
         ends = [spans[group] for group in own]

@@ -42,7 +42,8 @@ def join_parcels(empty: Rows, parcels: Sequence[pa.Table]) -> Rows:
         if name not in tables[0].column_names:
             return None
         parts = [view(chunk) for chunk in chunks(name)]
-        kind = np.int64 if all(part.dtype.kind == "i" for part in parts) else np.float64
+        kinds = {part.dtype for part in parts}
+        kind = np.result_type(*kinds) if all(kind.kind == "i" for kind in kinds) else np.dtype(np.float64)
         return np.concatenate(parts, out=allocate(sum(map(len, parts)), kind))
 
     def factor(n: int, like: Factor) -> Factor:
@@ -58,3 +59,8 @@ def join_parcels(empty: Rows, parcels: Sequence[pa.Table]) -> Rows:
         numbers={name: array(f"number {n}") for n, name in enumerate(empty.numbers)},
         **{name: array(name) for name in _ARRAYS},
     )
+
+
+def join_each(empty: Rows, *parcels: pa.RecordBatch | pa.Table) -> Rows:
+    """As `join_parcels`, for a task with an input for each."""
+    return join_parcels(empty, [pa.table(parcel) for parcel in parcels])

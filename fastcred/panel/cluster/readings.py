@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.passes import Totals
 from fastcred.ids.identity import find_ids
+from fastcred.panel.cluster import exchange
 from fastcred.panel.cluster.pieces import Pieces
-from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
+from fastcred.panel.cluster.scheduling import Lazy, memory_for_tasks, merge_in_tree, task
 from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import Survey, survey
 from fastcred.panel.engine.unused import list_unused
@@ -20,9 +20,8 @@ from fastcred.panel.intake.findings import Fault
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns
 from fastcred.panel.intake.sources import Source
-from fastcred.support import capacity
 from fastcred.support.arrays import Array
-from fastcred.support.arrow import Locate
+from fastcred.support.arrow import Locate, no_rows, to_numpy
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
 
@@ -52,7 +51,7 @@ class Parser:
     def empty(self) -> Rows:
         roles = self.roles
         kinds = dict.fromkeys(roles.text_columns, pa.large_string()) | dict.fromkeys(roles.number_columns, pa.float64())
-        table = pa.schema(kinds | self.conventions.id_types).empty_table()
+        table = no_rows(kinds | self.conventions.id_types)
         return parse_rows(table, roles, str, self.options, self.conventions)
 
 
@@ -87,7 +86,7 @@ class Reading:
 
     @property
     def fits_in_memory(self) -> bool:
-        return self.survey.rows * _BYTES_PER_ROW < capacity.memory_bytes()
+        return self.survey.rows * _BYTES_PER_ROW < memory_for_tasks()
 
     def extended(self, roles: Roles) -> "Reading":
         """With the further columns that a model needs."""
@@ -104,7 +103,7 @@ class Reading:
         return [task(partial(_parse_all, self.parser, rows, marks), source) for source, rows, marks in pieces]
 
     def shuffled_rows(self, partitions: int) -> list[Lazy]:
-        return self._shuffle(self.rows(), self.parser.empty(), partitions)
+        return exchange.shuffle(self.rows(), self.parser.empty(), partitions, fits_in_memory=self.fits_in_memory)
 
     def rows_in(self, stretches: Stretches) -> list[Lazy]:
         return stretches.regroup(self.rows(), self.parser.empty())
@@ -112,7 +111,8 @@ class Reading:
     def shuffled_with_places(self, partitions: int) -> list[Lazy]:
         """As `shuffled_rows`, where each row has its piece and its position there among its numbers."""
         parts = [task(partial(_with_places, piece), rows) for piece, rows in enumerate(self.rows())]
-        return self._shuffle(parts, _with_places(0, self.parser.empty()), partitions)
+        empty = _with_places(0, self.parser.empty())
+        return exchange.shuffle(parts, empty, partitions, fits_in_memory=self.fits_in_memory)
 
     def unused_rows(self, unused: Array) -> list[pa.Table]:
         """The single claims with these places and fates, in a table for each piece."""
@@ -130,11 +130,6 @@ class Reading:
         places = merge_in_tree(searches, "Finding the row").places
         return " and ".join(places[: 2 if kind == "repeat" else 1]) or None
 
-    def _shuffle(self, parts: list[Lazy], empty: Rows, partitions: int) -> list[Lazy]:
-        from fastcred.panel.cluster.exchange import shuffle  # dask's frames are slow to import
-
-        return shuffle(parts, empty, partitions, fits_in_memory=self.fits_in_memory)
-
     def _sources(self) -> list[Lazy]:
         return self.pieces.open(self.parser.roles.text_columns + self.parser.roles.number_columns)
 
@@ -148,11 +143,11 @@ def _parse_all(parser: Parser, surveyed: int, marks: Array | None, source: Sourc
             "Persist the frame or write it to files, and make a new Panel."
         )
     if marks is not None and pa.types.is_integer(rows.ids.column(0).type):
-        found = pc.min_max(rows.ids.column(0)).as_py()
-        if found["min"] < marks[0] or found["max"] > marks[-1]:
+        ids = to_numpy(rows.ids.column(0))
+        if ids.min() < marks[0] or ids.max() > marks[-1]:
             raise DataError(
                 f"The piece of the table that starts at {source.locate(0)} had ids from {marks[0]} to {marks[-1]} "
-                f"when the panel first looked, and now has {found['min']} to {found['max']}. It has changed, or its "
+                f"when the panel first looked, and now has {ids.min()} to {ids.max()}. It has changed, or its "
                 "Parquet statistics are wrong. Persist the frame or write the files again, and make a new Panel."
             )
     return rows

@@ -22,6 +22,7 @@ from dask.callbacks import Callback
 
 from fastcred.core.passes import merge_all
 from fastcred.panel.cluster.readiness import check_cluster, warn_of_no_workers
+from fastcred.support import capacity
 from fastcred.support.errors import DataError
 from fastcred.support.progress import activity, on_terminal
 from fastcred.support.threads import inside_dask_task, serial
@@ -71,6 +72,15 @@ def _scheduler() -> Any:
 def active_client() -> Any:
     owner = None if inside_dask_task() else getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "persist") else None
+
+
+def memory_for_tasks() -> int:
+    """In bytes. A worker with no limit counts for nothing, since what it has is not known."""
+    if (client := active_client()) is None:
+        return capacity.memory_bytes()
+    # Dask describes only the first few workers.
+    workers = client.scheduler_info().get("workers", {}).values()
+    return min((worker.get("memory_limit") or 0 for worker in workers), default=0) * len(client.nthreads())
 
 
 def runs_here() -> bool:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fastcred.panel.cluster.parcels import as_parcel, join_parcels
+from fastcred.panel.cluster.parcels import as_parcel, join_each
 from fastcred.panel.cluster.scheduling import Lazy, task
 from fastcred.panel.intake.rows import Rows
 from fastcred.support import capacity
@@ -78,7 +78,7 @@ class Stretches:
             parcel = task(_ordered_parcel, part)
             for partition in range(first, last + 1):
                 shares[partition].append(task(partial(_stretch, edges[partition], edges[partition + 1]), parcel))
-        return [task(partial(_join, empty), *share) for share in shares]
+        return [task(partial(join_each, empty), *share) for share in shares]
 
 
 def _ordered_parcel(rows: Rows) -> pa.Table:
@@ -94,7 +94,3 @@ def _stretch(least: int | None, beyond: int | None, parcel: pa.Table) -> pa.Reco
     ids = to_numpy(parcel.column(0))
     start = 0 if least is None else bisect_left(ids, least)
     return parcel.to_batches()[0][start : len(ids) if beyond is None else bisect_left(ids, beyond)]
-
-
-def _join(empty: Rows, *stretches: pa.RecordBatch | pa.Table) -> Rows:
-    return join_parcels(empty, [pa.table(stretch) for stretch in stretches])

@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.passes import Totals
 from fastcred.ids.identity import number_ids
@@ -26,9 +25,11 @@ from fastcred.panel.intake.rows import (
     written_as_integers,
 )
 from fastcred.panel.intake.sources import Source, is_text_file, points_may_group
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import is_text
 from fastcred.values.numbers import NumberEvidence, survey_numbers
+from fastcred.values.period_evidence import INTEGERS
 
 _SAMPLE = 512
 _HASHES_PER_TASK = 8_000_000
@@ -45,7 +46,8 @@ class Survey:
     marks: tuple[Array | None, ...]
     #: The least hashes of the ids. Pieces that share many contracts are all but sure to share one of these.
     sample: Array
-    known_to_overlap: bool = False
+    #: A shuffle is never wrong, so there is no need to make sure.
+    likely_to_overlap: bool = False
 
     @property
     def rows(self) -> int:
@@ -73,7 +75,7 @@ class Survey:
             self.id_ranges + other.id_ranges,
             marks,
             sample[:_SAMPLE],
-            self.known_to_overlap or other.known_to_overlap or len(sample) < len(self.sample) + len(other.sample),
+            self.likely_to_overlap or other.likely_to_overlap or len(sample) < len(self.sample) + len(other.sample),
         )
 
 
@@ -84,6 +86,8 @@ def survey(pieces: Pieces, roles: Roles) -> Survey:
 
 def _survey_piece(roles: Roles, source: Source) -> Survey:
     footer = Footer.of(source) if roles.text_columns else None
+    if footer and (found := _survey_footer(roles, footer)):
+        return found
     stored = footer.types if footer else {}
     marks, id_types = None, {}
     if footer and len(roles.contract) == 1 and roles.period not in (None, *roles.contract) and not roles.factors:
@@ -122,6 +126,24 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
     return Survey(rows, conventions, notes, (id_range,), (mark_ids(first),), np.unique(least)[:_SAMPLE])
 
 
+def _survey_footer(roles: Roles, footer: Footer) -> Survey | None:
+    """With no row read, if all columns are numbers and the statistics say enough of the ids and the periods."""
+    if len(roles.contract) != 1 or roles.period is None or roles.dated or roles.factors or roles.labels:
+        return None
+    (name,), periods = roles.contract, footer.span(roles.period)
+    if not (periods and (ids := footer.span(name)) and footer.types.keys() >= {*roles.number_columns}):
+        return None
+    marks = footer.mark_ids(name)
+    # A file for each period shares its contracts with the others.
+    overlaps = periods[0] == periods[1] and footer.rules_out_order(name)
+    if marks is None and not overlaps:
+        return None
+    conventions = Conventions(
+        INTEGERS, dict.fromkeys(roles.number_columns, NumberEvidence()), {name: footer.types[name]}
+    )
+    return Survey((len(footer.file.rows),), conventions, (), (ids,), (marks,), np.empty(0, np.uint64), overlaps)
+
+
 def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
@@ -131,7 +153,7 @@ def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
 
 def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
     """Whether no contract lies in two pieces. Two ids with one hash can only make it say no."""
-    if found.known_to_overlap:
+    if found.likely_to_overlap:
         return False
     ids, count = Roles(contract=roles.contract), found.rows // _HASHES_PER_TASK + 1
     hashes = [task(partial(_distinct_hashes, ids, count), source) for source in pieces.open(roles.contract)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -14,11 +14,11 @@ from fastcred.files import Place
 from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.impact import Impact
-from fastcred.panel.engine.output import write_whole
+from fastcred.panel.engine.output import check_destination, write_whole
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.rebalancing import find_factor
 from fastcred.panel.engine.renewals import check_renewals, renewal_roles
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Request, Store, price, warn_if_all_new
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Request, Store, price, price_in_turn, warn_if_all_new
 from fastcred.panel.engine.unused import join_unused, list_unused
 from fastcred.panel.intake.assembly import Assembly, Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
@@ -97,10 +97,21 @@ class MemoryStore(Store):
 
     def write(self, request: Request, path: Place) -> Impact | None:
         inputs = [*self.inputs, *([self.place_of(request.renewals)] if is_path(request.renewals) else [])]
-        priced = cache(partial(self._charge, request))  # the destination is checked first
-        for note in write_whole(lambda: priced().as_table(), path, inputs):
+        check_destination(path, inputs)
+        impact = None
+        if request.renewals is None and request.terms is None:
+            partition = self.partition(request.fit._needs())
+            full = bool(partition.block.experience.weight.all())
+            tables = (
+                part.as_table(all_have_data=full) for part in price_in_turn(partition, request.fit, self.outline())
+            )
+            notes = write_whole(tables, path)
+        else:
+            priced = self._charge(request)
+            notes, impact = write_whole([priced.as_table()], path), priced.impact
+        for note in notes:
             warn(note)
-        return priced().impact
+        return impact
 
     def impact(self, request: Request) -> Impact | None:
         return self._charge(request).impact

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -52,22 +52,19 @@ def check_holds_premiums(path: Place) -> None:
         raise DataError(f"The output {path} exists and holds no premiums: it may be the input. Choose another name.")
 
 
-def write_whole(make_table: Callable[[], pa.Table], path: PathLike, inputs: Sequence[PathLike]) -> list[str]:
+def write_whole(tables: Iterable[pa.Table], path: Place) -> list[str]:
     """Write one file, or one part where an earlier run left a folder of parts. Return notes for the user."""
-    path = place_of(path)
-    check_destination(path, inputs)
     if not path.is_folder():
-        table = make_table()
-        if path.suffix not in PARQUET:
-            columns = [as_text(column) if is_bytes(column.type) else column for column in table.columns]
-            return write_table(pa.Table.from_arrays(columns, table.column_names), path)
-        # Parquet writes a column much faster if it is declared to have no nulls.
-        fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
-        return write_table(pa.Table.from_arrays(table.columns, schema=pa.schema(fields)), path)
+        return write_table(tables if path.suffix in PARQUET else map(_bytes_as_text, tables), path)
     with path.staging() as staging:
-        write_table(make_table(), staging / part_name(0))
+        write_table(tables, staging / part_name(0))
         publish_folder(staging, [part_name(0)], path)
     return []
+
+
+def _bytes_as_text(table: pa.Table) -> pa.Table:
+    columns = [as_text(column) if is_bytes(column.type) else column for column in table.columns]
+    return pa.Table.from_arrays(columns, table.column_names)
 
 
 def check_parts(staging: Place, parts: Sequence[str]) -> None:

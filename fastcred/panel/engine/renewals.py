@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Needs, list_groups
@@ -14,6 +13,7 @@ from fastcred.panel.checks.damaged_ids import near_matches
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.roles import EXPOSURE, Roles
 from fastcred.panel.intake.rows import Rows
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn

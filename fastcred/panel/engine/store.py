@@ -1,7 +1,7 @@
 """What the two ways of holding a panel, in memory and under dask, have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from fastcred.panel.intake.sources import to_table
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn
+from fastcred.support.threads import stream_ahead
 from fastcred.values.period_scale import PeriodScale
 
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
@@ -147,12 +148,16 @@ class Priced:
         refuse_clashes(columns, self.ids.column_names)
         return replace(self, columns=columns, impact=Impact.of(book, factor, columns))
 
-    def as_table(self) -> pa.Table:
+    def as_table(self, *, all_have_data: bool = False) -> pa.Table:
+        """Parquet writes a column much faster if it is declared to have no nulls."""
         table = to_table(self.ids, self.columns)
-        if self.impact is None:
-            return table
-        # New business has no change, which a file says with a blank.
-        return table.set_column(table.num_columns - 1, "change", pa.array(self.columns["change"], from_pandas=True))
+        blank = [] if all_have_data else ["mean"]
+        if self.impact is not None:
+            # New business has no change, which a file says with a blank.
+            change, blank = pa.array(self.columns["change"], from_pandas=True), [*blank, "change"]
+            table = table.set_column(table.num_columns - 1, "change", change)
+        fields = [field.with_nullable(field.name in blank) for field in table.schema]
+        return pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
 
 
 def price(
@@ -170,6 +175,21 @@ def price(
     pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
     current = None if renewals is None else renewals.numbers.get(CURRENT)
     return Priced(ids, price_partition(partition, pricer, weight), known, current)
+
+
+def price_in_turn(partition: Partition, fit: Priceable, outline: Outline) -> Iterator[Priced]:
+    """As `price` with no renewals, a block at a time: all premiums at once would take much fresh memory."""
+    block = partition.block
+    # Each part would carry the whole of a dictionary.
+    if fit._needs().sorted_by_group or any(map(pa.types.is_dictionary, block.ids.schema.types)):
+        return iter([price(partition, fit, outline, None, None)])
+    pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
+
+    def price_part(cut: tuple[int, int]) -> Priced:
+        part = block.part(*cut)
+        return Priced(part.ids, price_partition(replace(partition, block=part), pricer), part.contracts)
+
+    return stream_ahead(price_part, block.cuts())
 
 
 def warn_if_all_new(renewing: int, known: int) -> None:

@@ -176,7 +176,7 @@ def assemble(rows: Rows, roles: Roles, policy: RowPolicy) -> Assembly:
     experience, clean = sum_and_screen(block, roles.counts_column)
     if not clean:
         _, (places,) = group_rows(numbering, [np.arange(block.rows, dtype=np.int32)])
-        cleaning = Cleaning(block, places, policy, roles.counts_column)
+        cleaning = Cleaning(block.part(0, block.contracts), places, policy, roles.counts_column)
         block, findings, origins, summed = cleaning.run(), cleaning.findings, cleaning.origins, cleaning.summed
         experience, _ = sum_and_screen(block, roles.counts_column)
     partition = Partition(replace(block, known_experience=experience), pa.table({}), findings)

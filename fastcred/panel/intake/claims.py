@@ -102,13 +102,13 @@ def find_rows(
 ) -> tuple[Array, Array, int]:
     """Where the panel came with periods: each claim's row or −1, its fate, and how many are of an earlier period."""
     assert claims.period is not None
-    block, period, moved = assembly.partition.block, claims.period, 0
+    block, period, moved = assembly.partition.block, claims.period.astype(np.int64), 0
     if block.rows and len(period) and assembly.scale.unit == "number":
         period = _as_numbered(period, claims.scale != assembly.scale, block.period)
 
     def rows_in(periods: Array) -> Array:
-        cells = pa.table({"contract": block.owner, "period": block.period})
-        return find_ids(cells, pa.table({"contract": contracts.astype(np.int64), "period": periods}))
+        cells = pa.table({"contract": block.owner, "period": block.period.astype(np.int64, copy=False)})
+        return find_ids(cells, pa.table({"contract": contracts.astype(np.int64), "period": periods.astype(np.int64)}))
 
     rows = rows_in(period)
     if block.rows and table.day is not None and claims.day is not None:

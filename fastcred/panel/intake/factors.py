@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.outline import FactorLabels
 from fastcred.support import arrow
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, allocate, frozen, offsets_of
 from fastcred.support.arrow import Column, Locate
 from fastcred.support.threads import map_threads

@@ -19,7 +19,6 @@ def group_rows(numbering: Numbering, columns: Sequence[Array]) -> tuple[Array, l
     shift = (contracts // buckets_for(len(codes))).bit_length()
     buckets = Buckets(codes, shift, ((contracts - 1) >> shift) + 1)
     # Kernels move bit patterns, so one compiled version serves all columns of a width.
-    columns = [column if column.itemsize in (4, 8) else column.astype(np.float64) for column in columns]
     places, *dealt = buckets.deal([codes, *(frozen(column).view(f"i{column.itemsize}") for column in columns)])
     offsets = allocate(contracts + 1, np.int64)
     offsets[0] = 0

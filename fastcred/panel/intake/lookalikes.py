@@ -2,9 +2,9 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.ids.identity import as_text, describe_id, has_untidy_text, number_ids
+from fastcred.support import compute as pc
 from fastcred.support.errors import DataError
 
 

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fastcred.files.text.delimited import DelimitedFile
+from fastcred.files import TableFile
+from fastcred.files.columns import Compaction
 from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
 from fastcred.panel.intake.factors import EncodedColumn, Factor
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import Source
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
@@ -29,7 +30,10 @@ _ID_DIGITS, _PERIOD_DIGITS = 18, 9
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The columns in use, parsed but not yet grouped or checked against each other. NaN is a blank."""
+    """The columns in use, parsed but not yet grouped or checked against each other. NaN is a blank.
+
+    Integers may be of any width, and a whole panel's one id column may be in runs.
+    """
 
     ids: pa.Table
     period: Array | None
@@ -80,18 +84,27 @@ class Conventions:
 
 
 def read_columns(source: Source, roles: Roles, whole_panel: ReadOptions | None = None) -> pa.Table:
-    """Given the options of a `whole_panel`, ids and periods that would become integers anyway may be read as such."""
+    """Given the options of a `whole_panel`, columns may come in the forms of `Compaction`, which `assemble` takes."""
     text = roles.text_columns
     numbers = [name for name in roles.number_columns if name not in text]
-    if whole_panel is not None and isinstance(source, DelimitedFile):
-        digits = dict.fromkeys(roles.contract, _ID_DIGITS)
-        if roles.period is not None:
-            digits[roles.period] = 0 if roles.dated or whole_panel.period_unit else _PERIOD_DIGITS
-        others = {*roles.labels.values(), *roles.factors.values(), *roles.number_columns, roles.end}
-        table = source.read(text, numbers, {name: most for name, most in digits.items() if name not in others})
+    if whole_panel is not None and isinstance(source, TableFile):
+        table = source.read_compactly(text, numbers, _compaction(roles, whole_panel))
     else:
         table = source.read(text, numbers)
     return pa.table([plain_column(column) for column in table.columns], names=table.column_names)
+
+
+def _compaction(roles: Roles, options: ReadOptions) -> Compaction:
+    digits = dict.fromkeys(roles.contract, _ID_DIGITS)
+    if roles.period is not None:
+        digits[roles.period] = 0 if roles.dated or options.period_unit else _PERIOD_DIGITS
+    named = {*roles.labels.values(), *roles.factors.values(), *roles.numbers.values(), roles.end}
+    digits = {name: most for name, most in digits.items() if name not in (*named, *roles.number_columns)}
+    if roles.dated or options.period_unit:
+        return Compaction(digits=digits)
+    narrow = tuple(name for name in (roles.period, roles.values_column) if name not in named)
+    lone_id = roles.contract[0] if len(roles.contract) == 1 and roles.contract[0] in digits else None
+    return Compaction(narrow, lone_id, digits)
 
 
 def survey_period(table: pa.Table, roles: Roles, locate: Locate) -> Any:
@@ -164,7 +177,7 @@ def _parse_when(
     if conventions.panel_periods is not None:
         return parse_periods_like(*arguments, conventions.panel_periods)
     if not roles.dated:
-        return parse_periods(*arguments)
+        return parse_periods(*arguments, widen=False)
     days = parse_dates(*arguments)
     if days.max(initial=0) == NO_DATE:
         raise DataError(f"Column {roles.period!r} has no date on {locate(int(days.argmax()))}. Fill it in.")
@@ -211,7 +224,7 @@ def _cast_ids(column: pa.ChunkedArray, kind: pa.DataType | None) -> pa.ChunkedAr
 
 
 def _refuse_nested(column: pa.ChunkedArray, name: str) -> None:
-    if pa.types.is_nested(column.type):
+    if pa.types.is_nested(column.type) and not pa.types.is_run_end_encoded(column.type):
         raise DataError(f"Column {name!r} holds lists or records. Give a column of integers or text.")
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.files import Place, TableFile, WideLayout, open_table
-from fastcred.files.text.delimited import DelimitedFile
 from fastcred.support.arrays import allocate
 from fastcred.support.arrow import from_numpy, in_usual_types
 from fastcred.support.errors import DataError
@@ -185,7 +184,7 @@ def points_may_group(source: Source) -> bool:
     inner = getattr(source, "inner", None)
     if inner is not None:
         return points_may_group(inner)
-    return isinstance(source, DelimitedFile) and source.dialect.points_may_group
+    return isinstance(source, TableFile) and source.points_may_group
 
 
 def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:

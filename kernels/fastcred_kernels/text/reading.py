@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, inlined, lean_kernel
+from fastcred_kernels.compiler import Floats, Integers, folded, inlined, lean_kernel
 from fastcred_kernels.machine import high_product, leading_zeros, load_word, match_bytes, trailing_zeros
 from fastcred_kernels.text.powers import REACH, powers_of_ten
 
@@ -15,6 +15,9 @@ _NEWLINE, _RETURN, _MINUS, _PLUS, _ZERO, _E = b"\n\r-+0e"
 _POWERS = powers_of_ten(round_up=False)
 _EXACT_POWERS = np.array([float(10**exponent) for exponent in range(23)])
 _U = np.uint64
+_ZEROS = _U(0x3030303030303030)
+#: A field that ends this far into the data can be read in whole words.
+_MARGIN = 24
 
 
 @lean_kernel
@@ -66,17 +69,51 @@ def copy_text(data: Integers, starts: Integers, stops: Integers, content: Intege
         offsets[row + 1] = filled
 
 
+@inlined
+def _not_digits(word: Any) -> Any:
+    """Zero if each byte is from 0 to 9."""
+    return (word | (word + _U(0x0606060606060606))) & _U(0xF0F0F0F0F0F0F0F0)
+
+
+@inlined
+def _number_of(word: Any) -> Any:
+    """From a byte for each digit, the first one lowest."""
+    word = (word * _U(10) + (word >> _U(8))) & _U(0x00FF00FF00FF00FF)
+    word = (word * _U(100) + (word >> _U(16))) & _U(0x0000FFFF0000FFFF)
+    return (word * _U(10_000) + (word >> _U(32))) & _U(0xFFFFFFFF)
+
+
+@inlined
+def _word_before(data: Integers, stop: int, count: int) -> Any:
+    """Up to eight digits that end at `stop`, with zeros in front."""
+    half = _U(32 - 4 * min(count, 8))  # one shift of 64 would not be defined
+    return (load_word(data, stop - 8) ^ _ZEROS) & (_U(0xFFFFFFFFFFFFFFFF) << half << half)
+
+
+@folded
+def _read_digits(data: Integers, stop: int, count: int) -> tuple[Any, Any]:
+    """The number in up to 19 bytes before `stop`, and zero if all are digits. No branch hangs on a usual length."""
+    last = _word_before(data, stop, count)
+    if count <= 8:
+        return _number_of(last), _not_digits(last)
+    middle, first = _word_before(data, stop - 8, count - 8), _word_before(data, stop - 16, max(count - 16, 0))
+    value = _number_of(first) * _U(10**16) + _number_of(middle) * _U(10**8) + _number_of(last)
+    return value, _not_digits(first) | _not_digits(middle) | _not_digits(last)
+
+
 @lean_kernel
 def read_integers(data: Integers, starts: Integers, stops: Integers, most_digits: int, values: Integers) -> bool:
     """Whether every field is bare digits with no zero in front, so that its number gives its text back."""
     for row in range(len(starts)):
-        start, stop = starts[row], stops[row]
-        plain, value = 0 < stop - start <= most_digits and (data[_U(start)] != _ZERO or stop - start == 1), 0
-        for place in range(start, stop):
-            digit = np.int64(data[_U(place)]) - _ZERO
-            plain &= _U(digit) < _U(10)
-            value = 10 * value + digit
-        if not plain:
+        start, stop = np.int64(starts[row]), np.int64(stops[row])
+        if not 0 < stop - start <= most_digits or (data[_U(start)] == _ZERO) & (stop - start > 1):
+            return False
+        if stop >= _MARGIN:
+            value, odd = _read_digits(data, stop, stop - start)
+        else:
+            place, value = _append_digits(data, start, stop, _U(0))
+            odd = _U(stop - place)
+        if odd:
             return False
         values[row] = value
     return True
@@ -86,12 +123,10 @@ def read_integers(data: Integers, starts: Integers, stops: Integers, most_digits
 def _append_digits(data: Integers, place: int, stop: int, value: Any) -> tuple[int, Any]:
     """Stop at the first other byte, or before the value would overflow."""
     while place + 8 <= stop and value < _U(10**11):
-        word = load_word(data, place) ^ _U(0x3030303030303030)
-        if (word | (word + _U(0x0606060606060606))) & _U(0xF0F0F0F0F0F0F0F0):
+        word = load_word(data, place) ^ _ZEROS
+        if _not_digits(word):
             break
-        word = (word * _U(10) + (word >> _U(8))) & _U(0x00FF00FF00FF00FF)
-        word = (word * _U(100) + (word >> _U(16))) & _U(0x0000FFFF0000FFFF)
-        value = value * _U(10**8) + ((word * _U(10_000) + (word >> _U(32))) & _U(0xFFFFFFFF))
+        value = value * _U(10**8) + _number_of(word)
         place += 8
     while place < stop and value < _U(10**18) and _U(data[_U(place)] ^ _ZERO) < _U(10):
         value = value * _U(10) + _U(data[_U(place)] ^ _ZERO)
@@ -99,7 +134,7 @@ def _append_digits(data: Integers, place: int, stop: int, value: Any) -> tuple[i
     return place, value
 
 
-@lean_kernel
+@folded
 def _nearest_float(digits: Any, exponent: int) -> float:
     """digits × 10^exponent, correctly rounded (Clinger 1990; Lemire 2021). NaN if 128 bits do not settle it."""
     if digits <= _U(1 << 53) and -22 <= exponent <= 22:

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.outline import FactorLabels
 from fastcred.models.shared.tariff.factors import Factor, numbers_of
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred_kernels import tariff
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcred.core.outline import FactorLabels
 from fastcred.models.shared.charts import Chart, GroupChart, LineChart
 from fastcred.models.shared.labels import labelled_frame
+from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, figure
