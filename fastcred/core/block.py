@@ -16,7 +16,7 @@ from fastcred_kernels.experience import sum_contracts
 from fastcred_kernels.grouping import find_owners, latest_labels, select_rows
 
 #: Between these sizes, a block has enough rows to hide Python's overhead and few enough to stay in the cache.
-_FEWEST_ROWS, BLOCK_ROWS = 1 << 16, 1 << 19
+_FEWEST_ROWS, BLOCK_ROWS = 1 << 16, 1 << 18
 
 
 class Experience(NamedTuple):
@@ -124,8 +124,8 @@ class Block:
     def part(self, start: int, stop: int) -> "Block":
         """A range of contracts, with no copy of their rows."""
         offsets = self.offsets[start : stop + 1]
-        rows = slice(int(offsets[0]), int(offsets[-1]))
-        part = self._with_rows(offsets - offsets[0], rows)
+        first = offsets.item(0)
+        part = self._with_rows(offsets - first if first else offsets, slice(first, offsets.item(-1)))
         return self._with_contracts(part, self.ids.slice(start, stop - start), slice(start, stop))
 
     def take(self, contracts: Array) -> "Block":

@@ -91,7 +91,7 @@ def add_influences(
                 total = influences[metric, candidate]
                 for k in range(count):
                     total[np.uint64(places[k])] += term[k]
-            add_products(pulls[metric], count, pooled[metric])
+            add_products(pulls[metric], candidates, count, pooled[metric])
 
 
 @lean_summing_kernel

@@ -24,22 +24,21 @@ def new_tile(rows: int) -> Floats:
 
 
 @lean_summing_kernel
-def add_products(tile: Floats, count: int, products: Floats) -> None:
-    """Add the inner products of the rows' first `count` items to the lower triangle. Rows come in fours."""
-    for i in range(0, len(tile), 4):
-        p, q, r, s = tile[i], tile[i + 1], tile[i + 2], tile[i + 3]
-        for j in range(0, i + 4, 4):
+def add_products(tile: Floats, used: int, count: int, products: Floats) -> None:
+    """Add the inner products of the first `count` items of the `used` rows to the lower triangle.
+
+    The tile's rows come in fours.
+    """
+    for i in range(0, used, 2):
+        p, q = tile[i], tile[i + 1]
+        for j in range(0, i + 2, 4):
             a, b, c, d = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
-            pa = pb = pc = pd = qa = qb = qc = qd = ra = rb = rc = rd = sa = sb = sc = sd = 0.0
+            pa = pb = pc = pd = qa = qb = qc = qd = 0.0
             for k in range(count):
                 pa, pb, pc, pd = pa + p[k] * a[k], pb + p[k] * b[k], pc + p[k] * c[k], pd + p[k] * d[k]
                 qa, qb, qc, qd = qa + q[k] * a[k], qb + q[k] * b[k], qc + q[k] * c[k], qd + q[k] * d[k]
-                ra, rb, rc, rd = ra + r[k] * a[k], rb + r[k] * b[k], rc + r[k] * c[k], rd + r[k] * d[k]
-                sa, sb, sc, sd = sa + s[k] * a[k], sb + s[k] * b[k], sc + s[k] * c[k], sd + s[k] * d[k]
             _add_four(products[i], j, pa, pb, pc, pd)
             _add_four(products[i + 1], j, qa, qb, qc, qd)
-            _add_four(products[i + 2], j, ra, rb, rc, rd)
-            _add_four(products[i + 3], j, sa, sb, sc, sd)
 
 
 @inlined

@@ -49,7 +49,7 @@ class Extent:
 
     def evenness(self, portfolio: PortfolioSums) -> float:
         """How far the estimator for equal weights applies. It gives way gradually, so that no premium jumps."""
-        return float(np.clip((_UNEVEN - self.spread(portfolio)) / (_UNEVEN - _EVEN), 0, 1))
+        return min(max((_UNEVEN - self.spread(portfolio)) / (_UNEVEN - _EVEN), 0.0), 1.0)
 
 
 def measure_extent(target: ClaimFunction, block: Block) -> Extent:

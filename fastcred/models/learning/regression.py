@@ -75,7 +75,7 @@ def _sum_regression(
 def _histories(form: Form, block: Block, signals: Signals, ages: Floats) -> layer_regression.Histories:
     items = np.zeros(block.rows, np.uint32)
     items[signals.rows] = np.arange(1, len(signals.rows) + 1, dtype=np.uint32)
-    amounts = np.hstack([np.zeros((len(signals.amounts), 1)), signals.amounts])
+    amounts = np.concatenate([np.zeros((len(signals.amounts), 1)), signals.amounts], axis=1)
     kept = remembered_totals(block, ages, form.memories), signals.by_contract(ages, form.memories)
     return layer_regression.Histories(
         block.offsets, block.weight, block.ratio, ages, items, amounts, *block.experience[:2], *kept
@@ -86,7 +86,7 @@ def _summarise_capped(block: Block, listed: Block, amounts: Floats) -> Portfolio
     """As if each row's claims were the sum of these layers."""
     totals, (means, spreads) = block.experience.weight, np.empty((2, block.contracts))
     layers.sum_listed(listed.owner, amounts.sum(axis=0), listed.weight, totals, means, spreads)
-    return summarise_portfolio(replace(block, known_experience=Experience(totals, frozen(means), frozen(spreads))))
+    return summarise_portfolio(block, Experience(totals, frozen(means), frozen(spreads)))
 
 
 @cache
@@ -134,7 +134,7 @@ class Regression:
         contest, count = self.contest, len(self.balance)
         used = np.ones(count, bool) if allowed is None else allowed
         if penalty is None:
-            penalty = _RIDGE * float(np.trace(contest.scatter) / np.trace(contest.normal))
+            penalty = _RIDGE * float(contest.scatter.trace() / contest.normal.trace())
         # The ridge spares the linear premium, and so draws the rule towards it.
         sizes = np.abs(contest.normal[1])  # in proportion to each feature's mean
         ridge = np.append(0.0, np.maximum(sizes[1:] / (sizes.max() or 1.0), 0.01)) * penalty
@@ -220,9 +220,9 @@ def _size_tilts(form: Form, layer_shares: Floats, mean: float, periods: int) -> 
     large contracts. A penalty on these tilts holds that off.
     """
     sizes = form.ramp * _SIZES
-    kept = (form.memories[:, None] ** np.arange(periods)).mean(axis=1)
+    kept = (form.memories[:, None] ** np.arange(periods)).sum(axis=1) / periods
     totals = (sizes[:, None] * kept)[..., None, None]
     gains = totals / (totals + form.constants[:, None]) * np.append(-mean, layer_shares)
     tilts = np.concatenate([np.zeros((len(sizes), 2)), gains.reshape(len(sizes), -1)], axis=1)
     tilts /= 1 + np.square(np.maximum(sizes - form.onset, 0.0) / form.reach)[:, None]
-    return (tilts - tilts.mean(axis=0)) / math.sqrt(len(sizes))
+    return (tilts - tilts.sum(axis=0) / len(sizes)) / math.sqrt(len(sizes))

@@ -146,7 +146,8 @@ def remembered_totals(block: Block, ages: Floats, memories: Floats) -> Floats:
     """By memory and contract: the weight that is kept."""
     if len(ages):
         return frozen(sum_remembered(block.owner, block.contracts, block.weight[None], ages, memories)[:, 0])
-    return frozen(block.experience.weight[None].repeat(len(memories), axis=0))
+    totals = block.experience.weight[None]
+    return totals if len(memories) == 1 else frozen(totals.repeat(len(memories), axis=0))
 
 
 def rated_frequency(block: Block, counts: str | None) -> Floats:
@@ -170,10 +171,11 @@ class LogHistogram(Totals):
 
     def quantiles(self, levels: Sequence[float] | Floats, scale: float) -> Floats:
         """Each is the geometric mean of the values near its level, so that a gap in the data makes no jump."""
-        if not self.bins.any():
+        (filled,) = self.bins.nonzero()
+        if not len(filled):
             return np.full(len(levels), scale)
-        running = np.zeros((2, layers.BINS + 1))
-        np.cumsum(self.bins * _ONES_AND_LOGS, axis=1, out=running[:, 1:])
+        running = np.zeros((2, len(filled) + 1))
+        (self.bins[filled] * _ONES_AND_LOGS[:, filled]).cumsum(axis=1, out=running[:, 1:])
         running /= running[0, -1]
         centres = np.asarray(levels)
         reach = 0.2 * np.minimum(centres, 1 - centres)

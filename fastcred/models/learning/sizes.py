@@ -44,7 +44,7 @@ class Sizes:
 
     def usable(self, constant: float) -> float:
         """A K to build others around, though Bühlmann-Straub's may be 0 or infinite."""
-        return float(np.clip(constant, self.typical / 300, self.typical * 30))
+        return min(max(constant, self.typical / 300), self.typical * 30)
 
 
 @dataclass(frozen=True, eq=False)

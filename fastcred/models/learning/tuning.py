@@ -6,6 +6,7 @@ that law, u + αε and u − ε / α are independent, and serve as a training se
 The values of ε are a fixed design, so nothing is random.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -77,20 +78,25 @@ class Contest:
     def noise(self) -> Floats:
         """The rows are what each training set adds to the gradient. Their covariance is α² × the scatter."""
         size = len(self.gradient)
-        units = np.sqrt(np.maximum(np.diag(self.scatter), 1e-300))
+        units = np.sqrt(np.maximum(self.scatter.diagonal(), 1e-300))
         root = np.linalg.cholesky(self.scatter / np.outer(units, units) + 1e-8 * np.eye(size))
         noise = _design(size) @ root.T * units
         return np.concatenate([noise, -noise])
 
+    @cached_property
+    def _tests(self) -> Floats:
+        """The gradient of each test set."""
+        return self.gradient - self.noise / _ALPHA**2
+
     def judge(self, trained: Floats) -> Verdict:
         """`trained` has the coefficients that each training set gave."""
         steps = trained - self.rival
-        pull = np.sum(steps * (self.gradient - self.noise / _ALPHA**2)) / len(steps)
-        cost = np.sum((steps @ self.normal) * steps) / len(steps)
+        pull = np.vdot(steps, self._tests) / len(steps)
+        cost = np.vdot(steps @ self.normal, steps) / len(steps)
         if not (self.error > 0 and cost > 1e-12 * self.error):
             return Verdict()
-        share = float(np.clip(pull / cost, 0, 1))
-        return Verdict(share, float((2 * pull - cost) / self.error), self._error_of(steps.mean(axis=0)))
+        share = min(max(float(pull / cost), 0.0), 1.0)
+        return Verdict(share, float((2 * pull - cost) / self.error), self._error_of(steps.sum(axis=0) / len(steps)))
 
     def choose(self, grid: Floats, train: Callable[[Floats], Floats], caution: float = 0.0) -> Floats:
         """The penalties, as a geometric mean of the rows of `grid` that favours those that forecast best.
@@ -109,4 +115,4 @@ class Contest:
         return np.exp(weights @ np.log(grid) / weights.sum())
 
     def _error_of(self, step: Floats) -> float:
-        return float(2 * np.sqrt(max(float(step @ self.scatter @ step), 0.0)) / max(self.error, 1e-300))
+        return 2 * math.sqrt(max(float(step @ self.scatter @ step), 0.0)) / max(float(self.error), 1e-300)

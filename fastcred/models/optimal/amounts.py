@@ -61,7 +61,7 @@ def estimate_amounts(choices: Choices, outline: Outline) -> Estimation[Groundwor
     }
     portfolio, extent = (yield from together(first)).values()
     evenness, unit = extent.evenness(portfolio), portfolio.weight / portfolio.observations
-    ends = frozen(np.unique([extent.ratio.least, extent.ratio.greatest]))
+    ends = frozen(sorted({extent.ratio.least, extent.ratio.greatest}))
     rising = _rises(target, extent)
     # Small claims foretell large ones, so a target that rises is forecast from layers of the claim itself.
     layered = as_function(None) if rising else target
@@ -76,12 +76,9 @@ def estimate_amounts(choices: Choices, outline: Outline) -> Estimation[Groundwor
     knots = found.get("knots", ends)
     if form is not None and evenness == 0 and rising:
         inner = form.layers[0].edges * found["sizes"].ratio_per_edge(unit)
-        knots = frozen(
-            np.unique(
-                np.clip([*ends, *(choices.knots if isinstance(choices.knots, tuple) else inner)], ends[0], ends[-1])
-            )
-        )
-    heights = target(knots)
+        least, greatest = extent.ratio.least, extent.ratio.greatest
+        bends = choices.knots if isinstance(choices.knots, tuple) else inner.tolist()
+        knots = frozen(sorted({least, greatest, *(bend for bend in bends if least < bend < greatest)}))
     fit = OptimalSemilinearFit(
         portfolio=portfolio,
         target=target,
@@ -93,7 +90,7 @@ def estimate_amounts(choices: Choices, outline: Outline) -> Estimation[Groundwor
         gain=0.0,
         gain_standard_error=0.0,
         floor=extent.target.least if choices.smoothing else -math.inf,
-        _top_slope=float(np.nan_to_num(np.diff(heights)[-1] / np.diff(knots)[-1])) if len(knots) > 1 else 0.0,
+        _top_slope=_top_slope(target, knots),
         _far_weight=far_weight(portfolio, extent.largest),
         _minds_weight=True,
     )
@@ -102,6 +99,14 @@ def estimate_amounts(choices: Choices, outline: Outline) -> Estimation[Groundwor
     idle = idle_cap(as_observable(target), extent.ratio.greatest)
     notes = (*filter(None, [idle]), *fit.notes, *(() if fit.optimal_share else linear.notes))
     return Groundwork(replace(fit, notes=notes), extent, evenness, form)
+
+
+def _top_slope(target: ClaimFunction, knots: Floats) -> float:
+    if len(knots) < 2:
+        return 0.0
+    lower, upper = target(knots[-2:])
+    slope = float((upper - lower) / (knots[-1] - knots[-2]))
+    return slope if math.isfinite(slope) else float(np.nan_to_num(slope))
 
 
 def _lay_out(choices: Choices, linear: BuhlmannStraubFit, extent: Extent, layered: ClaimFunction, sizes: Sizes) -> Form:
@@ -208,9 +213,11 @@ def _measure_heights(fit: OptimalSemilinearFit, curves: FredholmCurves, block: B
 
 
 def _rises(target: ClaimFunction, extent: Extent) -> bool:
+    if target.is_identity:
+        return True
     least, greatest = extent.ratio.least, extent.ratio.greatest
     places = np.union1d(np.linspace(0, 1, 65), 0.7 ** np.arange(1, 60))
-    return target.is_identity or _direction(target(least + (greatest - least) * places)) == 1
+    return _direction(target(least + (greatest - least) * places)) == 1
 
 
 def _direction(heights: Floats) -> int:

@@ -176,12 +176,12 @@ class OptimalSemilinearFit(Fit):
 
     def _credibility(self, block: Block) -> Floats:
         totals = block.experience.weight
-        linear, lowest = self._linear_factors(totals), int(np.nanargmin(self.target(self.knots)))
+        linear = self._linear_factors(totals)
         return self._blend(
             linear,
             totals,
             block.lengths,
-            lambda: self._discounts(self._curves, totals, lowest),
+            lambda: self._discounts(self._curves, totals, int(np.nanargmin(self.target(self.knots)))),
             lambda rule: rule.credibility(block, linear),
         )
 

@@ -95,11 +95,13 @@ class ClaimFunction(Saved):
 
 
 def as_function(function: FunctionLike | None) -> ClaimFunction:
+    if function is None:
+        return _IDENTITY
     if isinstance(function, ClaimFunction):
         return function
     if isinstance(function, str):
         function = function.strip().lower()
-    return ClaimFunction("identity" if function is None else function)
+    return ClaimFunction(function)
 
 
 def required_arguments(function: Callable[..., Any]) -> int:
@@ -170,3 +172,6 @@ def _parse(text: Any) -> tuple[str, list[float]]:
         raise DataError(f"{str(text)!r} is for fitting a Semilinear model. Here give a function such as 'cap:1000'.")
     known = ", ".join(name + form for name, (_, form) in _BUILT_IN.items())
     raise DataError(f"{text!r} is not a function of the claim. Give one of {known}, or a Python function.")
+
+
+_IDENTITY = ClaimFunction("identity")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.core.block import Block
+from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, together
 from fastcred.support.arrays import Floats
@@ -122,9 +122,11 @@ def by_premium(errors: Floats, premiums: Floats, portfolio: PortfolioSums) -> Fl
     return errors * np.maximum(premiums / portfolio.mean, 0.05)
 
 
-def summarise_portfolio(block: Block) -> PortfolioSums:
-    contracts, weight, squares, mean, within, between = sum_portfolio(*block.experience)
-    kinds = describe_totals(*block.experience[:2])
+def summarise_portfolio(block: Block, experience: Experience | None = None) -> PortfolioSums:
+    """With the block's own experience, unless another is given."""
+    experience = experience or block.experience
+    contracts, weight, squares, mean, within, between = sum_portfolio(*experience)
+    kinds = describe_totals(experience.weight, experience.mean)
     return PortfolioSums(
         block.given_weight is not None, contracts, block.rows, weight, squares, mean, within, between, *kinds
     )

@@ -139,7 +139,8 @@ def _sum_group(
     # By memory: the weight, and then each layer.
     wholes = new_tile(kinds * depth).reshape(kinds, depth, -1)
     pasts = new_tile(kinds * depth).reshape(kinds, depth, -1)
-    size = (2 + kinds * len(constants) * depth + 3) // 4 * 4
+    used = 2 + kinds * len(constants) * depth
+    size = (used + 3) // 4 * 4
     features, scores, work = new_tile(size), new_tile(size), new_tile(_MISS + 1)
     starts, lengths, items = np.empty(LANES, np.uint64), np.empty(LANES, np.int64), np.empty(LANES, np.uint64)
     totals, claims = np.empty(LANES), np.empty(LANES)
@@ -147,8 +148,8 @@ def _sum_group(
         contracts = chosen[first : first + LANES]
         count = len(contracts)
         _start_tile(data, contracts, starts, lengths, totals, claims, wholes)
-        _add_balance(totals[:count], claims, wholes, constants, terms, work, features, sums)
-        _clear(scores, count)
+        _add_balance(totals[:count], claims, wholes, constants, terms, work, features[:used], sums)
+        _clear(scores[:used], count)
         if len(order):
             _clear(work, count)
             for kind in range(kinds):
@@ -163,11 +164,11 @@ def _sum_group(
                 _move_on(data, starts[:active], step, order, memories, items, work, pasts)
             else:
                 continue
-            _add_forecasts(active, pasts, constants, terms, work, features, scores, sums)
-            add_products(features, padded(active), normal)
-        add_products(scores, padded(count), scatter)
+            _add_forecasts(active, pasts, constants, terms, work, features[:used], scores, sums)
+            add_products(features, used, padded(active), normal)
+        add_products(scores, used, padded(count), scatter)
         work[_SCALE] = 1.0
-        add_inner(scores, padded(count), work[_SCALE], sums[GRADIENT])
+        add_inner(scores[:used], padded(count), work[_SCALE], sums[GRADIENT])
 
 
 @lean_kernel
