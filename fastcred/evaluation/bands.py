@@ -48,7 +48,9 @@ def sum_bands(periods: list[tuple[Forecasts, Array, Floats]], totals: Floats, ba
         columns = frozen(forecasts.size), forecasts.weight, forecasts.actual, variance, frozen(forecasts.premiums)
         scores.sum_in_bands(places[start:stop], *columns, scale, sums, residuals, start)
     members, (squares, products) = np.zeros(bands, np.int64), np.zeros((2, bands, candidates))
-    scores.sum_residuals(owners, starts, places, residuals, compared, members, squares, products)
+    scores.sum_residuals(
+        owners, starts, places, residuals, int(owners.max(initial=-1)) + 1, compared, members, squares, products
+    )
     rows, size, weight, claims, variance = sums.T[:5]
     return BandSums(members, rows, size, weight, claims, variance, sums.T[5:], squares.T, products.T)
 

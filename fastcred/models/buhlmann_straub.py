@@ -121,6 +121,24 @@ class BuhlmannStraubFit(Fit):
         return row_shares(block, self.credibility_constant) * (block.ratio - self.collective_mean)
 
 
+class BesideLinear:
+    """For a fit that improves on Bühlmann-Straub's, and has that one's structure."""
+
+    linear: BuhlmannStraubFit
+
+    @property
+    def collective_mean(self) -> float:
+        return self.linear.collective_mean
+
+    @property
+    def within_variance(self) -> float:
+        return self.linear.within_variance
+
+    @property
+    def between_variance(self) -> float:
+        return self.linear.between_variance
+
+
 @dataclass(frozen=True, kw_only=True)
 class BuhlmannStraub(Given, Model[BuhlmannStraubFit]):
     """The best premium that is linear in a contract's own mean: Z × mean + (1 − Z) × collective mean.

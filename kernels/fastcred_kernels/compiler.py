@@ -14,11 +14,13 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
+_FREE_SUMS = {"reassoc", "contract", "nsz"}
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -84,12 +86,7 @@ def lean_kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """Compile with freedom to reorder sums, so that they vectorise. NaN and infinity keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
-
-
-def lean_summing_kernel(function: Function) -> Function:
-    """Both of the above."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_FREE_SUMS)
 
 
 def inlined(function: Function) -> Function:
@@ -99,4 +96,13 @@ def inlined(function: Function) -> Function:
 
 def folded(function: Function) -> Function:
     """For a larger helper of a hot loop. It is compiled once, and its machine code is then folded into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile_helper(function, _nrt=False, forceinline=True, fastmath=False)
+
+
+def helper(function: Function) -> Function:
+    """For a part of a kernel that makes no array and may reorder sums. Python cannot call it, so it compiles sooner."""
+    return _compile_helper(function, _nrt=False, fastmath=_FREE_SUMS)
+
+
+def _compile_helper(function: Function, **options: Any) -> Function:
+    return cast(Function, register_jitable(error_model="numpy", **options)(function))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, inlined, kernel, lean_summing_kernel
-from fastcred_kernels.tiles import LANES, add_products, new_tile
+from fastcred_kernels.compiler import Floats, Integers, helper, inlined, kernel, summing_kernel
+from fastcred_kernels.tiles import LANES, WIDTH, add_products, new_tile
 
 ERROR, DEVIANCE, BALANCE, GINI = range(4)
 #: What `tally_premiums` adds up after the first three metrics.
@@ -31,7 +31,7 @@ def _deviance(actual: float, premium: float, log_ratio: float) -> float:
     return 2.0 * (actual * log_ratio - actual + premium) if defined else np.inf
 
 
-@lean_summing_kernel
+@summing_kernel
 def tally_premiums(rows: Scored, renewed_weight: Floats, sums: Floats) -> None:
     """Fill sums[what, candidate]."""
     weight, actual, log_actual = rows.weight, rows.actual, rows.log_actual
@@ -70,8 +70,8 @@ def add_influences(
     the pulls of claims that stray by `deviations`. Its size is a multiple of four.
     """
     candidates = len(rows.premiums)
-    own = new_tile(4 * candidates).reshape(4, candidates, -1)
-    pulls = new_tile(4 * pooled.shape[1]).reshape(4, pooled.shape[1], -1)
+    own = new_tile(4 * candidates).reshape(4, candidates, WIDTH)
+    pulls = new_tile(4 * pooled.shape[1]).reshape(4, pooled.shape[1], WIDTH)
     for start in range(0, len(owner), LANES):
         places, weight, actual = owner[start : start + LANES], rows.weight[start:], rows.actual[start:]
         count, deviation = len(places), deviations[start:]
@@ -94,7 +94,7 @@ def add_influences(
             add_products(pulls[metric], candidates, count, pooled[metric])
 
 
-@lean_summing_kernel
+@helper
 def _fill_terms(rows: Scored, gini: Floats, candidate: int, start: int, count: int, own: Floats, pulls: Floats) -> None:
     """By metric: each row's part of the numerator, and what a further unit of claims would add to it."""
     weight, actual, log_actual = rows.weight[start:], rows.actual[start:], rows.log_actual[start:]
@@ -119,6 +119,7 @@ def sum_residuals(
     starts: Integers,
     band: Integers,
     residuals: Floats,
+    contracts: int,
     compared: int,
     members: Integers,
     squares: Floats,
@@ -131,7 +132,7 @@ def sum_residuals(
     cursors, candidates = starts[:-1].copy(), len(residuals)
     own, whole = np.zeros(squares.shape), np.zeros(candidates)
     last_seen, met = np.full(len(members), -1), np.empty(len(members) + 1, np.uint64)
-    for contract in range(owner.max() + 1 if len(owner) else 0):
+    for contract in range(contracts):
         count = 0
         for period in range(len(cursors)):
             row = np.uint64(cursors[period])

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, inlined, kernel, lean_summing_kernel
+from fastcred_kernels.compiler import Floats, helper, inlined, kernel
 
 #: The items of a tile. Loops over a multiple of the padding have no scalar remainder.
 LANES, _PADDING = 512, 32
 _LINE = 8
+WIDTH = LANES + _LINE
 
 
 @inlined
@@ -17,13 +18,13 @@ def padded(count: int) -> int:
 @kernel
 def new_tile(rows: int) -> Floats:
     """Zeros. Rows start on a cache line, and have one to spare so that they do not compete for places in the cache."""
-    size = rows * (LANES + _LINE)
+    size = rows * WIDTH
     room = np.zeros(size + _LINE)
     start = -(np.int64(room.ctypes.data) >> 3) % _LINE
-    return room[start : start + size].reshape(rows, LANES + _LINE)
+    return room[start : start + size].reshape(rows, WIDTH)
 
 
-@lean_summing_kernel
+@helper
 def add_products(tile: Floats, used: int, count: int, products: Floats) -> None:
     """Add the inner products of the first `count` items of the `used` rows to the lower triangle.
 
@@ -49,7 +50,7 @@ def _add_four(sums: Floats, start: int, a: float, b: float, c: float, d: float) 
     sums[start + 3] += d
 
 
-@lean_summing_kernel
+@helper
 def add_inner(tile: Floats, count: int, other: Floats, sums: Floats) -> None:
     """Add each row's inner product with `other`."""
     for i in range(len(tile)):

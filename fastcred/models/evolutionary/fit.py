@@ -11,7 +11,7 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline
-from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
 from fastcred.models.evolutionary.drift import Drift
 from fastcred.models.evolutionary.tables import add_age_readings, add_aged_rule
 from fastcred.models.learning.errors import unexplained
@@ -42,7 +42,7 @@ _AGES_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EvolutionaryFit(Fit):
+class EvolutionaryFit(BesideLinear, Fit):
     kind = "evolutionary"
     title = "Evolutionary credibility"
 
@@ -61,18 +61,6 @@ class EvolutionaryFit(Fit):
     _greatest: float
     #: For intervals, if it is better known than the linear fit knows it.
     _between: float | None = None
-
-    @property
-    def collective_mean(self) -> float:
-        return self.linear.collective_mean
-
-    @property
-    def within_variance(self) -> float:
-        return self.linear.within_variance
-
-    @property
-    def between_variance(self) -> float:
-        return self.linear.between_variance
 
     @property
     def priced_period(self) -> str:

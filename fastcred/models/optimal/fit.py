@@ -11,7 +11,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.rating_tables import Tables
-from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
 from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
 from fastcred.models.learning.tables import add_linear_lift
@@ -35,7 +35,7 @@ from fastcred_kernels.semilinear.hats import sum_curves
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OptimalSemilinearFit(Fit):
+class OptimalSemilinearFit(BesideLinear, Fit):
     kind = "optimal"
     title = "Optimal semilinear credibility"
 
@@ -62,18 +62,6 @@ class OptimalSemilinearFit(Fit):
     _minds_weight: bool = False
     #: For intervals, if it is better known than the linear fit knows it.
     _between: float | None = None
-
-    @property
-    def collective_mean(self) -> float:
-        return self.linear.collective_mean
-
-    @property
-    def within_variance(self) -> float:
-        return self.linear.within_variance
-
-    @property
-    def between_variance(self) -> float:
-        return self.linear.between_variance
 
     def f(self, ratio: Any, periods: int | None = None, *, weight: float | None = None) -> Any:
         """What a period with this ratio adds to the premium: f(x₁) + … + f(x_t) prices a history of t periods.

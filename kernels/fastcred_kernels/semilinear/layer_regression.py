@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, inlined, kernel, lean_kernel, lean_summing_kernel
+from fastcred_kernels.compiler import Floats, Integers, helper, inlined, kernel, lean_kernel
 from fastcred_kernels.semilinear.layers import remember
-from fastcred_kernels.tiles import LANES, add_inner, add_products, new_tile, padded
+from fastcred_kernels.tiles import LANES, WIDTH, add_inner, add_products, new_tile, padded
 
 #: Rows of the array that `sum_regression` fills beside its two matrices.
 GRADIENT, BALANCE, RAMPED_BALANCE, COUNTS = range(4)
@@ -72,7 +72,9 @@ def _line_up(data: Histories) -> tuple[Integers, Integers]:
         starts[key + 1] += 1
     for key in range(1, len(starts)):
         starts[key] += starts[key - 1]
-    groups = starts[:: longest + 1].copy()
+    groups = np.empty(layers + 2, np.int64)
+    for group in range(len(groups)):
+        groups[group] = starts[group * (longest + 1)]
     for contract in range(len(keys)):
         chosen[np.uint64(starts[keys[contract]])] = contract
         starts[keys[contract]] += 1
@@ -121,7 +123,7 @@ def sum_regression(
             _sum_group(data, group, layers, order, memories, constants, terms, normal, scatter, sums)
 
 
-@kernel
+@inlined
 def _sum_group(
     data: Histories,
     chosen: Integers,
@@ -137,8 +139,8 @@ def _sum_group(
     """For contracts that have nothing beyond so many `layers`."""
     kinds, depth = len(memories), layers + 1
     # By memory: the weight, and then each layer.
-    wholes = new_tile(kinds * depth).reshape(kinds, depth, -1)
-    pasts = new_tile(kinds * depth).reshape(kinds, depth, -1)
+    wholes = new_tile(kinds * depth).reshape(kinds, depth, WIDTH)
+    pasts = new_tile(kinds * depth).reshape(kinds, depth, WIDTH)
     used = 2 + kinds * len(constants) * depth
     size = (used + 3) // 4 * 4
     features, scores, work = new_tile(size), new_tile(size), new_tile(_MISS + 1)
@@ -167,18 +169,19 @@ def _sum_group(
             _add_forecasts(active, pasts, constants, terms, work, features[:used], scores, sums)
             add_products(features, used, padded(active), normal)
         add_products(scores, used, padded(count), scatter)
-        work[_SCALE] = 1.0
+        for k in range(padded(count)):
+            work[_SCALE, k] = 1.0
         add_inner(scores[:used], padded(count), work[_SCALE], sums[GRADIENT])
 
 
-@lean_kernel
+@helper
 def _clear(tile: Floats, count: int) -> None:
     for row in range(len(tile)):
         for k in range(padded(count)):
             tile[row, k] = 0.0
 
 
-@lean_kernel
+@helper
 def _start_tile(
     data: Histories,
     contracts: Integers,
@@ -204,7 +207,7 @@ def _pick(values: Floats, places: Integers, picked: Floats) -> None:
         picked[k] = values[np.uint64(places[k])]
 
 
-@lean_kernel
+@helper
 def _leave_out(
     data: Histories,
     starts: Integers,
@@ -233,7 +236,7 @@ def _leave_out(
             past[k] = whole[k] - amounts[items[k]]
 
 
-@lean_kernel
+@helper
 def _move_on(
     data: Histories,
     starts: Integers,
@@ -276,7 +279,7 @@ def _fade(total: float, terms: Terms) -> float:
     return 1.0 / (1.0 + beyond * beyond)
 
 
-@lean_summing_kernel
+@helper
 def _add_forecasts(
     count: int,
     pasts: Floats,
@@ -314,7 +317,7 @@ def _add_forecasts(
             score[k] += column[k] * miss[k]
 
 
-@lean_summing_kernel
+@helper
 def _add_balance(
     totals: Floats,
     claims: Floats,
@@ -340,7 +343,7 @@ def _add_balance(
     add_inner(features, size, ramped, sums[RAMPED_BALANCE])
 
 
-@lean_summing_kernel
+@helper
 def _expand(
     pasts: Floats, count: int, linear: Floats, scale: Floats, constants: Floats, mean: float, out: Floats
 ) -> None:

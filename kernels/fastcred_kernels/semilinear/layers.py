@@ -7,7 +7,7 @@ part.
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, kernel, lean_kernel
+from fastcred_kernels.compiler import Floats, Integers, helper, kernel, lean_kernel
 
 _BATCH = 512
 OCTAVES, STEP_BITS = 80, 3
@@ -55,7 +55,7 @@ def cut_layers(ratio: Floats, weight: Floats, edges: Floats, least: float, worth
                 amounts[row] = amount * worth
 
 
-@lean_kernel
+@helper
 def remember(memory: float, ages: Floats, kept: Floats) -> None:
     """Fill `kept` with memory^age. Small whole ages are the rule, and a few products are quicker than a power."""
     odd = False
@@ -94,7 +94,8 @@ def add_lifts(totals: Floats, amounts: Floats, constants: Floats, slopes: Floats
         batch = lifts[start : start + _BATCH]
         for kind in range(len(totals)):
             for place in range(len(constants)):
-                sums[:] = 0.0
+                for k in range(len(batch)):
+                    sums[k] = 0.0
                 for layer in range(amounts.shape[1]):
                     slope, amount = slopes[kind, place, layer], amounts[kind, layer, start:]
                     for k in range(len(batch)):
