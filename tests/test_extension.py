@@ -10,6 +10,7 @@ import pytest
 
 import fastcred as fc
 from fastcred.extension import register
+from fastcred.models import registry
 from tests.test_docs import ROOT, examples
 
 
@@ -27,6 +28,26 @@ def test_an_entry_point_gives_a_model_the_command_and_saved_files(tmp_path):
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": places}, check=True)
     expected = [2 - 2 * 0.75 / 1.75, 2 + (6 * 0.125 - 2 * 0.5) / 1.625]
     assert pd.read_csv(tmp_path / "out.csv")["premium"].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("body", "imported"),
+    [
+        ("    command_options = {'rate': {}}  # a comment\n    other = 1\n", False),
+        ("    command_options: dict = {\n        'rate': {\n        },\n\n    }\n    other = {}\n", False),
+        ("    command_options = {\n        'rate': {},\n    } | {}\n", True),
+        ("    command_options = {\n    'rate': {},\n    }\n", True),
+        ("    pass\n\n\nclass Later:\n    command_options = {}\n", True),
+    ],
+)
+def test_settings_are_read_from_the_source_only_where_they_are_a_literal(tmp_path, monkeypatch, body, imported):
+    (tmp_path / "rated.py").write_text(
+        f"class OwnBase:\n    command_options = {{'rate': {{}}}}\n\n\nclass Own(OwnBase):\n{body}"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(registry._MODELS, "own", "rated:Own")
+    assert registry.command_options("own") == {"rate": {}}
+    assert (sys.modules.pop("rated", None) is not None) == imported
 
 
 def test_a_name_is_not_taken_over():

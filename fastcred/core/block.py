@@ -139,6 +139,8 @@ class Block:
 
     def listing_rows(self, keep: Array) -> tuple["Block", Array]:
         """As `keep_rows`, with the places that those rows have here."""
+        if len(keep) != self.rows:
+            raise ValueError(f"`keep` has {len(keep):,} items, and the block {self.rows:,} rows. Give one for each.")
         offsets, rows = np.empty(len(self.offsets), np.int64), np.empty(np.count_nonzero(keep) + 1, np.int64)
         select_rows(self.offsets, frozen(keep, np.bool_).view(np.uint8), offsets, rows)
         return self._with_rows(offsets, rows[:-1]), rows[:-1]

@@ -11,7 +11,7 @@ from functools import partial, reduce
 from typing import Any, Protocol, Self, TypeVar
 
 from fastcred.core.block import Block
-from fastcred.support.threads import stream_threads
+from fastcred.support.threads import map_threads_if_heavy, stream_threads
 
 Result = TypeVar("Result")
 Key = TypeVar("Key", bound=Hashable)
@@ -94,7 +94,8 @@ def together(
             return None
 
     while waiting := [key for key in estimations if key not in results]:
-        steps = {key: step for key, step in zip(waiting, map(advance, waiting), strict=True) if step}
+        asked = map_threads_if_heavy(advance, waiting)
+        steps = {key: step for key, step in zip(waiting, asked, strict=True) if step}
         if steps:
             summaries = yield partial(share, steps)
     return {key: results[key] for key in estimations}

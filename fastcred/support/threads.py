@@ -3,8 +3,9 @@
 import os
 import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
@@ -13,8 +14,9 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_HEAVY_SECONDS = 0.01
+
 _this_thread = threading.local()
-_turn = threading.RLock()
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
 
@@ -29,6 +31,17 @@ def thread_count() -> int:
 def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `function` to each item on the shared threads. Results keep the items' order."""
     return list(stream_threads(function, items))
+
+
+def map_threads_if_heavy(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """As `map_threads`, if the first two items each take long. Short ones are mostly Python, which threads slow."""
+    results = []
+    for item in items[:2]:
+        start = time.thread_time()
+        results.append(function(item))
+        if time.thread_time() - start < _HEAVY_SECONDS:
+            return results + list(map(function, items[len(results) :]))
+    return results + map_threads(function, items[2:])
 
 
 def stream_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -72,7 +85,7 @@ def serial() -> Iterator[None]:
 
 def taking_turns(needed: bool) -> AbstractContextManager[object]:
     """For many small steps. Two threads that hand over the GIL at each little kernel are slower than one alone."""
-    return _turn if needed else nullcontext()
+    return _turn(os.getpid()) if needed else nullcontext()
 
 
 @contextmanager
@@ -118,3 +131,9 @@ def inside_dask_task() -> bool:
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One pool for all callers. It is keyed by process because threads do not survive a fork."""
     return ThreadPoolExecutor(threads, "fastcred", initializer=lambda: setattr(_this_thread, "serial", True))
+
+
+@cache
+def _turn(process: int) -> AbstractContextManager[object]:
+    """Keyed by process, since a fork may copy it while another thread holds it."""
+    return threading.RLock()

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import pytest
 
 import fastcred as fc
 import fastcred_kernels
+from fastcred.support import threads
+from fastcred.support.caching import cached_property
 from fastcred.support.threads import thread_count
 
 
@@ -27,13 +30,35 @@ def test_several_threads_at_once():
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system does not fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(("setting", "threads"), [("", 1), ("2", 2)])
-def test_after_a_fork(setting, threads, monkeypatch):
+@pytest.mark.parametrize(("setting", "count"), [("", 1), ("2", 2)])
+def test_after_a_fork(setting, count, monkeypatch):
     monkeypatch.setenv("FASTCRED_THREADS", setting)
     expected = price(0)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_allclose(pool.apply_async(price, [0]).get(60), expected, rtol=1e-12)
-        assert pool.apply(thread_count) == threads
+        assert pool.apply(thread_count) == count
+
+
+@pytest.mark.parametrize(("heavy_from", "on_this_thread"), [(-1, 2), (1e9, 6)])
+def test_only_heavy_work_is_shared_among_threads(monkeypatch, heavy_from, on_this_thread):
+    monkeypatch.setenv("FASTCRED_THREADS", "2")
+    monkeypatch.setattr(threads, "_HEAVY_SECONDS", heavy_from)
+    items, places = zip(
+        *threads.map_threads_if_heavy(lambda item: (item, threading.get_ident()), range(6)), strict=True
+    )
+    assert items == tuple(range(6)) and places.count(threading.get_ident()) == on_this_thread
+
+
+def test_threads_do_not_queue_for_a_cached_property():
+    both_inside = threading.Barrier(2)
+
+    class Slow:
+        @cached_property
+        def place(self):
+            return both_inside.wait(30)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(lambda own: own.place, [Slow(), Slow()])) == [0, 1]
 
 
 def test_fits_pickle_small():

@@ -7,7 +7,6 @@ import secrets
 import shutil
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -133,22 +132,27 @@ class LocalPlace(Place):
 @contextmanager
 def _flushed(path: Path) -> Iterator[None]:
     """Have the file on disk once it is written: some file systems report a full disk only then."""
-    finished = threading.Event()
+    finished, failures = threading.Event(), list[OSError]()
 
     def flush() -> None:
         with open(path, "rb+") as written:
             os.fsync(written.fileno())
 
     def flush_meanwhile() -> None:
-        while not finished.wait(_SECONDS_BETWEEN_FLUSHES):
-            with suppress(FileNotFoundError, PermissionError):  # not yet made, or on Windows held by its writer
-                flush()
-
-    with ThreadPoolExecutor(1) as helper:
-        flushing = helper.submit(flush_meanwhile)
         try:
-            yield
-        finally:
-            finished.set()
-    flushing.result()
+            while not finished.wait(_SECONDS_BETWEEN_FLUSHES):
+                with suppress(FileNotFoundError, PermissionError):  # not yet made, or on Windows held by its writer
+                    flush()
+        except OSError as failure:  # a later flush would not hear of it again
+            failures.append(failure)
+
+    helper = threading.Thread(target=flush_meanwhile)
+    helper.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        helper.join()
+    if failures:
+        raise failures[0]
     flush()

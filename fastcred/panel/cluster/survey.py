@@ -141,7 +141,9 @@ def _survey_footer(roles: Roles, footer: Footer) -> Survey | None:
     conventions = Conventions(
         INTEGERS, dict.fromkeys(roles.number_columns, NumberEvidence()), {name: footer.types[name]}
     )
-    return Survey((len(footer.file.rows),), conventions, (), (ids,), (marks,), np.empty(0, np.uint64), overlaps)
+    # Only marks are checked against the rows later, so a range without them must prove nothing.
+    id_range = None if marks is None else ids
+    return Survey((len(footer.file.rows),), conventions, (), (id_range,), (marks,), np.empty(0, np.uint64), overlaps)
 
 
 def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
