@@ -125,13 +125,13 @@ class Block:
         """A range of contracts, with no copy of their rows."""
         offsets = self.offsets[start : stop + 1]
         first = offsets.item(0)
-        part = self._with_rows(offsets - first if first else offsets, slice(first, offsets.item(-1)))
-        return self._with_contracts(part, self.ids.slice(start, stop - start), slice(start, stop))
+        rows = self._of_rows(offsets - first if first else offsets, slice(first, offsets.item(-1)))
+        return self._changed(**rows | self._of_contracts(self.ids.slice(start, stop - start), slice(start, stop)))
 
     def take(self, contracts: Array) -> "Block":
         """The contracts at these positions, in this order."""
-        part = self._with_rows(*take_stretches(self.offsets, contracts))
-        return self._with_contracts(part, self.ids.take(contracts), contracts)
+        rows = self._of_rows(*take_stretches(self.offsets, contracts))
+        return self._changed(**rows | self._of_contracts(self.ids.take(contracts), contracts))
 
     def keep_rows(self, keep: Array) -> "Block":
         """Every contract, with only the rows where `keep` is true."""
@@ -200,26 +200,29 @@ class Block:
         return block
 
     def _with_rows(self, offsets: Array, rows: slice | Array) -> "Block":
-        return self._changed(
-            offsets=frozen(offsets),
-            period=frozen(self.period[rows], np.int64),
-            values=frozen(self.values[rows]),
-            given_weight=None if self.given_weight is None else frozen(self.given_weight[rows]),
-            numbers={name: frozen(column[rows]) for name, column in self.numbers.items()},
-            single_claims=None if self.single_claims is None else _select_claims(self.single_claims, rows),
-            row_group=None if self.row_group is None else frozen(self.row_group[rows]),
-            known_experience=None,
-            factors={name: frozen(codes[rows], np.int32) for name, codes in self.factors.items()},
-        )
+        return self._changed(**self._of_rows(offsets, rows))
 
-    def _with_contracts(self, part: "Block", ids: pa.Table, chosen: slice | Array) -> "Block":
-        return part._changed(
-            ids=ids,
-            group=None if self.group is None else frozen(self.group[chosen]),
-            next_factors={name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},
-            upcoming={name: frozen(column[chosen]) for name, column in self.upcoming.items()},
-            known_experience=None if self.known_experience is None else self.known_experience.select(chosen),
-        )
+    def _of_rows(self, offsets: Array, rows: slice | Array) -> dict[str, Any]:
+        return {
+            "offsets": frozen(offsets),
+            "period": frozen(self.period[rows], np.int64),
+            "values": frozen(self.values[rows]),
+            "given_weight": None if self.given_weight is None else frozen(self.given_weight[rows]),
+            "numbers": {name: frozen(column[rows]) for name, column in self.numbers.items()},
+            "single_claims": None if self.single_claims is None else _select_claims(self.single_claims, rows),
+            "row_group": None if self.row_group is None else frozen(self.row_group[rows]),
+            "known_experience": None,
+            "factors": {name: frozen(codes[rows], np.int32) for name, codes in self.factors.items()},
+        }
+
+    def _of_contracts(self, ids: pa.Table, chosen: slice | Array) -> dict[str, Any]:
+        return {
+            "ids": ids,
+            "group": None if self.group is None else frozen(self.group[chosen]),
+            "next_factors": {name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},
+            "upcoming": {name: frozen(column[chosen]) for name, column in self.upcoming.items()},
+            "known_experience": None if self.known_experience is None else self.known_experience.select(chosen),
+        }
 
 
 def _select_claims(claims: SingleClaims, rows: slice | Array) -> SingleClaims:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
+_FEW_ITEMS = 1 << 13
 
 
 def frozen(values: Any, dtype: Any = None) -> Array:
@@ -21,6 +22,8 @@ def frozen(values: Any, dtype: Any = None) -> Array:
 
 def allocate(size: int, dtype: Any = np.float64) -> Array:
     """As np.empty, from Arrow's pool. It reuses freed pages, and new ones cost more than most kernels do."""
+    if size < _FEW_ITEMS:
+        return np.empty(size, dtype)
     return np.frombuffer(pa.allocate_buffer(size * np.dtype(dtype).itemsize), dtype)
 
 

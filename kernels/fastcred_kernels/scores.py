@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, helper, inlined, kernel, summing_kernel
-from fastcred_kernels.tiles import LANES, WIDTH, add_products, new_tile
+from fastcred_kernels.tiles import LANES, add_products, new_tile, width_for
 
 ERROR, DEVIANCE, BALANCE, GINI = range(4)
 #: What `tally_premiums` adds up after the first three metrics.
@@ -69,9 +69,9 @@ def add_influences(
     `errors` gets the reference's squared errors by owner. pooled[metric] gets the lower triangle of the products of
     the pulls of claims that stray by `deviations`. Its size is a multiple of four.
     """
-    candidates = len(rows.premiums)
-    own = new_tile(4 * candidates).reshape(4, candidates, WIDTH)
-    pulls = new_tile(4 * pooled.shape[1]).reshape(4, pooled.shape[1], WIDTH)
+    candidates, width = len(rows.premiums), width_for(len(owner))
+    own = new_tile(4 * candidates, width).reshape(4, candidates, width)
+    pulls = new_tile(4 * pooled.shape[1], width).reshape(4, pooled.shape[1], width)
     for start in range(0, len(owner), LANES):
         places, weight, actual = owner[start : start + LANES], rows.weight[start:], rows.actual[start:]
         count, deviation = len(places), deviations[start:]

@@ -7,7 +7,6 @@ from fastcred_kernels.compiler import Floats, helper, inlined, kernel
 #: The items of a tile. Loops over a multiple of the padding have no scalar remainder.
 LANES, _PADDING = 512, 32
 _LINE = 8
-WIDTH = LANES + _LINE
 
 
 @inlined
@@ -15,13 +14,18 @@ def padded(count: int) -> int:
     return (count + _PADDING - 1) // _PADDING * _PADDING
 
 
+@inlined
+def width_for(items: int) -> int:
+    """Each row has a cache line to spare, so that rows do not compete for the same places in the cache."""
+    return padded(min(items, LANES)) + _LINE
+
+
 @kernel
-def new_tile(rows: int) -> Floats:
-    """Zeros. Rows start on a cache line, and have one to spare so that they do not compete for places in the cache."""
-    size = rows * WIDTH
-    room = np.zeros(size + _LINE)
+def new_tile(rows: int, width: int) -> Floats:
+    """Zeros, whose rows start on a cache line."""
+    room = np.zeros(rows * width + _LINE)
     start = -(np.int64(room.ctypes.data) >> 3) % _LINE
-    return room[start : start + size].reshape(rows, WIDTH)
+    return room[start : start + rows * width].reshape(rows, width)
 
 
 @helper

@@ -104,9 +104,14 @@ class LayeredRule:
 
     def _blend(self, totals: Floats, linear: Floats, lifts: Floats, portion: Floats | float) -> Floats:
         form = self.form
-        lifts += self.coefficients[0] * linear
-        rise = np.full(len(lifts), portion * (form.collective_mean - form.floor))
-        shape = float(self.off_balance), float(form.ramp), float(form.onset), float(form.reach)
+        rise = np.atleast_1d(portion * float(form.collective_mean - form.floor))
+        shape = (
+            float(self.coefficients[0]),
+            float(self.off_balance),
+            float(form.ramp),
+            float(form.onset),
+            float(form.reach),
+        )
         layers.balance_and_fade(frozen(totals), frozen(linear), *shape, rise, lifts)
         return lifts
 

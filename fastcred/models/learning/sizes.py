@@ -58,14 +58,17 @@ def measure_sizes(function: ClaimFunction, portfolio: PortfolioSums, extent: Ext
     average, period = average_weight(portfolio), portfolio.weight / portfolio.observations
     free = 1 - max(extent.claimed, 1) / portfolio.observations
     least_weight, scale = _LEAST_WEIGHT * period / -math.log(free) if free else 0.0, unit * math.sqrt(period)
-    found = yield partial(_count_sizes, function, scale, least_weight, average)
+    plain = function.is_identity and extent.ratio.least >= 0
+    found = yield partial(_count_sizes, function, plain, scale, least_weight, average)
     typical, large = found["weights"].quantiles([0.5, 0.95], average).tolist()
     return Sizes(found["claims"], scale, least_weight, found["positive"].total / portfolio.weight, typical, large)
 
 
-def _count_sizes(function: ClaimFunction, scale: float, least_weight: float, average: float, block: Block) -> Summaries:
+def _count_sizes(
+    function: ClaimFunction, plain: bool, scale: float, least_weight: float, average: float, block: Block
+) -> Summaries:
+    """With `plain` claims, none of them negative, the contracts' own sums give the total."""
     values, (totals, means, _) = function.of(block), block.experience
-    plain = function.is_identity and values.min(initial=0) == 0
     positive = np.einsum("j,j", totals, means) if plain else np.einsum("r,r", np.maximum(values, 0), block.weight)
     return Summaries(
         claims=LogHistogram.of(values, block.weight, scale, least_weight),

@@ -14,7 +14,7 @@ import numpy as np
 
 from fastcred_kernels.compiler import Floats, Integers, helper, inlined, kernel, lean_kernel
 from fastcred_kernels.semilinear.layers import remember
-from fastcred_kernels.tiles import LANES, WIDTH, add_inner, add_products, new_tile, padded
+from fastcred_kernels.tiles import LANES, add_inner, add_products, new_tile, padded, width_for
 
 #: Rows of the array that `sum_regression` fills beside its two matrices.
 GRADIENT, BALANCE, RAMPED_BALANCE, COUNTS = range(4)
@@ -137,13 +137,13 @@ def _sum_group(
     sums: Floats,
 ) -> None:
     """For contracts that have nothing beyond so many `layers`."""
-    kinds, depth = len(memories), layers + 1
+    kinds, depth, width = len(memories), layers + 1, width_for(len(chosen))
     # By memory: the weight, and then each layer.
-    wholes = new_tile(kinds * depth).reshape(kinds, depth, WIDTH)
-    pasts = new_tile(kinds * depth).reshape(kinds, depth, WIDTH)
+    wholes = new_tile(kinds * depth, width).reshape(kinds, depth, width)
+    pasts = new_tile(kinds * depth, width).reshape(kinds, depth, width)
     used = 2 + kinds * len(constants) * depth
     size = (used + 3) // 4 * 4
-    features, scores, work = new_tile(size), new_tile(size), new_tile(_MISS + 1)
+    features, scores, work = new_tile(size, width), new_tile(size, width), new_tile(_MISS + 1, width)
     starts, lengths, items = np.empty(LANES, np.uint64), np.empty(LANES, np.int64), np.empty(LANES, np.uint64)
     totals, claims = np.empty(LANES), np.empty(LANES)
     for first in range(0, len(chosen), LANES):

@@ -109,6 +109,7 @@ def add_lifts(totals: Floats, amounts: Floats, constants: Floats, slopes: Floats
 def balance_and_fade(
     totals: Floats,
     linear: Floats,
+    linear_share: float,
     off_balance: float,
     ramp: float,
     onset: float,
@@ -116,9 +117,10 @@ def balance_and_fade(
     rise: Floats,
     lifts: Floats,
 ) -> None:
-    """`rise` is the part of the way from the floor to the collective mean that goes with each lift."""
+    """`rise` is the part of the way from the floor to the collective mean that goes with each lift, or with all."""
     for k in range(len(lifts)):
-        lift = lifts[k] + off_balance * totals[k] / (totals[k] + ramp) * (lifts[k] + rise[k])
+        lift = lifts[k] + linear_share * linear[k]
+        lift += off_balance * totals[k] / (totals[k] + ramp) * (lift + (rise[k] if len(rise) > 1 else rise[0]))
         beyond = max(totals[k] - onset, 0.0) / reach
         lifts[k] = (lift + beyond * beyond * linear[k]) / (1.0 + beyond * beyond)
 
