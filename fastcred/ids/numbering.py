@@ -14,8 +14,6 @@ from fastcred_kernels import ids as kernels
 
 #: The largest hash table that stays in a core's cache, in 8-byte words.
 _CACHED_TABLE = 1 << 17
-#: Buckets share the hashing among threads, but take about this many times the work of one large table.
-_THREADS_FOR_BUCKETS = 3
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Arr
         table[:] = 0
         found = kernels.number_dense(keys, least, table, codes, first_rows)
         return codes, first_rows[:found]
-    if thread_count() < _THREADS_FOR_BUCKETS:
+    if thread_count() == 1:  # buckets pay only when threads share them
         return codes, first_rows[: _hash_all(keys, codes, first_rows)]
     row, found = kernels.number_sparse(keys, 0, 0, np.zeros(_CACHED_TABLE, np.int64), codes, first_rows)
     if row == len(keys):

@@ -1,6 +1,5 @@
 """The scale of a panel's claims and weights, by which a fit can tell its own book from another."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -44,12 +43,16 @@ class Profile:
             self.weight + other.weight,
             self.claims + other.claims,
             self.squares + other.squares,
-            dict(sorted((Counter(self.weights) + Counter(other.weights)).items())),
-            dict(sorted((Counter(self.sizes) + Counter(other.sizes)).items())),
+            _added(self.weights, other.weights),
+            _added(self.sizes, other.sizes),
         )
 
 
 def _classes(counts: Array) -> dict[int, int]:
     """Only those of values that are positive and finite."""
-    counts = counts[: 2047 * CLASSES_PER_DOUBLING]
-    return {int(place): int(counts[place]) for place in np.flatnonzero(counts) if place}
+    places = np.flatnonzero(counts[1 : 2047 * CLASSES_PER_DOUBLING] > 0) + 1
+    return dict(zip(places.tolist(), counts[places].tolist(), strict=True))
+
+
+def _added(left: Mapping[int, int], right: Mapping[int, int]) -> dict[int, int]:
+    return {place: left.get(place, 0) + right.get(place, 0) for place in sorted({*left, *right})}
