@@ -7,6 +7,8 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from fastcred_kernels import compiler
+
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
@@ -42,6 +44,16 @@ def test_a_damaged_file_is_compiled_afresh_and_replaced(start, suffix, damage, t
     (file,) = tmp_path.rglob(f"*.{suffix}")
     file.write_bytes(damage(file.read_bytes()))
     assert [start(), start()] == [(20, False), (20, True)]
+
+
+def test_a_change_to_a_helper_in_another_file_is_not_missed(start, monkeypatch, tmp_path):
+    helper = tmp_path / "kernels" / "inner" / "helper.py"
+    helper.parent.mkdir(parents=True)
+    monkeypatch.setattr(compiler, "__file__", str(tmp_path / "kernels" / "compiler.py"))
+    monkeypatch.setattr(compiler, "_sources_stamp", compiler._sources_stamp.__wrapped__)
+    for text in ("WIDTH = 1", "WIDTH = 2"):
+        helper.write_text(text)
+        assert [start(), start()] == [(20, False), (20, True)]
 
 
 def test_a_full_disk_costs_only_time(start, monkeypatch):

@@ -8,6 +8,8 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -48,12 +50,18 @@ class _CheckedFiles(IndexDataCacheFile):
             return {}
 
 
+@cache
+def _sources_stamp() -> int:
+    """Numba watches only a kernel's own file, but its machine code holds helpers from other files too."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
+
+
 class _OptionalCache(FunctionCache):
     """The cache only saves time. What cannot be read is compiled afresh, and what cannot be written is not kept."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        name, stamp = f"{self._impl.filename_base}.checked", self._impl.locator.get_source_stamp()
+        name, stamp = f"{self._impl.filename_base}.checked", (self._impl.locator.get_source_stamp(), _sources_stamp())
         self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -19,7 +19,7 @@ from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, 
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, usual_periods
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred_kernels.semilinear import layer_regression, layers
+from fastcred_kernels.semilinear import histories, layer_regression, layers
 
 #: The ridge, in units of the noise of one observation.
 _RIDGE = 0.1
@@ -62,7 +62,7 @@ def _sum_regression(
     data = _histories(form, target.applied_to(block), signals, TIMELESS if ages is None else frozen(ages(block)))
     order = np.empty(len(data.ages), np.int64)
     if len(order):
-        layer_regression.order_by_age(block.offsets, data.ages, order)
+        histories.order_by_age(block.offsets, data.ages, order)
     shares = frozen(form.memories), frozen(form.constants)
     layer_regression.sum_regression(data, order, *shares, terms, normal, scatter, sums)
     tested = int(np.count_nonzero(block.lengths > 1))
@@ -72,12 +72,12 @@ def _sum_regression(
     return found
 
 
-def _histories(form: Form, block: Block, signals: Signals, ages: Floats) -> layer_regression.Histories:
+def _histories(form: Form, block: Block, signals: Signals, ages: Floats) -> histories.Histories:
     items = np.zeros(block.rows, np.uint32)
     items[signals.rows] = np.arange(1, len(signals.rows) + 1, dtype=np.uint32)
     amounts = np.concatenate([np.zeros((len(signals.amounts), 1)), signals.amounts], axis=1)
     kept = remembered_totals(block, ages, form.memories), signals.by_contract(ages, form.memories)
-    return layer_regression.Histories(
+    return histories.Histories(
         block.offsets, block.weight, block.ratio, ages, items, amounts, *block.experience[:2], *kept
     )
 
