@@ -20,25 +20,32 @@ from fastcred.simulation import simulate_in_chunks
 CONTRACTS_PER_FILE = 2_000_000
 
 
-def write_lake(folder, contracts):
-    """The same claims twice: as a set of files for each year, and as files of whole contracts."""
-    for name in ("years", "aligned"):
-        (folder / name).mkdir(parents=True)
-    chunks = (
-        chunk.drop_columns("true_premium") for chunk in simulate_in_chunks("poisson-gamma", contracts, 5, True, 0)
-    )
+def write_files(folder, contracts, cut):
+    """Simulate in chunks, and append each of the tables that `cut` makes of a chunk to the file of its name."""
     writers = {}
-    for chunk in chunks:
-        first = chunk["contract"][0].as_py()
-        pieces = {f"aligned/{first * 5 // CONTRACTS_PER_FILE}": chunk}
-        for year in range(1, 6):
-            pieces[f"years/{year}-{first // CONTRACTS_PER_FILE}"] = chunk.filter(pc.field("period") == year)
-        for name, piece in pieces.items():
+    for chunk in simulate_in_chunks("poisson-gamma", contracts, 5, True, 0):
+        for name, piece in cut(chunk.drop_columns("true_premium")).items():
             if name not in writers:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 writers[name] = pq.ParquetWriter(folder / f"{name}.parquet", piece.schema)
             writers[name].write_table(piece)
     for writer in writers.values():
         writer.close()
+
+
+def by_year(chunk):
+    return {str(year): chunk.filter(pc.field("period") == year) for year in range(1, 6)}
+
+
+def write_lake(folder, contracts):
+    """The same claims twice: as a set of files for each year, and as files of whole contracts."""
+
+    def cut(chunk):
+        first = chunk["contract"][0].as_py()
+        years = {f"years/{year}-{first // CONTRACTS_PER_FILE}": rows for year, rows in by_year(chunk).items()}
+        return {f"aligned/{first * 5 // CONTRACTS_PER_FILE}": chunk, **years}
+
+    write_files(folder, contracts, cut)
 
 
 @pytest.fixture(scope="module")
@@ -116,18 +123,11 @@ def test_files_to_files(benchmark, quick, lake, model, files, who, workers):
 
 def write_years(folder, contracts, in_order):
     """One file a year. Out of order, ids are multiplied by a prime, modulo their number."""
-    folder.mkdir()
-    writers = {}
-    for chunk in simulate_in_chunks("poisson-gamma", contracts, 5, True, 0):
-        for year in range(1, 6):
-            rows = chunk.drop_columns("true_premium").filter(pc.field("period") == year)
-            if not in_order:
-                rows = rows.set_column(0, "contract", [rows["contract"].to_numpy() * 2_147_483_647 % contracts])
-            if year not in writers:
-                writers[year] = pq.ParquetWriter(folder / f"{year}.parquet", rows.schema)
-            writers[year].write_table(rows)
-    for writer in writers.values():
-        writer.close()
+
+    def out_of_order(chunk):
+        return by_year(chunk.set_column(0, "contract", [chunk["contract"].to_numpy() * 2_147_483_647 % contracts]))
+
+    write_files(folder, contracts, by_year if in_order else out_of_order)
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from fastcred.evaluation.candidates import MEAN, REFERENCE
 from fastcred.evaluation.holdout import Forecasts, Holdout
 from fastcred.evaluation.ranking import Ranking, below_less_above
 from fastcred.evaluation.sizes import find_bands, rank_sizes, size_bands, sum_sizes
-from fastcred.support.arrays import Array, Floats, allocate, frozen
+from fastcred.support.arrays import Array, Floats, allocate, allocate_zeros, frozen
 from fastcred_kernels import scores
 from fastcred_kernels.scores import Scored
 
@@ -193,8 +193,8 @@ def _sum_influences(
     """`steps` holds the `_gini_steps` of each period's rankings."""
     metrics, candidates = values.shape
     size = -(-candidates // 4) * 4
-    sums, errors = allocate(values.size * block.contracts).reshape(metrics, candidates, -1), np.zeros(block.contracts)
-    sums.fill(0.0)
+    sums = allocate_zeros(values.size * block.contracts).reshape(metrics, candidates, -1)
+    errors = np.zeros(block.contracts)
     pooled, forecast = np.zeros((metrics, size, size)), np.zeros(block.contracts, bool)
     gaps, banded = values - values[:, [REFERENCE]], []
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):  # such a metric has no standard error

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastcred.support.arrays import Array, allocate, frozen, offsets_of
+from fastcred.support.arrays import Array, allocate, as_bits, frozen, offsets_of
 from fastcred.support.threads import map_threads, split_evenly
 from fastcred_kernels import grouping as kernels
 
@@ -35,9 +35,8 @@ class Buckets:
         def deal_part(part: int) -> None:
             rows = self.parts[part]
             for column, target in zip(columns, dealt, strict=True):
-                bits = f"i{column.itemsize}"  # so that one compiled version serves all columns of a width
-                source, cursors = frozen(column[rows]).view(bits), self.cursors[part].copy()
-                kernels.deal(self.codes[rows], self.shift, cursors, source, target.view(bits))
+                source, cursors = as_bits(frozen(column[rows])), self.cursors[part].copy()
+                kernels.deal(self.codes[rows], self.shift, cursors, source, as_bits(target))
 
         map_threads(deal_part, range(len(self.parts)))
         return dealt

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcred.ids.buckets import Buckets, buckets_for
-from fastcred.support.arrays import Array, allocate, frozen, offsets_of
+from fastcred.support.arrays import Array, allocate, allocate_zeros, frozen, offsets_of
 from fastcred.support.threads import map_threads, split_evenly, thread_count
 from fastcred_kernels import ids as kernels
 
@@ -109,8 +109,7 @@ def _number_unsorted(keys: Array, least: int, greatest: int) -> tuple[Array, Arr
     # Pages of `first_rows` that are never written cost no memory.
     codes, first_rows = allocate(len(keys), np.int32), np.empty(len(keys), np.int32)
     if greatest - least < 2 * len(keys):
-        table = allocate(greatest - least + 1, np.int32)
-        table[:] = 0
+        table = allocate_zeros(greatest - least + 1, np.int32)
         found = kernels.number_dense(keys, least, table, codes, first_rows)
         return codes, first_rows[:found]
     if thread_count() == 1:  # buckets pay only when threads share them
@@ -142,8 +141,7 @@ def _hash_all(keys: Array, codes: Array, first_rows: Array) -> int:
     table = np.zeros(_CACHED_TABLE, np.int64)
     row, found = kernels.number_sparse(keys, 0, 0, table, codes, first_rows)
     while row < len(keys):
-        table, full = allocate(4 * len(table), np.int64), table
-        table.fill(0)
+        table, full = allocate_zeros(4 * len(table), np.int64), table
         kernels.move_table(full, table)
         row, found = kernels.number_sparse(keys, row, found, table, codes, first_rows)
     return found

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -124,7 +124,10 @@ class BuhlmannStraubFit(Fit):
 class BesideLinear:
     """For a fit that improves on Bühlmann-Straub's, and has that one's structure."""
 
-    linear: BuhlmannStraubFit
+    if TYPE_CHECKING:  # a field in some fits, and a property in others
+
+        @property
+        def linear(self) -> BuhlmannStraubFit: ...
 
     @property
     def collective_mean(self) -> float:

@@ -27,16 +27,23 @@ def allocate(size: int, dtype: Any = np.float64) -> Array:
     return np.frombuffer(pa.allocate_buffer(size * np.dtype(dtype).itemsize), dtype)
 
 
+def allocate_zeros(size: int, dtype: Any = np.float64) -> Array:
+    zeros = allocate(size, dtype)
+    zeros.fill(0)
+    return zeros
+
+
+def as_bits(values: Array) -> Array:
+    """A view as integers, so that one compiled version of a kernel that only moves values serves all of a width."""
+    return values.view(f"i{values.itemsize}")
+
+
 def narrowed(values: Array) -> Array:
     """Signed integers in the fewest bytes that hold them. Any other array is left as it is."""
     if values.dtype.kind != "i" or not len(values):
         return values
-    return values.astype(narrowest(values.min(), values.max()), copy=False)
-
-
-def narrowest(least: int, greatest: int) -> np.dtype[Any]:
-    """The smallest type of signed integer for this range."""
-    return np.min_scalar_type(min(int(least), -int(greatest) - 1, -1))
+    reach = max(int(values.max()), -int(values.min()) - 1)
+    return values.astype(np.min_scalar_type(-reach - 1), copy=False)
 
 
 def offsets_of(lengths: Array) -> Array:

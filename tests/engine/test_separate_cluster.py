@@ -103,7 +103,7 @@ def test_rows_that_a_shuffle_loses_stop_the_run(monkeypatch):
 
 def test_rows_lost_anywhere_else_stop_it_too(monkeypatch, tmp_path):
     fit = MODEL.fit(fc.Panel(FRAME))
-    monkeypatch.setattr(exchange, "join_each", lambda empty, *_: empty)
+    monkeypatch.setattr(exchange, "join_parcels", lambda empty, *_: empty)
     for use in (MODEL.fit, lambda panel: fit.write(panel, tmp_path / "premiums.csv")):
         with pytest.raises(fc.DataError, match=f"has {len(FRAME):,} rows, but 0 reached"):
             use(in_pieces())

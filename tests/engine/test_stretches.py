@@ -108,8 +108,8 @@ def test_a_frame_that_gives_other_ids_each_time_is_refused():
 
 
 def test_lost_stretches_stop_the_run(tmp_path, monkeypatch):
-    join = stretches.join_each
-    monkeypatch.setattr(stretches, "join_each", lambda empty, *parts: join(empty, *parts[1:]))
+    join = stretches.join_parcels
+    monkeypatch.setattr(stretches, "join_parcels", lambda empty, *parts: join(empty, *parts[1:]))
     with pytest.raises(fc.DataError, match=f"has {len(FRAME):,} rows, but"):
         premiums(write_years(tmp_path))
 

@@ -14,7 +14,7 @@ from fastcred.core.passes import Totals
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import counts_of, require_counts, require_single_claims, single_claims_of
 from fastcred.models.shared.storage import Saved
-from fastcred.support.arrays import Array, Floats, allocate, frozen
+from fastcred.support.arrays import Array, Floats, allocate, allocate_zeros, frozen
 from fastcred_kernels.covariances import add_items
 from fastcred_kernels.semilinear import layers
 
@@ -136,8 +136,7 @@ class Signals:
 
 def sum_remembered(owner: Array, owners: int, amounts: Floats, ages: Floats, memories: Floats) -> Floats:
     """By memory, layer and owner: what is kept of amounts[layer, item]."""
-    sums = allocate(len(memories) * len(amounts) * owners).reshape(len(memories), len(amounts), owners)
-    sums.fill(0.0)
+    sums = allocate_zeros(len(memories) * len(amounts) * owners).reshape(len(memories), len(amounts), owners)
     layers.add_remembered(frozen(owner), frozen(amounts), frozen(ages), frozen(memories), sums)
     return frozen(sums)
 

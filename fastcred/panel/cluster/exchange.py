@@ -10,7 +10,7 @@ import pyarrow as pa
 from fastcred.ids.buckets import Buckets
 from fastcred.ids.identity import single_chunk
 from fastcred.ids.shapes import hash_loosely
-from fastcred.panel.cluster.parcels import as_parcel, join_each
+from fastcred.panel.cluster.parcels import as_parcel, join_parcels
 from fastcred.panel.cluster.scheduling import Lazy, task
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrow import from_numpy, view
@@ -28,7 +28,7 @@ def shuffle(parts: Sequence[Lazy], empty: Rows, partitions: int, *, fits_in_memo
 
         return deliver(parcels, empty, partitions, fits_in_memory=fits_in_memory)
     shares = ([task(itemgetter(partition), each) for each in parcels] for partition in range(partitions))
-    return [task(partial(join_each, empty), *share) for share in shares]
+    return [task(partial(join_parcels, empty), *share) for share in shares]
 
 
 def _cut(partitions: int, rows: Rows, *, apart: bool) -> list[pa.Table]:

@@ -73,4 +73,4 @@ def _unpack(empty: Rows, senders: int, frame: Any) -> Rows:
             "If the workers are on a cluster, connect to it before you make the Panel and call predict."
         )
     parcels = (parcel.as_buffer() for parcel in pa.array(frame["parcel"]))
-    return join_parcels(empty, [pa.ipc.open_stream(parcel).read_all() for parcel in parcels if parcel.size])
+    return join_parcels(empty, *(pa.ipc.open_stream(parcel).read_all() for parcel in parcels if parcel.size))

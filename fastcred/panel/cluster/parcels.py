@@ -1,6 +1,5 @@
 """Parsed rows as Arrow tables, which travel well, and back again."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +25,8 @@ def as_parcel(rows: Rows) -> pa.Table:
     return pa.table(columns | {name: from_numpy(np.ascontiguousarray(array)) for name, array in arrays.items()})
 
 
-def join_parcels(empty: Rows, parcels: Sequence[pa.Table]) -> Rows:
-    tables = [parcel for parcel in parcels if parcel.num_rows]
+def join_parcels(empty: Rows, *parcels: pa.RecordBatch | pa.Table) -> Rows:
+    tables = [pa.table(parcel) for parcel in parcels if parcel.num_rows]
     if not tables:
         return empty
 
@@ -59,8 +58,3 @@ def join_parcels(empty: Rows, parcels: Sequence[pa.Table]) -> Rows:
         numbers={name: array(f"number {n}") for n, name in enumerate(empty.numbers)},
         **{name: array(name) for name in _ARRAYS},
     )
-
-
-def join_each(empty: Rows, *parcels: pa.RecordBatch | pa.Table) -> Rows:
-    """As `join_parcels`, for a task with an input for each."""
-    return join_parcels(empty, [pa.table(parcel) for parcel in parcels])

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fastcred.panel.cluster.parcels import as_parcel, join_each
+from fastcred.panel.cluster.parcels import as_parcel, join_parcels
 from fastcred.panel.cluster.scheduling import Lazy, task
 from fastcred.panel.intake.rows import Rows
 from fastcred.support import capacity
@@ -78,7 +78,7 @@ class Stretches:
             parcel = task(_ordered_parcel, part)
             for partition in range(first, last + 1):
                 shares[partition].append(task(partial(_stretch, edges[partition], edges[partition + 1]), parcel))
-        return [task(partial(join_each, empty), *share) for share in shares]
+        return [task(partial(join_parcels, empty), *share) for share in shares]
 
 
 def _ordered_parcel(rows: Rows) -> pa.Table:

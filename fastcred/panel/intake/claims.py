@@ -102,7 +102,7 @@ def find_rows(
 ) -> tuple[Array, Array, int]:
     """Where the panel came with periods: each claim's row or −1, its fate, and how many are of an earlier period."""
     assert claims.period is not None
-    block, period, moved = assembly.partition.block, claims.period.astype(np.int64), 0
+    block, period, moved = assembly.partition.block, claims.period.astype(np.int64, copy=False), 0
     if block.rows and len(period) and assembly.scale.unit == "number":
         period = _as_numbered(period, claims.scale != assembly.scale, block.period)
 

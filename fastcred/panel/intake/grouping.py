@@ -6,7 +6,7 @@ import numpy as np
 
 from fastcred.ids.buckets import Buckets, buckets_for
 from fastcred.ids.numbering import Numbering
-from fastcred.support.arrays import Array, allocate, frozen
+from fastcred.support.arrays import Array, allocate, as_bits, frozen
 from fastcred.support.threads import map_threads
 from fastcred_kernels import grouping as kernels
 
@@ -18,8 +18,7 @@ def group_rows(numbering: Numbering, columns: Sequence[Array]) -> tuple[Array, l
     codes, contracts = numbering.scattered_codes, len(numbering.first_rows)
     shift = (contracts // buckets_for(len(codes))).bit_length()
     buckets = Buckets(codes, shift, ((contracts - 1) >> shift) + 1)
-    # Kernels move bit patterns, so one compiled version serves all columns of a width.
-    places, *dealt = buckets.deal([codes, *(frozen(column).view(f"i{column.itemsize}") for column in columns)])
+    places, *dealt = buckets.deal([codes, *columns])
     offsets = allocate(contracts + 1, np.int64)
     offsets[0] = 0
 
@@ -29,7 +28,8 @@ def group_rows(numbering: Numbering, columns: Sequence[Array]) -> tuple[Array, l
         kernels.rank_in_bucket(places[rows], bucket << shift, rows.start, ends)
         scratch = np.empty(rows.stop - rows.start, np.int64)
         for column in dealt:
-            kernels.move_to_places(places[rows], column[rows], scratch.view(column.dtype))
+            bits = as_bits(column[rows])
+            kernels.move_to_places(places[rows], bits, scratch.view(bits.dtype))
 
     map_threads(settle, range(len(buckets.slices)))
-    return frozen(offsets), [frozen(done.view(old.dtype)) for done, old in zip(dealt, columns, strict=True)]
+    return frozen(offsets), [frozen(column) for column in dealt]

@@ -29,7 +29,7 @@ class Histories(NamedTuple):
     #: By contract: the weight, and the weighted mean of the target.
     totals: Floats
     means: Floats
-    #: As `sum_lifts` takes them.
+    #: What each memory keeps: by memory and contract, and by memory, layer and contract.
     kept_totals: Floats
     kept_amounts: Floats
 

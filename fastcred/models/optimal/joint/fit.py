@@ -9,7 +9,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.rating_tables import Tables
-from fastcred.models.buhlmann_straub import BuhlmannStraubFit
+from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.optimal.curves import WeightedCurve
 from fastcred.models.optimal.fit import OptimalSemilinearFit
@@ -35,7 +35,7 @@ from fastcred.support.wording import figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class JointFit(Fit):
+class JointFit(BesideLinear, Fit):
     kind = "optimal joint"
 
     #: The optimal fit to the amounts alone, which gets the rest of the premium.
@@ -73,18 +73,6 @@ class JointFit(Fit):
     @property
     def linear(self) -> BuhlmannStraubFit:
         return self.amounts.linear
-
-    @property
-    def collective_mean(self) -> float:
-        return self.amounts.collective_mean
-
-    @property
-    def within_variance(self) -> float:
-        return self.amounts.within_variance
-
-    @property
-    def between_variance(self) -> float:
-        return self.amounts.between_variance
 
     def f(self, count: Any, ratio: Any, *, periods: int | None = None, weight: float | None = None) -> Any:
         """What a period with this many claims and this ratio adds to the premium that is rated on counts.
