@@ -5,6 +5,7 @@ import errno
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from typing import Any
@@ -71,6 +72,23 @@ def main() -> None:
     """
 
 
+def _interrupt(frame: Any, event: str = "call", _: Any = None) -> None:
+    """Raise KeyboardInterrupt now, or else as Python's profile hook, when the next function is called."""
+    # Half-way into or out of a `with`, it would leave a lock held, and the exit would wait for a thread that needs it.
+    if event == "call" and frame.f_code.co_name not in ("__enter__", "__exit__"):
+        sys.setprofile(None)
+        raise KeyboardInterrupt
+    sys.setprofile(_interrupt)
+
+
+def _keep_interrupt(ignored: Any) -> None:
+    """Python ignores what a finaliser or a callback raises, and the job would go on."""
+    if ignored.exc_type is KeyboardInterrupt:
+        sys.setprofile(_interrupt)
+    else:
+        sys.__unraisablehook__(ignored)
+
+
 def run() -> None:
     """The command as a process of its own."""
     # Most objects come from imports and live to the end. Searching them for garbage takes a fifth of a short run.
@@ -80,4 +98,10 @@ def run() -> None:
     sys.setswitchinterval(0.0002)
     # OpenBLAS's idle threads would spin on the other cores for a tenth of a second after NumPy is imported.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    main(prog_name="fastcred")
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a job in the background
+        signal.signal(signal.SIGINT, lambda _, frame: _interrupt(frame))
+    sys.unraisablehook = _keep_interrupt
+    try:
+        main(prog_name="fastcred")
+    finally:
+        sys.unraisablehook = sys.__unraisablehook__  # or one Ctrl-C would cut short every exit handler

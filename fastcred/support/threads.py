@@ -130,7 +130,11 @@ def inside_dask_task() -> bool:
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One pool for all callers. It is keyed by process because threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, "fastcred", initializer=lambda: setattr(_this_thread, "serial", True))
+    pool = ThreadPoolExecutor(threads, "fastcred", initializer=lambda: setattr(_this_thread, "serial", True))
+    # Ctrl-C between the first thread's start and its registration would hang the exit. It lands on no other thread.
+    with ThreadPoolExecutor(1) as starter:
+        starter.submit(pool.submit, int)
+    return pool
 
 
 @cache

@@ -147,12 +147,13 @@ def _flushed(path: Path) -> Iterator[None]:
             failures.append(failure)
 
     helper = threading.Thread(target=flush_meanwhile)
-    helper.start()
     try:
+        helper.start()
         yield
     finally:
         finished.set()
-        helper.join()
+        if helper.is_alive():  # Ctrl-C may have come before it started
+            helper.join()
     if failures:
         raise failures[0]
     flush()
