@@ -1,4 +1,7 @@
-"""The layered rule and the tuning, against slow textbook versions."""
+"""The layered rule and the tuning: against known truths, an independent estimate, and slow twins of the kernels.
+
+A twin takes its form and coefficients from the fit. So it checks a kernel's arithmetic, and not the method.
+"""
 
 import numpy as np
 import pytest
@@ -9,9 +12,46 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import run
 from fastcred.models.learning.regression import regress
 from fastcred.models.learning.tuning import Contest, solve_rises
-from tests.portfolios import by_contract, ragged, shuffled
+from tests.models.layered_oracle import buhlmann_straub, layered_premiums
+from tests.portfolios import by_contract, draw, long_frame, ragged, shuffled
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
+
+
+def price(claims, weights):
+    panel = fc.Panel(long_frame(claims, weights))
+    return by_contract(fc.OptimalSemilinear().fit(panel).predict(panel)).to_numpy()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_rule_finds_what_an_independent_regression_finds(seed):
+    claims, weights, truth = draw("weighted compound", 8000, seed)
+    ours, theirs, (_, linear) = (
+        price(claims, weights),
+        layered_premiums(claims, weights),
+        buhlmann_straub(claims, weights),
+    )
+
+    def distance(one, other):
+        return weights.sum(axis=1) @ (one - other) ** 2
+
+    assert distance(theirs, truth) < 0.8 * distance(linear, truth)
+    assert distance(ours, truth) < 1.04 * distance(theirs, truth)
+    assert distance(ours, theirs) < 0.12 * distance(linear, theirs)
+
+
+@pytest.mark.parametrize(("shock", "most"), [(0, 0.003), (100, 0.35)])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_rule_comes_near_the_exact_posterior_mean(seed, shock, most):
+    """Poisson counts of gamma risks, plus rare shocks that strike all alike and blind the linear premium."""
+    random = np.random.default_rng(seed)
+    weights = random.lognormal(0, 0.7, (8000, 1)) * random.uniform(0.3, 1, (8000, 5))
+    counts, totals = random.poisson(random.gamma(1.5, 1 / 2.5, (8000, 1)) * weights), weights.sum(axis=1)
+    claims = counts + float(shock) * random.poisson(0.01 * weights)
+    posterior = (1.5 + counts.sum(axis=1)) / (2.5 + totals)
+    exact = posterior + (claims.sum() - totals @ posterior) / totals.sum()  # with the shocks' cost, shared by weight
+    missed = totals @ (price(claims, weights) - exact) ** 2
+    assert missed < most * (totals @ (exact - np.average(exact, weights=totals)) ** 2)
 
 
 def features(rule, linear, rows, ages):
