@@ -49,6 +49,11 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_examples_are_found():
+    assert {language for language, _ in examples(ROOT / "README.md")} == {"python", "sh"}
+    assert sum(len(examples(page)) for page in PAGES) > 50
+
+
 def test_every_public_name_loads_and_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in fc.__all__ if f"fc.{name}" not in manual or not getattr(fc, name).__doc__] == []

@@ -191,9 +191,9 @@ def test_the_command_writes_the_workbook_and_checks_its_path_first(tmp_path, mon
     FRAME.to_excel("book.xlsx", index=False)
     for path in ("manual.csv", "book.xlsx", "nowhere/manual.xlsx"):
         result = CliRunner().invoke(main, ["fit", "book.xlsx", "-o", "model.json", "--tables", path])
-        assert result.exit_code and path in result.output
+        assert result.exit_code == 1 and path in result.output
         assert [each.name for each in tmp_path.iterdir()] == ["book.xlsx"]
     result = CliRunner().invoke(main, ["fit", "book.xlsx", "-o", "model.json", "--tables", "manual.xlsx"])
-    assert "Rating tables written to manual.xlsx" in result.output
+    assert result.exit_code == 0 and "Rating tables written to manual.xlsx" in result.output
     expected = by_contract(fc.load("model.json").predict(fc.Panel(FRAME)))[7]
     assert Engine(read_workbook("manual.xlsx")).premium(histories(FRAME)[7]) == pytest.approx(expected, rel=1e-8)

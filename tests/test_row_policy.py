@@ -107,8 +107,9 @@ def test_mid_term_changes_add_up(as_ratio):
 def test_a_cancelled_period_leaves_no_speck_of_weight(kind, claims):
     frame = pd.DataFrame({"claims": claims, "weight": [0.1, 0.6, -0.7, 1]}, dtype=kind)
     frame = frame.assign(contract=1, period=[1, 1, 1, 2])
-    with pytest.warns(fc.FastcredWarning):
+    with pytest.warns(fc.FastcredWarning) as told:
         panel = fc.Panel(frame, repeats="sum")
+    assert any("1 row with zero 'weight' and no claims" in str(each.message) for each in told)
     assert fc.BuhlmannStraub().fit(fc.Panel(FRAME)).predict(panel)["periods"].tolist() == [1]
 
 
@@ -140,8 +141,9 @@ def test_real_files_with_such_rows(real_data):
     columns = {"contract": ["Line", "GroupCode"], "period": "AccidentYear", "claims": "CumulativeIncurred"}
     with pytest.raises(fc.DataError, match=r"'NetEP' is negative in 72 rows, first at line \d+"):
         fc.Panel(real_data("schedule_p.csv"), **columns, weight="NetEP")
-    with pytest.warns(fc.FastcredWarning):
+    with pytest.warns(fc.FastcredWarning) as told:
         panel = fc.Panel(real_data("schedule_p.csv"), **columns, weight="NetEP", bad_weights="drop")
+    assert any("72 rows with negative 'NetEP' left out" in str(each.message) for each in told)
     assert fc.OptimalSemilinear().fit(panel).portfolio.observations == 7790 - 1593 - 72
     with pytest.warns(fc.FastcredWarning, match="2 rows with zero 'PR'"):
         fc.Panel(real_data("workers_comp.csv"), contract="CL", period="YR", claims="LOSS", weight="PR")

@@ -160,7 +160,9 @@ def test_the_command_takes_percentages_and_prints_the_impact(output, tmp_path, m
     line = (
         "price rows.csv --fitted fit.json --renewals book.csv --current now --max-rise 25% --max-fall 0.1 --rebalance"
     )
-    shown = CliRunner().invoke(main, f"{line} {output}", catch_exceptions=False).stdout
+    result = CliRunner().invoke(main, f"{line} {output}", catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    shown = result.stdout
     assert FIT.impact(PANEL, renewals=BOOK, terms=fc.Terms(**LIMITS, rebalance=True)).summary() in shown
     assert "At the largest rise, 25% 2 contracts" in " ".join(shown.split())
     if output:

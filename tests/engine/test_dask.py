@@ -260,14 +260,14 @@ def test_output_is_replaced_whole_and_other_files_are_safe(scheduler, tmp_path, 
     fit.write(fc.Panel(source), tmp_path / "premiums.csv")
     np.testing.assert_allclose(by_contract(pd.read_csv(tmp_path / "premiums.csv")), expected, rtol=1e-9)
     (target / "mine.txt").touch()
-    for data, place in [
-        (source, target),
-        (source, source),
-        (source, source / "out.parquet"),
-        (source / "*.parquet", source / "2015.parquet"),
-        (dd.read_parquet(source / "2015.parquet"), source / "2015.parquet"),
+    for data, place, message in [
+        (source, target, "did not write, such as 'mine.txt'"),
+        (source, source, "(is|overlaps|inside) the input"),
+        (source, source / "out.parquet", "(is|overlaps|inside) the input"),
+        (source / "*.parquet", source / "2015.parquet", "(is|overlaps|inside) the input"),
+        (dd.read_parquet(source / "2015.parquet"), source / "2015.parquet", "it may be the input"),
     ]:
-        with pytest.raises(fc.DataError):
+        with pytest.raises(fc.DataError, match=message):
             fit.write(fc.Panel(data), place)
     assert sorted(os.listdir(tmp_path)) == ["in", "premiums.csv", "premiums.parquet"]
     assert (target / "mine.txt").exists()
@@ -281,8 +281,9 @@ def test_policies_and_claims_on_a_cluster(client):
         {"contract": np.arange(900) ** 2 % 301, "date": np.repeat(starts + pd.Timedelta(days=400), 3)}
     )
     tables = [dd.from_pandas(policies, 3), dd.from_pandas(claims, 2)]
-    with pytest.warns(fc.FastcredWarning):
+    with pytest.warns(fc.FastcredWarning) as told:
         here, there = (fc.Panel.from_policies(*pair, as_of="2021-10-31") for pair in ((policies, claims), tables))
+    assert sum("90 single claims went unused" in str(each.message) for each in told) == 2
     assert there.notes == here.notes and len(there.unused_claims()) == len(here.unused_claims()) > 0
     ours, theirs = (by_contract(fc.BuhlmannStraub().fit(panel).predict(panel)) for panel in (here, there))
     np.testing.assert_allclose(theirs, ours)

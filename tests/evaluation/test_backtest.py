@@ -54,6 +54,7 @@ def test_changing_the_held_out_claims_changes_no_forecast():
     before, after = (fc.backtest(fc.Panel(data), by="region", periods=2) for data in (frame, wild))
     expected = [result.by_period.xs("2019", level="period")["expected"] for result in (before, after)]
     pd.testing.assert_series_equal(*expected, check_exact=True)
+    assert len(before._scores.periods[0].rankings) == len(before.scores)
     # A ranking holds every premium, with the weight that is charged it.
     for one, other in zip(before._scores.periods[0].rankings, after._scores.periods[0].rankings, strict=True):
         np.testing.assert_array_equal(one.keys, other.keys)

@@ -121,8 +121,8 @@ def test_a_fit_or_a_backtest_of_other_data_is_pointed_out(tmp_path, no_pictures)
 def test_bad_places_are_refused_and_a_failure_leaves_the_old_page(tmp_path, monkeypatch):
     panel = fc.Panel(fc.thyrion())
     fit = fc.BuhlmannStraub().fit(panel)
-    for name in ("report.csv", "absent/report.html"):
-        with pytest.raises(fc.DataError):
+    for name, message in [("report.csv", "must end in"), ("absent/report.html", "does not exist")]:
+        with pytest.raises(fc.DataError, match=message):
             fit.report(panel, tmp_path / name)
     (tmp_path / "report.html").write_text("old")
     monkeypatch.setattr(canvas, "as_image", lambda drawing: 1 / 0)
@@ -140,6 +140,7 @@ def test_the_commands(tmp_path, monkeypatch, no_pictures):
         return CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
     done = command("backtest claims.csv --model buhlmann-straub --method iterative --periods 2 --report a.html")
+    assert done.exit_code == 0, done.output
     assert (
         fc.backtest(fc.Panel(frame), [fc.Evolutionary(), fc.BuhlmannStraub(method="iterative")], periods=2).summary()
         in done.stdout
@@ -150,8 +151,12 @@ def test_the_commands(tmp_path, monkeypatch, no_pictures):
     assert "named optimal by region" in (tmp_path / "b.html").read_text("utf-8")
     assert command("price --example thyrion --report c.html").exit_code == 0
     assert "There is no backtest" in (tmp_path / "c.html").read_text("utf-8")
-    assert "three or more" in command("backtest --example thyrion").stderr
-    assert ".html" in command("price absent.csv --report claims.csv").stderr
+    for line, message in [
+        ("backtest --example thyrion", "three or more"),
+        ("price absent.csv --report claims.csv", ".html"),
+    ]:
+        refused = command(line)
+        assert refused.exit_code == 1 and message in refused.stderr, refused.output
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     for name in ("backtest", "fit", "price"):
         refused = command(f"{name} absent.csv --report d.html")

@@ -144,7 +144,8 @@ def test_the_command_is_told_without_folders_or_secrets(tmp_path, monkeypatch):
     ) in Page(written).text
     assert "At the largest rise, 25%" in written and "hunter2" not in written and tmp_path.name not in written
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "today")
-    assert "whole seconds since 1970" in CliRunner().invoke(main, line).stderr
+    refused = CliRunner().invoke(main, line)
+    assert refused.exit_code == 1 and "whole seconds since 1970" in refused.stderr
 
 
 def test_figures_for_reading():
@@ -160,7 +161,9 @@ def test_help_lists_every_option_once_by_step(name, monkeypatch):
     command = main.commands[name]
     assert isinstance(command, StepsCommand)
     monkeypatch.setattr(command, "own_params", [*command.own_params, click.Option(["--added-later"])])
-    text = CliRunner().invoke(main, [name, "--help"]).stdout
+    result = CliRunner().invoke(main, [name, "--help"])
+    assert result.exit_code == 0, result.output
+    text = result.stdout
     steps = dict(re.findall(r"^(\S.*):\n((?:  .*\n)+)", text, re.MULTILINE))
     for option in command.params[1:]:
         assert len(re.findall(rf"^  (?:-., )?{option.opts[-1]}\s", "".join(steps.values()), re.MULTILINE)) == 1

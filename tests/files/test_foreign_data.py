@@ -64,7 +64,7 @@ from fastcred.values.options import ReadOptions
 print(open_table("claims.parquet", ReadOptions()).read(["p"])["p"].to_pylist())
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout == "['2020Q4', None, '2021Q1']\n", done.stderr
+    assert (done.returncode, done.stdout) == (0, "['2020Q4', None, '2021Q1']\n"), done.stderr
 
 
 @pytest.mark.parametrize("form", ["arrow", "pandas"])

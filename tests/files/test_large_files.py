@@ -131,7 +131,8 @@ def test_a_damaged_page_that_was_read_ahead_is_reported(tmp_path):
     content = bytearray(path.read_bytes())
     content[1000] ^= 1
     path.write_bytes(content)
-    assert "claims.parquet is cut short or damaged" in run("price", path).output
+    result = run("price", path)
+    assert result.exit_code == 1 and "claims.parquet is cut short or damaged" in result.output
 
 
 def test_a_contract_with_no_data_in_a_late_block_has_no_mean(tmp_path):

@@ -67,12 +67,14 @@ def test_floats_are_read_to_the_last_bit(spelling):
 
 
 def test_a_number_near_a_tie_is_right_or_declined():
-    rng = np.random.default_rng(2)
+    rng, accepted = np.random.default_rng(2), 0
     for whole, shift in zip(rng.integers(2**52, 2**53, 600).tolist(), rng.integers(0, 9, 600).tolist(), strict=True):
         tie = (2 * whole + 1) << shift
         for text in (tie - 1, tie, tie + 1, f"{whole}.5", f"{whole}.501", f"{whole}.499", f"{whole // 2}.25"):
             found = read(f"1;{text}\n")
             assert found is None or found[1][0].as_py() == float(text)
+            accepted += found is not None
+    assert accepted > 2000
 
 
 @pytest.mark.parametrize(

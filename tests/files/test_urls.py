@@ -182,7 +182,8 @@ def test_an_index_is_read_and_not_overwritten(s3):
     assert s3.run(*command, s3 / "premiums.csv").exit_code == 0
     expected = MODEL.fit(fc.Panel(FRAME), index=levels).predict(fc.Panel(FRAME))
     np.testing.assert_allclose(pd.read_csv(io.BytesIO(s3.get("premiums.csv")))["premium"], expected["premium"])
-    assert "is the input" in s3.run(*command, index).stderr
+    refused = s3.run(*command, index)
+    assert refused.exit_code == 1 and "is the input" in refused.stderr
 
 
 def test_a_file_that_is_replaced_is_noticed(store):
@@ -233,7 +234,7 @@ def test_a_refusal_is_told_without_the_key(s3):
     with pytest.raises(fc.DataError, match=r"s3://lake/fit.json cannot be read"):
         fc.load(s3 / "fit.json", storage_options=wrong)
     result = s3.run("price", "absent.csv", "-o", "s3://pond/premiums.csv")
-    assert "s3://pond/premiums.csv cannot be written (No such bucket" in result.stderr
+    assert result.exit_code == 1 and "s3://pond/premiums.csv cannot be written (No such bucket" in result.stderr
 
 
 @pytest.mark.parametrize("url", ["memory://me:hunter2@lake/a.csv", "memory://lake/a.csv?signature=hunter2"])

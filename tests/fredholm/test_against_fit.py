@@ -22,5 +22,6 @@ def test_an_unsmoothed_fit_solves_its_panels_table_of_pairs(observed, target):
 
     fit = fc.OptimalSemilinear(smoothing=False, target=target).fit(fc.Panel.from_wide(VALUES[codes]))
     solutions = fc.solve(fc.JointTable(pairs, VALUES), periods=[1, 2, 3, 6, 25], target=target)
+    assert list(solutions) == [1, 2, 3, 6, 25]
     for periods, solution in solutions.items():
         np.testing.assert_allclose(fit.f(VALUES, periods), solution(VALUES), rtol=1e-8)

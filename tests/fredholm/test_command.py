@@ -83,6 +83,10 @@ def test_the_command_prints_and_writes_the_papers_figures(tmp_path):
     assert "k0 = 3, beta = 2.9, alpha = 1.72356998173" in result.output
     assert "3  0.041312  0.154117  0.301413  0.748922  0.993612  1.174104" in result.output
     np.testing.assert_allclose(pd.read_csv(output)["f(1)"], [0.322485, 0.201312, 0.154117, 0.009596], atol=1e-6)
-    assert "--adjust" in CliRunner().invoke(main, ["solve", str(table)]).output
-    assert "beta = 3," in CliRunner().invoke(main, ["solve", str(table), "--adjust"]).output
-    assert "rising range" in CliRunner().invoke(main, ["solve", str(table), "--periods", "5-1"]).output
+    for flags, status, words in [
+        ([], 1, "--adjust"),
+        (["--adjust"], 0, "beta = 3,"),
+        (["--periods", "5-1"], 2, "rising range"),
+    ]:
+        result = CliRunner().invoke(main, ["solve", str(table), *flags])
+        assert result.exit_code == status and words in result.output, result.output

@@ -75,7 +75,9 @@ def test_only_the_count_matters_if_sizes_do_not_depend_on_the_risk():
     chances = np.geomspace(1, 1e-40, 300)
     chances /= chances.sum()
     portfolio = counts.with_sizes(chances, sizes)
-    for t, solution in fc.solve(portfolio, periods=[1, 10, 1000], rated_on="single claims").items():
+    solutions = fc.solve(portfolio, periods=[1, 10, 1000], rated_on="single claims")
+    assert sorted(solutions) == [1, 10, 1000]
+    for t, solution in solutions.items():
         np.testing.assert_allclose(solution(sizes), chances @ sizes / (10 + t), rtol=1e-9)
         assert solution.premium([]) == pytest.approx(2 * chances @ sizes / (10 + t), rel=1e-9)
     with pytest.raises(fc.DataError, match="too many totals"):

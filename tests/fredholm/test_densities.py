@@ -52,6 +52,7 @@ def test_lognormal_on_a_million_nodes_in_little_memory():
 def test_lognormal_in_money_for_many_periods_and_far_into_the_tails():
     logs = np.linspace(-14, 16, 61)
     solutions = solve(lambda x, y: LOGNORMAL(np.log(x), np.log(y)) / x / y, POSITIVE, periods=[1, 2, 5, 30, 100])
+    assert list(solutions) == [1, 2, 5, 30, 100]
     for t, solution in solutions.items():
         heights, error = oracles.lognormal(logs, 0.5, 1.2, t)
         np.testing.assert_allclose(solution(np.exp(logs)), heights, rtol=1e-9, atol=1e-9 / t)
@@ -93,14 +94,18 @@ def test_heavy_tails_and_singular_ends(shape, tail, start):
 @pytest.mark.parametrize(("periods", "nodes"), [([1, 2, 5, 12], None), ([5], 1_500)])
 def test_a_kink_is_solved_without_the_matrix(periods, nodes):
     claims = np.array([0, 0.4, 1, 1.01, 2, 17, 1e4])
-    for t, solution in solve(kinked, POSITIVE, nodes, periods=periods).items():
+    solutions = solve(kinked, POSITIVE, nodes, periods=periods)
+    assert sorted(solutions) == sorted(periods)
+    for t, solution in solutions.items():
         assert "matrix-free" in solution.method
         np.testing.assert_allclose(solution(claims), oracles.uniform_pareto(claims, 3, t), rtol=1e-9)
 
 
 def test_a_kink_on_many_nodes_matches_the_closed_form():
     claims = np.array([0, 0.4, 1, 1.01, 2, 17, 1e4])
-    for t, solution in solve(kinked, POSITIVE, 200_001, periods=[1, 5, 12]).items():
+    solutions = solve(kinked, POSITIVE, 200_001, periods=[1, 5, 12])
+    assert list(solutions) == [1, 5, 12]
+    for t, solution in solutions.items():
         assert solution.converged and 200_001 <= solution.nodes < 200_100
         np.testing.assert_allclose(solution(claims), oracles.uniform_pareto(claims, 3, t), rtol=1e-9)
 

@@ -70,7 +70,9 @@ def test_density_with_an_atom_a_cap_and_a_jump_matches_closed_forms():
     between = np.cov(np.vstack([CHANCES * SIZES, means]), aweights=SHARES, bias=True)
     density = fc.JointDensity(with_zeros, (0, np.inf), atom_at_zero=True)
     rules = fc.solve(density, periods=[1, 3, 50], functions=[f"cap:{cap}", "indicator", f"indicator:{large}"])
-    for t, rule in pickle.loads(pickle.dumps(rules)).items():
+    rules = pickle.loads(pickle.dumps(rules))
+    assert list(rules) == [1, 3, 50]
+    for t, rule in rules.items():
         factors = np.linalg.solve(within + t * between[1:, 1:], t * between[0, 1:])
         np.testing.assert_allclose(rule.factors, factors, rtol=1e-9)
         assert rule.mean_square_error == pytest.approx(between[0, 0] - factors @ between[0, 1:], rel=1e-9)

@@ -53,6 +53,7 @@ def test_automatic_choice_is_the_largest_that_the_paper_found(observed):
 
 def test_components_factors_and_errors(table):
     solutions = fc.solve(table, periods=[int(year) - 1 for year in PAPER["optimal_components"]])
+    assert {str(t + 1) for t in solutions} == set(PAPER["optimal_components"])
     for t, solution in solutions.items():
         year = str(t + 1)
         assert_printed(solution(range(6)), PAPER["optimal_components"][year])

@@ -43,7 +43,9 @@ def test_conjugate_mixtures_give_buhlmann(mixing, conditional, within, largest):
     portfolio = fc.FinitePortfolio.from_distributions(mixing, conditional)
     size = 10 if largest == 10 else 1
     mean, between, counts = size * mixing.mean(), size**2 * mixing.var(), np.arange(largest // 4, largest + 1)
-    for t, solution in fc.solve(portfolio, periods=[1, 3, 20]).items():
+    solutions = fc.solve(portfolio, periods=[1, 3, 20])
+    assert sorted(solutions) == [1, 3, 20]
+    for t, solution in solutions.items():
         np.testing.assert_allclose(solution(counts), oracles.linear(counts, mean, between, within, t), rtol=1e-9)
         assert solution.mean_square_error == pytest.approx(between * within / (within + t * between), rel=1e-9)
     history = counts[[0, 1, 3]]

@@ -26,7 +26,9 @@ def kinked_table(size):
 @pytest.mark.parametrize(("size", "classes"), [(1, 1), (2, 3), (7, 2), (33, 4), (90, 200), (803, 5), (801, 70)])
 def test_agrees_with_the_textbook(size, classes):
     table, values = random_table(size, classes), np.random.default_rng(1).permutation(size) ** 1.5
-    for t, solution in fc.solve(fc.JointTable(table, values), periods=[50, 1, 2]).items():
+    solutions = fc.solve(fc.JointTable(table, values), periods=[50, 1, 2])
+    assert sorted(solutions) == [1, 2, 50]
+    for t, solution in solutions.items():
         np.testing.assert_allclose(solution(values), oracles.components(table, values, t), rtol=1e-8)
         assert solution.mean_square_error == pytest.approx(oracles.error(table, values, t), rel=1e-6, abs=1e-12)
         assert solution.mean_square_error <= solution.linear_mean_square_error * (1 + 1e-9)

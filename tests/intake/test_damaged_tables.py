@@ -193,7 +193,10 @@ def test_a_small_firm_is_not_skipped_along_with_the_totals(hold, label, firm):
 def test_a_fault_keeps_its_line_below_skipped_totals(tmp_path):
     text = (CASES / "total_first.csv").read_text().replace("106,2022,17", "106,2022,-17").replace(",76,", ",42,")
     (tmp_path / "claims.csv").write_text(text.replace("Total", ""))
-    with pytest.warns(fc.FastcredWarning), pytest.raises(fc.DataError, match="negative in 1 row, first at line 29"):
+    with (
+        pytest.warns(fc.FastcredWarning, match="Skipped 4 rows of totals"),
+        pytest.raises(fc.DataError, match="negative in 1 row, first at line 29"),
+    ):
         fc.Panel(tmp_path / "claims.csv")
 
 

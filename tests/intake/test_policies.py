@@ -262,8 +262,13 @@ def test_every_kind_of_source_and_the_command(book, tmp_path, monkeypatch):
     command = "price policies.csv --single-claims claims.csv --start start --end end --claim-size size --weight weight"
     command += " --model buhlmann-straub --as-of 2022-12-31 --unused-claims left.csv -o out.csv"
     result = CliRunner().invoke(main, command.split())
+    assert result.exit_code == 0, result.output
     assert "1 single claim" in result.stderr and f"Note: Claims: {len(claims):,} read" in result.stderr
     assert_allclose(pd.read_csv("out.csv", dtype={"contract": str}).sort_values("contract")["premium"], expected)
     assert pd.read_csv("left.csv")[["contract", "reason"]].to_numpy().tolist() == [[777, "no such contract"]]
-    for wrong, message in {"--period year": "does not go with --start", "--unused-claims claims.csv": "input"}.items():
-        assert message in CliRunner().invoke(main, f"{command} {wrong}".split()).stderr
+    for wrong, status, message in [
+        ("--period year", 2, "does not go with --start"),
+        ("--unused-claims claims.csv", 1, "is the input"),
+    ]:
+        refused = CliRunner().invoke(main, f"{command} {wrong}".split())
+        assert refused.exit_code == status and message in refused.stderr, refused.output

@@ -203,7 +203,7 @@ def test_the_command_uses_counts_and_single_claims(tmp_path, monkeypatch):
         (f"--single-claims single.parquet {flags}", fitted(frame, given, single_claims=claims)),
     ]:
         result = CliRunner().invoke(main, f"price panel.parquet {line} -o out.csv".split(), catch_exceptions=False)
-        assert expected[0].title in result.stdout
+        assert result.exit_code == 0 and expected[0].title in result.stdout, result.output
         np.testing.assert_allclose(by_contract(pd.read_csv("out.csv")), expected[1], rtol=1e-7)
 
 

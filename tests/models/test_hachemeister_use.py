@@ -204,5 +204,6 @@ def test_the_command(fit, tmp_path, monkeypatch):
     expected = by_contract(fit.at(2010).predict(fc.Panel(FRAME)))
     for options in ("--at 2010", "--regressors time --at time=10"):
         line = f"price claims.csv --model hachemeister {options} -o out.csv"
-        assert "Collective slope" in CliRunner().invoke(main, line.split(), catch_exceptions=False).stdout
+        result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+        assert result.exit_code == 0 and "Collective slope" in result.stdout, result.output
         np.testing.assert_allclose(by_contract(pd.read_csv("out.csv")), expected)

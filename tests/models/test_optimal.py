@@ -184,10 +184,15 @@ def test_knots_and_penalty_can_be_set():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"knots": 0}, {"knots": 2.5}, {"knots": [np.nan]}, {"penalty": -1}, {"target": "cube"}]
+    ("settings", "message"),
+    [
+        *(({"knots": knots}, "knots must be a whole number") for knots in (0, 2.5, [np.nan])),
+        ({"penalty": -1}, "penalty is -1"),
+        ({"target": "cube"}, "'cube' is not a function"),
+    ],
 )
-def test_bad_settings_are_refused(settings):
-    with pytest.raises(fc.DataError):
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(fc.DataError, match=message):
         fc.OptimalSemilinear(**settings)
 
 

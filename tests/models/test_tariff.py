@@ -164,9 +164,8 @@ def test_a_rate_a_mapping_a_series_and_a_file_are_one_index(tmp_path, monkeypatc
     np.testing.assert_allclose(price(frame, index=levels, trend=0.1)["premium"], expected * 1.1 / 1.04, rtol=1e-9)
     frame.to_csv("in.csv", index=False)
     for index in ("4%", "cpi.csv", ",".join(f"{year}={level}" for year, level in levels.items())):
-        CliRunner().invoke(
-            main, f"price in.csv --model buhlmann-straub --index {index} -o out.csv", catch_exceptions=False
-        )
+        result = CliRunner().invoke(main, f"price in.csv --model buhlmann-straub --index {index} -o out.csv")
+        assert result.exit_code == 0, result.output
         np.testing.assert_allclose(pd.read_csv("out.csv")["premium"], expected, rtol=1e-9)
 
 
