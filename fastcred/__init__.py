@@ -2,6 +2,7 @@
 
 import lazy_loader
 
+from fastcred.saving.old_paths import answer_for_old_modules
 from fastcred.support import seam
 
 __version__ = "0.1.0"
@@ -15,4 +16,6 @@ seam.provide(
     plot_backtest="fastcred.display.backtest_plots:plot",
     rating_tables="fastcred.display.tables.frames:rating_tables",
     report="fastcred.display.report.writing:write_report",
+    save="fastcred.saving.files:save",
 )
+answer_for_old_modules()

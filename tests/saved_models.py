@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import fastcred as fc
-from fastcred.models.shared.storage import VERSION
+from fastcred.saving.schema import VERSION
 
 FOLDER = Path(__file__).parent / "reference" / "models"
 WEIGHTED, PLAIN = {}, {"weight": False}

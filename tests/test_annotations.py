@@ -9,7 +9,8 @@ import pytest
 
 import fastcred as fc
 from fastcred.files import place_of
-from fastcred.models.shared import storage
+from fastcred.saving import files, records
+from fastcred.support import saved
 
 SOURCE = """
 {future}
@@ -19,7 +20,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal, NamedTuple, NewType, Optional
 import numpy as np
 import numpy.typing as npt
-from fastcred.models.shared.storage import Saved
+from fastcred.support.saved import Saved
 
 Rate = NewType("Rate", float)
 class Band(NamedTuple):
@@ -61,11 +62,13 @@ NEWER = pytest.mark.skipif(sys.version_info < (3, 12), reason="the type statemen
 def round_trip(annotation, value, path, monkeypatch, future=""):
     module = types.ModuleType("outside_model")
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    monkeypatch.setattr(storage, "_KINDS", dict(storage._KINDS))
+    kinds = dict(saved.KINDS)
+    monkeypatch.setattr(saved, "KINDS", kinds)
+    monkeypatch.setattr(records, "KINDS", kinds)
     aliases = ALIASES if sys.version_info >= (3, 12) else ""
     exec(SOURCE.format(future=future, aliases=aliases, annotation=annotation), vars(module))
-    storage.save(module.Record(value), place_of(path))
-    return storage.read(place_of(path)).value
+    files.save(module.Record(value), place_of(path))
+    return files.read(place_of(path)).value
 
 
 @pytest.mark.parametrize("future", ["", "from __future__ import annotations"], ids=["objects", "text"])

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 import fastcred as fc
 from fastcred.extension import register
 from fastcred.models import registry
+from fastcred.models.command_options import BUILT_IN
 from tests.test_docs import ROOT, examples
 
 
@@ -30,24 +32,20 @@ def test_an_entry_point_gives_a_model_the_command_and_saved_files(tmp_path):
     assert pd.read_csv(tmp_path / "out.csv")["premium"].tolist() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    ("body", "imported"),
-    [
-        ("    command_options = {'rate': {}}  # a comment\n    other = 1\n", False),
-        ("    command_options: dict = {\n        'rate': {\n        },\n\n    }\n    other = {}\n", False),
-        ("    command_options = {\n        'rate': {},\n    } | {}\n", True),
-        ("    command_options = {\n    'rate': {},\n    }\n", True),
-        ("    pass\n\n\nclass Later:\n    command_options = {}\n", True),
-    ],
-)
-def test_settings_are_read_from_the_source_only_where_they_are_a_literal(tmp_path, monkeypatch, body, imported):
-    (tmp_path / "rated.py").write_text(
-        f"class OwnBase:\n    command_options = {{'rate': {{}}}}\n\n\nclass Own(OwnBase):\n{body}"
+def test_the_help_lists_every_models_settings_without_importing_one():
+    program = (
+        "import sys; from click.testing import CliRunner; from fastcred.cli import main;"
+        "print(CliRunner().invoke(main, ['price', '--help']).output, 'numba' in sys.modules)"
     )
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(registry._MODELS, "own", "rated:Own")
-    assert registry.command_options("own") == {"rate": {}}
-    assert (sys.modules.pop("rated", None) is not None) == imported
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert "--level-variances" in printed and printed.split()[-1] == "False"
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_declared_options_are_the_models_settings(name):
+    model = registry.model_class(name)
+    assert model.command_options is registry.command_options(name)
+    assert set(model.command_options) <= {part.name for part in fields(model)}
 
 
 def test_a_name_is_not_taken_over():

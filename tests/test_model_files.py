@@ -1,10 +1,13 @@
 import json
+from dataclasses import make_dataclass
 
 import pandas as pd
 import pytest
 
 import fastcred as fc
-from fastcred.models.shared import storage
+from fastcred.saving import records, schema
+from fastcred.support.annotations import resolve
+from fastcred.support.saved import KINDS
 from tests.saved_models import FOLDER, fit_case, portfolio, price_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
@@ -29,9 +32,9 @@ def test_a_file_of_format_2_knows_its_model_and_its_data_and_one_of_format_1_doe
 
 def test_every_kind_of_record_has_a_saved_file():
     with pytest.raises(ValueError, match="newer fastcred"):
-        storage._find_kind("loads every module")
+        records._find_kind("loads every module")
     saved = "".join(path.read_text() for path in RELEASED)
-    ours = [kind for kind, record in storage._KINDS.items() if record.__module__.startswith("fastcred.")]
+    ours = [kind for kind, record in KINDS.items() if record.__module__.startswith("fastcred.")]
     assert [kind for kind in ours if f'"kind": "{kind}"' not in saved] == []
 
 
@@ -68,3 +71,33 @@ def test_a_python_function_is_not_saved_and_the_earlier_file_stays(tmp_path):
     with pytest.raises(fc.DataError, match="'abs', a Python function"):
         fc.OptimalSemilinear(target=abs).fit(fc.Panel(fc.thyrion())).save(tmp_path / "model.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_schema_lists_every_field_of_every_record_that_a_file_holds(monkeypatch):
+    met, saved_fields = set(), schema.saved_fields
+    monkeypatch.setattr(records, "saved_fields", lambda record: met.add(record) or saved_fields(record))
+    for path in RELEASED:
+        records.encode(fc.load(path))
+    assert schema.RECORDS.keys() <= {name for record in met for name in schema.own_classes(record)}
+    monkeypatch.setitem(schema.RECORDS, "Drift", "persistence")
+    with pytest.raises(TypeError, match=r"lacks Drift\.excess"):
+        saved_fields.__wrapped__(next(record for record in met if record.__name__ == "Drift"))
+
+
+def test_renaming_a_field_leaves_the_format_as_it_is(monkeypatch):
+    renamed = make_dataclass("Drift", [("persistence", float), ("surplus", float)])
+    renamed.__module__ = "fastcred.renamed"
+    monkeypatch.setitem(schema.RECORDS, "Drift", "persistence excess=surplus")
+    written = records.encode(renamed(0.5, 2.0))
+    assert written == {"persistence": 0.5, "excess": 2.0}
+    assert records.Reader(schema.VERSION).decode(written, resolve(renamed, __name__, {})) == renamed(0.5, 2.0)
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_file_is_written_again_with_all_that_it_held(path):
+    def holds(new, old):
+        if isinstance(old, dict):
+            return all(holds(new[name], value) for name, value in old.items())
+        return len(new) == len(old) and all(map(holds, new, old)) if isinstance(old, list) else new == old
+
+    assert holds(records.encode(fc.load(path)), json.loads(path.read_text())["fit"])

@@ -6,7 +6,7 @@ import click
 
 from fastcred.cli.data_options import data_options, open_panel
 from fastcred.cli.head_start import make_head_start
-from fastcred.cli.model_options import ModelCommand, build_models, fit_keywords, fit_options
+from fastcred.cli.model_options import ModelCommand, build_models, fit_options, read_fit_options
 from fastcred.cli.reports import check_report, report_option, write_report
 
 
@@ -26,18 +26,17 @@ def backtest(**options: Any) -> None:
     """
     make_head_start(options)
     from fastcred.evaluation.backtest import run_backtest
-    from fastcred.models.shared.tariff.options import TariffOptions
     from fastcred.support.progress import activity
 
     check_report(options)
     models = build_models(options["model"], options)
-    tariff = TariffOptions.of(options["factors"], options["index"], options["trend"], options["claim_cap"])
+    fitting = read_fit_options(options)
     with open_panel(options) as panel:
         with activity("Backtesting"):
-            result = run_backtest(panel, models, options["periods"], options["by"], tariff, in_full=True)
+            result = run_backtest(panel, models, options["periods"], fitting, in_full=True)
         click.echo(result.summary())
         if options["report"]:
             with activity("Fitting"):
-                fitted = models[0].fit(panel, **fit_keywords(options))
+                fitted = models[0]._fit(panel, fitting)
             click.echo()
             write_report(fitted, panel, options, result)

@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fastcred.cli.data_options import list_option, share, split_commas, stacked
 from fastcred.cli.steps import StepsCommand
 from fastcred.models import registry
+
+if TYPE_CHECKING:
+    from fastcred.tariff.options import FitOptions
 
 _TYPES: dict[str, Any] = {"number": float, "integer": int, "share": share}
 
@@ -102,8 +105,10 @@ def read_setting(model: str, name: str, options: dict[str, Any]) -> Any:
         raise click.BadParameter(str(error), param_hint=repr(flag_of(name))) from None
 
 
-def fit_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in FIT_KEYWORDS}
+def read_fit_options(options: dict[str, Any]) -> "FitOptions":
+    from fastcred.tariff.options import FitOptions
+
+    return FitOptions.of(**{name: options[name] for name in FIT_KEYWORDS})
 
 
 def build_models(names: Sequence[str], options: dict[str, Any]) -> list[Any]:

@@ -11,10 +11,10 @@ from fastcred.cli.model_options import (
     FIT_KEYWORDS,
     ModelCommand,
     build_models,
-    fit_keywords,
     fit_options,
     flag_of,
     given_settings,
+    read_fit_options,
     read_setting,
 )
 from fastcred.cli.reports import check_report, report_option, write_report
@@ -72,7 +72,7 @@ def price(**options: Any) -> None:
     with open_panel(options) as panel:
         if not options["fitted"]:
             with activity("Fitting"):
-                fitted = model.fit(panel, **fit_keywords(options))
+                fitted = model._fit(panel, read_fit_options(options))
         with activity("Pricing"):
             if options["output"]:
                 impact = fitted.write(panel, options["output"], **request)
@@ -108,7 +108,7 @@ def fit(**options: Any) -> None:
     (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
         with activity("Fitting"):
-            fitted = model.fit(panel, **fit_keywords(options))
+            fitted = model._fit(panel, read_fit_options(options))
         if options["output"]:
             fitted.save(options["output"])
         click.echo(fitted.summary() + (f"\n\nModel saved to {shown(options['output'])}" if options["output"] else ""))

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from fastcred.core.portfolio import average_weight
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
 from fastcred.models.shared.charts import LINEAR_RULE, CredibilityChart, Scene
-from fastcred.models.shared.portfolio import average_weight
 
 
 def draw_credibility(chart: CredibilityChart, scene: Scene, spread: Spread | None, ax: Any) -> None:

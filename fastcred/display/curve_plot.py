@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.display import canvas
 from fastcred.display.canvas import COLOURS, FAINT, LINEAR
 from fastcred.evaluation.spread import Spread
 from fastcred.models.shared.charts import LINEAR_RULE, CurveChart, Scene
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats
 
 _BARS = 40

@@ -49,5 +49,5 @@ def drawings(
     scene = Scene(fit.portfolio, of_counts, None if spread is None else spread.periods, scale)
     return {
         kind: Drawing(chart.title, chart.caption, partial(_PAINTERS[type(chart)], chart, scene, spread))
-        for kind, chart in fit._charts(scene).items()
+        for kind, chart in fit._full_rule._charts(scene).items()
     }

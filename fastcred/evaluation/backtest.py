@@ -8,6 +8,7 @@ from typing import Any
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, ask, on, run, together
 from fastcred.core.period_totals import MOST_LISTED, PeriodTotals, list_periods
+from fastcred.core.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
 from fastcred.evaluation.candidates import MEAN, REFERENCE, Candidate, Models, line_up
 from fastcred.evaluation.checks import check_assumptions
 from fastcred.evaluation.holdout import Holdout, fit_before
@@ -15,11 +16,10 @@ from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
 from fastcred.evaluation.target import Target
 from fastcred.models.shared.model import Columns
-from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
-from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel import Panel, store_of
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
+from fastcred.tariff.options import FitOptions
 
 _USUAL_PERIODS = 3
 #: Every model needs two periods to tell the variance within contracts from that between them.
@@ -66,17 +66,18 @@ def backtest(
     >>> fc.backtest(panel).scores["squared_error"].idxmin()
     'optimal'
     """
-    return run_backtest(panel, models, periods, by, TariffOptions.of(factors, index, trend, claim_cap))
+    options = FitOptions.of(by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap)
+    return run_backtest(panel, models, periods, options)
 
 
 def run_backtest(
-    panel: Panel, models: Models, periods: int | None, by: Columns, options: TariffOptions, *, in_full: bool = False
+    panel: Panel, models: Models, periods: int | None, options: FitOptions, *, in_full: bool = False
 ) -> Backtest:
     """`in_full` adds the evolutionary premium, as the command and the report do."""
     store = store_of(panel)
     if periods is not None and (isinstance(periods, bool) or not isinstance(periods, Integral) or periods < 1):
         raise DataError(f"periods is {periods!r}. Give how many of the last periods to forecast, such as 3.")
-    candidates, target = line_up(models, by, options, store.outline().counts, in_full=in_full)
+    candidates, target = line_up(models, options, store.outline().counts, in_full=in_full)
     target.observable.require(store.outline())
     if not store.scale.ordered:
         raise TooLittleData(
@@ -85,7 +86,7 @@ def run_backtest(
         )
     dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
     result = run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
-    if options.is_empty:
+    if not options.has_tariff:
         return result
     note = f"Every model but {candidates[MEAN].name} and {candidates[REFERENCE].name} has {options.describe()}."
     return replace(result, notes=(note, *result.notes))

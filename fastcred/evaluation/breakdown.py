@@ -16,10 +16,9 @@ from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.sizes import find_bands, rank_sizes, size_bands, sum_sizes
 from fastcred.evaluation.target import Target
 from fastcred.models.shared.fit import Fit
-from fastcred.models.shared.tariff.factors import numbers_of
-from fastcred.models.shared.tariff.fit import TariffFit
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import collected_warnings
+from fastcred.tariff.relativities import numbers_of
 
 MOST_BANDS, _RANGES = 12, 8
 SIZE = "size of contract"
@@ -61,11 +60,8 @@ def _held_out(holdouts: Sequence[Holdout], block: Block) -> list[Forecasts]:
 def _in_hindsight(fit: Fit, outline: Outline, block: Block) -> list[Forecasts]:
     if not block.rows:
         return []
-    seen, load, owner = block, 1.0, block.owner
     with collected_warnings():  # they belong to pricing, which gives them itself
-        if isinstance(fit, TariffFit):
-            seen, load, fit = fit._prepare(outline)[0](block), 1 + fit.excess_load, fit.experience_fit
-        premiums = fit._pricer(outline)(seen)["premium"][owner] * load * seen.weight / block.weight
+        premiums, owner = fit._full_rule._in_hindsight(block, outline), block.owner
     size = block.experience.weight[owner] / block.lengths[owner]
     actual, is_new = Target(fit._forecasts(), outline.counts).of(block), np.zeros(block.rows, bool)
     return [Forecasts(owner, is_new, size, block.weight, actual, premiums[None], block.period, block.factors)]

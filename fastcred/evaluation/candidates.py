@@ -14,13 +14,12 @@ from fastcred.models.buhlmann_straub import BuhlmannStraub
 from fastcred.models.evolutionary.model import Evolutionary
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.shared.fit import Estimator, Fit
-from fastcred.models.shared.model import Columns, Model
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.portfolio import survey_portfolio
-from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel.engine.pricing import Pricer
-from fastcred.panel.intake.roles import as_names
 from fastcred.support.errors import DataError
+from fastcred.tariff.options import FitOptions
 
 Models = Estimator | Iterable[Estimator] | Mapping[str, Estimator] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
@@ -34,6 +33,10 @@ class _FlatRate:
 
     mean: float
     notes: tuple[str, ...] = ()
+
+    @property
+    def _full_rule(self) -> "_FlatRate":
+        return self
 
     def _needs(self) -> Needs:
         return Needs()
@@ -69,7 +72,7 @@ class Candidate:
 
 
 def line_up(
-    models: Models, by: Columns, options: TariffOptions, counts: str | None, *, in_full: bool = False
+    models: Models, options: FitOptions, counts: str | None, *, in_full: bool = False
 ) -> tuple[list[Candidate], Target]:
     """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target.
 
@@ -81,7 +84,7 @@ def line_up(
     # The optimal premium can forecast a function of the ratio. Other targets it must be given as its ratios.
     takes_it = shared.source == "ratio" and shared != RATIO and not (options.factors or options.has_index)
     entries = [_Entry(_PortfolioMean(), target), _Entry(BuhlmannStraub(), target)]
-    if not options.is_empty:
+    if options.has_tariff:
         entries.append(_Entry(BuhlmannStraub(), target, options, ON_THE_TARIFF))
     optimal = OptimalSemilinear(target=shared.definition if takes_it else None)
     entries.append(_Entry(optimal, Target() if takes_it else target, options))
@@ -98,10 +101,10 @@ def line_up(
     candidates = [
         Candidate(each.name or _free_name(each.model, taken), each.estimator(), each.view) for each in entries
     ]
-    if by is not None:
+    if options.by:
         for entry, whole in list(zip(entries, candidates, strict=True))[REFERENCE:]:
-            name = _numbered(f"{whole.name} by {' and '.join(as_names(by))}", taken)
-            candidates.append(Candidate(name, entry.estimator(by), whole.view))
+            name = _numbered(f"{whole.name} by {' and '.join(options.by)}", taken)
+            candidates.append(Candidate(name, entry.estimator(options.by), whole.view))
     return candidates, target
 
 
@@ -109,14 +112,14 @@ def line_up(
 class _Entry:
     model: Estimator
     view: Target
-    options: TariffOptions = field(default_factory=TariffOptions)
+    options: FitOptions = field(default_factory=FitOptions)
     name: str | None = None
     #: Whether the user gave the name.
     named: bool = False
 
-    def estimator(self, by: Columns = None) -> Estimator:
+    def estimator(self, by: tuple[str, ...] = ()) -> Estimator:
         """A report hands over its fit's own estimator, which has its options already."""
-        return self.model._wrapped(by, self.options) if isinstance(self.model, Model) else self.model
+        return self.model._wrapped(replace(self.options, by=by)) if isinstance(self.model, Model) else self.model
 
 
 def _listed(models: Any) -> list[tuple[str | None, Estimator]]:

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Totals
 from fastcred.core.period_totals import PeriodTotals
-from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.tables import Table
 from fastcred.values.period_scale import PeriodScale

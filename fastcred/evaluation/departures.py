@@ -56,7 +56,7 @@ class _Comparison:
 
     @cached_property
     def _pricer(self) -> Pricer:
-        return self.fit._pricer(self.outline)
+        return self.fit._full_rule._pricer(self.outline)
 
     def __call__(self, block: Block) -> Departures:
         with collected_warnings():  # they belong to pricing, which gives them itself
@@ -70,7 +70,7 @@ class _Comparison:
 
 def find_departures(fit: Fit, outline: Outline) -> Estimation[Departures]:
     """Against the fit's own linear part if it has one, else Bühlmann-Straub's fit to this panel."""
-    linear = fit._linear_part()
+    linear = None if fit._tariff else fit._linear_part()
     if linear is None:
         linear = yield from on(Target(fit._forecasts(), outline.counts).applied_to, BuhlmannStraub()._estimate(outline))
     return (yield _Comparison(fit, linear, outline))

@@ -60,7 +60,7 @@ def explain(fit: Fit, store: Store, contract: Any) -> Explanation:
     import pandas
 
     wanted = _as_id(contract, store.settings.roles.contract)
-    book = store.contract(fit._needs(), wanted)
+    book = store.contract(fit._full_rule._needs(), wanted)
     block, groups = book.block, book.groups
     if block.contracts == 0:
         raise DataError(
@@ -70,11 +70,11 @@ def explain(fit: Fit, store: Store, contract: Any) -> Explanation:
     if block.group is not None:  # so that no warning is about the sectors of other contracts
         groups, block = groups.take(block.group), replace(block, group=frozen([0], np.int32), row_group=None)
     block, outline = block.reorder_rows(np.argsort(block.period)), replace(store.outline(groups), factors=book.factors)
-    pricer = fit._pricer(outline)
+    pricer = fit._full_rule._pricer(outline)
     premium = float(pricer(block)["premium"][0])
     with collected_warnings():  # pricing has just given them
-        tariff = {name: float(values[0]) for name, values in fit._base_parts(block, outline).items()}
-        base, parts = math.prod(tariff.values()), fit._contributions(block, outline)
+        tariff = {name: float(values[0]) for name, values in fit._full_rule._base_parts(block, outline).items()}
+        base, parts = math.prod(tariff.values()), fit._full_rule._contributions(block, outline)
     if abs(math.fsum([base, *parts]) - premium) > 1e-8 * (abs(base) + np.abs(parts).sum()):
         raise DataError(
             f"The premium of contract {describe_id(wanted, 0)}, {figure(premium)}, is not a sum over its periods "

@@ -10,10 +10,10 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Pass, Summaries, Totals, together
+from fastcred.core.portfolio import TooLittleData
 from fastcred.evaluation.candidates import Candidate
 from fastcred.evaluation.target import Target
 from fastcred.ids.identity import describe_id
-from fastcred.models.shared.portfolio import TooLittleData
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError, collected_warnings
@@ -124,8 +124,8 @@ class Holdout:
     @cached_property
     def _pricers(self) -> list[tuple[_View, Pricer]]:
         outline = replace(self.outline, forecast_period=self.period)
-        views = [_View.of(outline, fit._needs()) for fit in self.fits]
-        return [(view, fit._pricer(view.outline)) for view, fit in zip(views, self.fits, strict=True)]
+        views = [_View.of(outline, fit._full_rule._needs()) for fit in self.fits]
+        return [(view, fit._full_rule._pricer(view.outline)) for view, fit in zip(views, self.fits, strict=True)]
 
     def forecast(self, block: Block) -> Forecasts | None:
         """None if the block has no row in the period."""

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.evaluation import verdict
 from fastcred.evaluation.candidates import REFERENCE, Candidate
 from fastcred.evaluation.checks import Assumptions, Check
 from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
 from fastcred.models.shared.observables import RATIO, Observable
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support import markup, seam
 from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, decimals_of, figure, first_few, reread

@@ -107,7 +107,7 @@ class ColumnSpread:
 def measure_premiums(fit: Fit, outline: Outline, block: Block) -> Summaries:
     """The spread of the premium, and of those of its parts that the fit gives."""
     with collected_warnings():  # they belong to pricing, which gives them itself
-        columns = fit._pricer(outline)(block)
+        columns = fit._full_rule._pricer(outline)(block)
     found = Summaries()
     for name in columns.keys() & {"premium", "tariff", "experience", "credibility"}:
         if len(values := columns[name][np.isfinite(columns[name])]):

@@ -4,32 +4,27 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals
+from fastcred.core.portfolio import PortfolioSums, average_weight
 from fastcred.core.rating_tables import Tables
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.shared.charts import (
     Chart,
     Scene,
     credibility_at,
     credibility_chart,
 )
-from fastcred.models.shared.fit import Facts, Fit
-from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import (
-    NOTHING_GIVEN,
-    Given,
-    PortfolioSums,
-    average_weight,
-    by_premium,
-    likely_between,
-    survey_given,
-)
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between, survey_given
 from fastcred.models.shared.probes import history_charts, ratio_chart
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables import steps
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
@@ -45,6 +40,16 @@ _MOST_ITERATIONS = 200
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BuhlmannStraubFit(Fit):
+    """What `BuhlmannStraub.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.BuhlmannStraub().fit(fc.Panel(fc.thyrion()))
+    >>> round(fit.collective_mean, 2)
+    0.2
+    """
+
     kind = "buhlmann-straub"
     title = "Bühlmann-Straub credibility"
 
@@ -167,13 +172,7 @@ class BuhlmannStraub(Given, Model[BuhlmannStraubFit]):
 
     method: str = "buhlmann-gisler"
 
-    command_options: ClassVar[Options] = {
-        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
-        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
-        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
-        "between_variance": {"type": "number", "help": "A known variance between contracts."},
-        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
-    }
+    command_options = BUILT_IN["buhlmann-straub"]
 
     def __post_init__(self) -> None:
         super().__post_init__()

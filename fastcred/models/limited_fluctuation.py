@@ -4,19 +4,21 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 from statistics import NormalDist
-from typing import ClassVar
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation
+from fastcred.core.portfolio import TooLittleData, summarise_portfolio
 from fastcred.core.rating_tables import Tables
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.shared.charts import Chart, Scene, credibility_chart
-from fastcred.models.shared.fit import Facts, Fit
-from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio, survey_portfolio
+from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.probes import history_charts
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables import steps
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.pricing import Pricer
@@ -27,6 +29,16 @@ from fastcred.support.wording import figure
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LimitedFluctuationFit(Fit):
+    """What `LimitedFluctuation.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.LimitedFluctuation(standard=50).fit(fc.Panel(fc.thyrion()))
+    >>> fit.standard
+    50.0
+    """
+
     kind = "limited-fluctuation"
     title = "Limited fluctuation credibility"
 
@@ -97,11 +109,7 @@ class LimitedFluctuation(Model[LimitedFluctuationFit]):
     probability: float | None = None
     tolerance: float | None = None
 
-    command_options: ClassVar[Options] = {
-        "standard": {"type": "number", "help": "The total weight that earns full credibility."},
-        "probability": {"type": "share", "help": "In place of --standard.  [default: 90%]"},
-        "tolerance": {"type": "share", "help": "In place of --standard.  [default: 5%]"},
-    }
+    command_options = BUILT_IN["limited-fluctuation"]
 
     def __post_init__(self) -> None:
         for name, limit in (("standard", math.inf), ("probability", 1), ("tolerance", 1)):

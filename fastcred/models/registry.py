@@ -1,19 +1,14 @@
 """Every model, under its name in the command. Each is imported only when it is used."""
 
-import ast
-import re
-import sys
 from functools import cache
-from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
+from fastcred.models.command_options import BUILT_IN, Options
 from fastcred.support.errors import DataError
 
 DEFAULT = "optimal"
 ENTRY_POINTS = "fastcred.models"
-#: An assignment in a class, with the lines that continue it.
-_OPTIONS = r"    command_options\b[^=\n]*= *(.*\n(?:(?:     .*)?\n)*(?:    [})].*)?)"
 _MODELS: dict[str, str | type] = {
     "optimal": "fastcred.models.optimal.model:OptimalSemilinear",
     "evolutionary": "fastcred.models.evolutionary.model:Evolutionary",
@@ -47,24 +42,9 @@ def name_of(model: type) -> str | None:
     return next((name for name, known in _all().items() if _place(known) == _place(model)), None)
 
 
-def command_options(name: str) -> dict[str, dict[str, Any]]:
-    """The model's `command_options`. They are read from its source if they can be, since an import takes a second."""
-    module, _, title = _place(_all()[name]).partition(":")
-    if module not in sys.modules and (written := _written_options(module, title)) is not None:
-        return written
-    return model_class(name).command_options
-
-
-def _written_options(module: str, title: str) -> dict[str, dict[str, Any]] | None:
-    spec: Any = find_spec(module)
-    try:
-        # Only the lines of that one statement are parsed, as whole modules would hold up every command.
-        found = re.search(
-            rf"^class {title}\b.*\n(?:(?: .*)?\n)*?{_OPTIONS}", spec.loader.get_source(module), re.MULTILINE
-        )
-        return ast.literal_eval(found[1]) if found else None
-    except (AttributeError, ImportError, SyntaxError, TypeError, ValueError):  # computed or compiled
-        return None
+def command_options(name: str) -> Options:
+    """A built-in model is not imported for them, since that takes a second."""
+    return BUILT_IN[name] if name in BUILT_IN else model_class(name).command_options
 
 
 def _all() -> dict[str, str | type]:

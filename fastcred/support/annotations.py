@@ -64,4 +64,4 @@ def field_type(record: type, name: str) -> Annotation:
     for owner in record.__mro__:
         if name in (annotations := inspect.get_annotations(owner)):
             return resolve(annotations[name], owner.__module__, {})
-    raise ValueError(f"{record.__name__} has no field {name!r}, which may need a newer fastcred")
+    raise ValueError(f"{record.__name__} has no field {name!r}")

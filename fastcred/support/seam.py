@@ -1,4 +1,4 @@
-"""The one way up the layers: results offer `plot`, `report` and `explain`, and know nothing of how they are done."""
+"""The one way up the layers: results offer `plot`, `report`, `explain` and `save`, and do not know how."""
 
 from pkgutil import resolve_name
 from typing import Any

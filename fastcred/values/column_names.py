@@ -41,3 +41,16 @@ def match_column(name: str, names: Sequence[str], role: str) -> str:
 
 def _listed(names: Sequence[str]) -> str:
     return first_few([repr(str(name)[:60]) for name in names], _NAMES_SHOWN)
+
+
+def column_names(setting: str, columns: str | Sequence[str], *, may_be_empty: bool = False) -> tuple[str, ...]:
+    """A setting that names columns, as a tuple of distinct names."""
+    if columns is None or isinstance(columns, set | frozenset):
+        raise DataError(f"{setting} is {columns!r}. Give a list of column names.")
+    names = (str(columns),) if isinstance(columns, str | int) else tuple(map(str, columns))
+    if not names and not may_be_empty:
+        raise DataError(f"{setting} is empty. Name the columns that classify contracts, or use BuhlmannStraub.")
+    for name in names:
+        if names.count(name) > 1:
+            raise DataError(f"{setting} names {name!r} twice. Name each column once.")
+    return names

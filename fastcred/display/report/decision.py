@@ -10,7 +10,6 @@ from fastcred.evaluation.checks import DRIFT
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import ERROR, Scores
 from fastcred.models.shared.fit import Fit
-from fastcred.models.shared.tariff.fit import TariffFit
 from fastcred.support.markup import Html, bullets, join, tag
 from fastcred.support.wording import count_of, first_few, reread
 
@@ -98,7 +97,7 @@ def _needs_a_look(found: Evidence) -> list[str]:
 
 
 def _looks_ahead(fit: Fit) -> bool:
-    index = fit._index if isinstance(fit, TariffFit) else None
+    index = fit._tariff.index if fit._tariff else None
     return index is not None and bool(index.growth or index.keys[-1] >= index.timeline.priced)
 
 

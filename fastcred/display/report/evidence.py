@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from fastcred.core.passes import Estimation, ask, on, run, together
+from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.display.report.provenance import without_folders
 from fastcred.evaluation.backtest import run_backtest, survey
 from fastcred.evaluation.breakdown import Breakdown, in_sample, out_of_sample
@@ -22,15 +23,13 @@ from fastcred.models.semilinear.model import Semilinear
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import RATIO
-from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
-from fastcred.models.shared.tariff.fit import TariffFit
-from fastcred.models.shared.tariff.options import TariffOptions
 from fastcred.panel import Panel
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.store import Dataset, Store
 from fastcred.panel.engine.terms import Terms
 from fastcred.panel.intake.findings import Remark
 from fastcred.support.errors import DataError, collected_warnings, warn
+from fastcred.tariff.options import FitOptions
 
 Result = TypeVar("Result")
 
@@ -60,10 +59,8 @@ class Evidence:
     def allowed_for(self) -> dict[str, str]:
         """By failed check: how the fit deals with its finding already."""
         fit, found = self.fit, {}
-        if isinstance(fit, TariffFit):
-            if (index := fit._index) is not None and (len(index.keys) > 1 or index.earlier_growth):
-                found[DRIFT] = "its index gives each period a level"
-            fit = fit.experience_fit
+        if fit._tariff and (index := fit._tariff.index) and (len(index.keys) > 1 or index.earlier_growth):
+            found[DRIFT] = "its index gives each period a level"
         if isinstance(fit, EvolutionaryFit) and fit._rule is not None:
             found[FADE] = "it weighs each period by its age"
         failed = [check.name for check in self.assumptions.checks if check.outcome == "failed"]
@@ -79,7 +76,7 @@ def gather(
             impact = fit.impact(panel, renewals=renewals, terms=terms or Terms())
     for message in dict.fromkeys(told):
         warn(message)
-    dataset = store.dataset(fit._needs())
+    dataset = store.dataset(fit._full_rule._needs())
     first = together({"portfolio": ask(summarise_portfolio), "spread": ask(measure_spread)})
     portfolio, spread = run(first, dataset.make_pass).values()
     if not portfolio.observations:
@@ -134,8 +131,8 @@ def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> t
     target = Target(fit._forecasts(), dataset.outline.counts)
     target.observable.require(dataset.outline)
     try:
-        options = (fit._model and fit._model._tariff_options()) or TariffOptions()
-        backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, None, options, in_full=True)
+        options = fit._model._tariff_options() if fit._model else FitOptions()
+        backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, options, in_full=True)
     except DataError as reason:
         portfolio, periods = run(survey(target), dataset.make_pass)
         checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))

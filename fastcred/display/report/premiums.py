@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from fastcred.display.report import drawings, layout
 from fastcred.display.report.evidence import Evidence
 from fastcred.evaluation.spread import ColumnSpread
-from fastcred.models.shared.fit import Facts
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.support.markup import Html, join, tag
 from fastcred.support.tables import Table
 from fastcred.support.wording import count_of, figure, number_in, rounded

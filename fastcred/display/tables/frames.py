@@ -22,7 +22,7 @@ def rating_tables(fit: Fit, path: PathLike | None) -> dict[str, pd.DataFrame] | 
     if path is not None:
         check_output(path, [], [".xlsx"])
     with collected_warnings():  # they would be about made-up contracts
-        tables = fit._tables(Scene(fit.portfolio))
+        tables = fit._full_rule._tables(Scene(fit.portfolio))
     used = [name for name, sheet in tables.sheets.items() if "constant" in sheet.columns]
     used = list(dict.fromkeys([*used, *(step.sheet for step in tables.steps if step.sheet)]))
     names = [*used, *(name for name in tables.sheets if name not in used)]

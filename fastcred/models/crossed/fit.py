@@ -13,10 +13,10 @@ from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.crossed.tables import crossed_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
-from fastcred.models.shared.fit import Facts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.group_sums import groups_of
 from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.pricing import Pricer
@@ -40,6 +40,16 @@ class Criterion:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CrossedFit(FlooredFit):
+    """What `Crossed.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Crossed(criteria=["usage", "zone"]).fit(fc.Panel(fc.simulate("motor", contracts=2000)))
+    >>> list(fit.criterion_variances)
+    ['usage', 'zone']
+    """
+
     kind = "crossed"
     title = "Crossed classification credibility"
     _sign_remedy = "Effects add up. Where criteria multiply the risk, give a tariff's expected claims as the weight."

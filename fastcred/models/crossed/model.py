@@ -5,25 +5,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastcred.core.outline import Needs, Outline, list_groups
 from fastcred.core.passes import Estimation, ask, together
 from fastcred.models.buhlmann_straub import credibility_constant
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.crossed.effects import solve_effects
 from fastcred.models.crossed.fit import Criterion, CrossedFit
 from fastcred.models.crossed.layout import Layout
 from fastcred.models.crossed.variances import contract_variance, criterion_variances
 from fastcred.models.shared.floor import check_allow_negative, count_negative_claims
 from fastcred.models.shared.group_sums import tally_contracts
-from fastcred.models.shared.labels import column_names, no_variance, rows_at
-from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.labels import no_variance, rows_at
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
+from fastcred.values.column_names import column_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,10 +57,7 @@ class Crossed(Model[CrossedFit]):
     criterion_variances: Mapping[str, float] | None = field(default=None, hash=False)
     allow_negative: bool = False
 
-    command_options: ClassVar[Options] = {
-        "criteria": {"type": "list", "required": True, "help": "The classifications."},
-        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
-    }
+    command_options = BUILT_IN["crossed"]
 
     def __post_init__(self) -> None:
         check_allow_negative(self.allow_negative)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fastcred.core.portfolio import TooLittleData
 from fastcred.models.crossed.layout import Layout
 from fastcred.models.shared.group_sums import GroupSums
 from fastcred.models.shared.labels import no_variance
-from fastcred.models.shared.portfolio import TooLittleData
 from fastcred.support.arrays import Array, Floats
 
 #: Contracts are compared within cells alone if that keeps this part of the degrees of freedom.

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.portfolio import usual_periods
 from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline
 from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
@@ -27,9 +28,9 @@ from fastcred.models.shared.charts import (
     credibility_at,
     credibility_chart,
 )
-from fastcred.models.shared.fit import Facts, Fit
-from fastcred.models.shared.portfolio import usual_periods
+from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.probes import made_up
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables import steps
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
@@ -43,6 +44,16 @@ _AGES_SHOWN = 8
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EvolutionaryFit(BesideLinear, Fit):
+    """What `Evolutionary.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Evolutionary().fit(fc.Panel(fc.simulate("motor", contracts=2000)))
+    >>> len(fit.age_weights(4))
+    4
+    """
+
     kind = "evolutionary"
     title = "Evolutionary credibility"
 
@@ -71,7 +82,8 @@ class EvolutionaryFit(BesideLinear, Fit):
 
         `weight` is the whole history's, taken as spread evenly. It and `periods` default to the portfolio's average.
         """
-        portfolio, periods = self.portfolio, usual_periods(self.portfolio) if periods is None else periods
+        portfolio = self.experience_fit.portfolio
+        periods = usual_periods(portfolio) if periods is None else periods
         each = portfolio.weight / portfolio.observations if weight is None else weight / max(periods, 1)
         if not (1 <= periods < np.inf and periods == int(periods) and 0 < each < np.inf):
             raise DataError("Give a whole number of periods from 1 up, and a positive weight.")
@@ -79,10 +91,6 @@ class EvolutionaryFit(BesideLinear, Fit):
         linear = self._factors(block)[block.owner] / periods
         ages = frozen(np.arange(periods), np.float64)
         return self._blend(linear, lambda rule: rule.credibility(block, linear, ages, by_row=True))
-
-    def at(self, when: Any) -> Self:
-        """The same fit, pricing another period."""
-        return self._moved_to(when)
 
     def _retimed(self, when: Any) -> Self:
         return replace(self, _timeline=self._timeline.at(when))

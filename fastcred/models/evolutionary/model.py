@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, ask, together
+from fastcred.core.portfolio import summarise_portfolio
 from fastcred.core.timeline import Timeline, list_keys
 from fastcred.models.buhlmann_straub import estimate_linear
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.evolutionary.drift import Drift, sum_capped_lags
 from fastcred.models.evolutionary.fit import EvolutionaryFit
 from fastcred.models.learning.extent import measure_extent
@@ -22,8 +24,8 @@ from fastcred.models.learning.sizes import level_of, measure_sizes
 from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import as_function
-from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import summarise_portfolio, survey_portfolio
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.sectors import SectorFit
 from fastcred.support.arrays import Floats, frozen
 
@@ -36,7 +38,7 @@ _CLAIM = as_function(None)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evolutionary(Model[Fit]):
+class Evolutionary(Model[EvolutionaryFit]):
     """Recent periods count for more and large claims for less, each as far as the data bear out.
 
     Each period is regressed on the contract's earlier ones, in real time. The number of claims is used too, where
@@ -51,11 +53,11 @@ class Evolutionary(Model[Fit]):
     True
     """
 
-    command_options: ClassVar[Options] = {}
+    command_options = BUILT_IN["evolutionary"]
     _estimates_index: ClassVar[bool] = True
 
     @staticmethod
-    def _gather_sectors(fit: SectorFit) -> SectorFit:
+    def _gather_sectors(fit: SectorFit[Any]) -> SectorFit[Any]:
         """All price the same period, even a sector whose histories end early."""
         whole = fit.whole
         if not isinstance(whole, EvolutionaryFit):

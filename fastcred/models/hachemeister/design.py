@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcred.core.block import Block
-from fastcred.models.shared.portfolio import TooLittleData
+from fastcred.core.portfolio import TooLittleData
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred_kernels.regression import hash_regressors

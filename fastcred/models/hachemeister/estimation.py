@@ -9,12 +9,12 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Summaries, Totals, on, run
+from fastcred.core.portfolio import PortfolioSums, TooLittleData, average_weight
 from fastcred.models.hachemeister.design import RegressorBasis, read_columns
 from fastcred.models.hachemeister.iteration import iterate, repeat
 from fastcred.models.hachemeister.likelihood import maximise_likelihood
 from fastcred.models.hachemeister.lines import LineEstimation, Lines, regress
 from fastcred.models.hachemeister.moments import Leverage, LineEstimate, LineMoments, solve_covariance
-from fastcred.models.shared.portfolio import PortfolioSums, TooLittleData, average_weight
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.wording import count_of
 

@@ -20,9 +20,8 @@ from fastcred.models.shared.charts import (
     Chart,
     Scene,
 )
-from fastcred.models.shared.fit import Facts, Fit
 from fastcred.models.shared.floor import SIGN_NOTE, FlooredFit
-from fastcred.models.shared.model import Fitted
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
@@ -33,6 +32,16 @@ from fastcred.support.wording import figure
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HachemeisterFit(FlooredFit):
+    """What `Hachemeister.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Hachemeister().fit(fc.Panel(fc.simulate("motor", contracts=2000)))
+    >>> list(fit.collective_coefficients)
+    ['intercept', 'slope']
+    """
+
     kind = "hachemeister"
     title = "Hachemeister regression credibility"
     _sign_remedy = "Their lines have fallen below zero. Try a model without a trend."
@@ -80,9 +89,8 @@ class HachemeisterFit(FlooredFit):
         """The period that premiums are for. None where regressors take the place of a trend."""
         return None if self._timeline is None else self._timeline.scale.label(self._timeline.priced)
 
-    def at(self, when: Any) -> Self:
-        """The same fit, pricing another period, or with regressors, a dict of other values of them."""
-        moved = same_model(self._at(when), self)
+    def _retimed(self, when: Any) -> Self:
+        moved = self._at(when)
         for note in moved.notes:
             if note not in self.notes:
                 warn(note)
@@ -148,9 +156,6 @@ class HachemeisterFit(FlooredFit):
 
     def _minds_time(self) -> bool:
         return True
-
-    def _retimed(self, when: Any) -> Self:
-        return self.at(when)
 
     def _tables(self, scene: Scene) -> Tables:
         line = self._basis, self._collective, self._relative
@@ -268,12 +273,6 @@ class HachemeisterFit(FlooredFit):
 def without_count(notes: Sequence[str]) -> tuple[str, ...]:
     """The count of negative premiums holds only for what was priced when it was taken."""
     return tuple(note for note in notes if SIGN_NOTE not in note)
-
-
-def same_model(fit: Fitted, source: Fit) -> Fitted:
-    """Let a copy of a fit remember the model that was fitted, as its source does."""
-    vars(fit)["_model"] = source._model
-    return fit
 
 
 def read_values(at: Any, regressors: Sequence[str]) -> dict[str, float]:

@@ -3,22 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Summaries, ask, together
+from fastcred.core.portfolio import TooLittleData
 from fastcred.core.timeline import PeriodKeys, Timeline
 from fastcred.models.buhlmann_straub import METHODS
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.hachemeister.design import RegressorBasis, RegressorMoments
 from fastcred.models.hachemeister.estimation import Structure, estimate_structure
 from fastcred.models.hachemeister.fit import HachemeisterFit, read_values
 from fastcred.models.hachemeister.sectors import HachemeisterSectorFit
 from fastcred.models.shared.floor import check_allow_negative
-from fastcred.models.shared.model import Model, Options
-from fastcred.models.shared.portfolio import TooLittleData, survey_portfolio
+from fastcred.models.shared.model import Model
+from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.sectors import SectorFit
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.arrays import Floats, frozen
@@ -66,13 +68,7 @@ class Hachemeister(Model[HachemeisterFit]):
     at: Any = None
     allow_negative: bool = False
 
-    command_options: ClassVar[Options] = {
-        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
-        "regressors": {"type": "list", "help": "In place of a trend in the period."},
-        "form": {"choices": ["barycentre", "original"], "help": "The model's form."},
-        "at": {"with_fitted": True, "help": "The period to price, or NAME=VALUE,..."},
-        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
-    }
+    command_options = BUILT_IN["hachemeister"]
 
     def __post_init__(self) -> None:
         check_allow_negative(self.allow_negative)
@@ -88,7 +84,7 @@ class Hachemeister(Model[HachemeisterFit]):
             object.__setattr__(self, "at", values if regressors else self.at)
 
     @staticmethod
-    def _gather_sectors(fit: SectorFit) -> SectorFit:
+    def _gather_sectors(fit: SectorFit[Any]) -> SectorFit[Any]:
         return HachemeisterSectorFit(**{part.name: getattr(fit, part.name) for part in fields(fit)})._aligned()
 
     @staticmethod

@@ -9,9 +9,10 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, on, together
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import GroupSums, Members, Tally, groups_of, tally
-from fastcred.models.shared.portfolio import Given, PortfolioSums, survey_given, survey_portfolio
+from fastcred.models.shared.portfolio import Given, survey_given, survey_portfolio
 from fastcred.support.arrays import Array
 
 

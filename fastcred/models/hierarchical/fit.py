@@ -14,7 +14,6 @@ from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.hierarchical.tables import hierarchy_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
-from fastcred.models.shared.fit import Facts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
@@ -22,6 +21,7 @@ from fastcred.models.shared.labels import find_labels, labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between
 from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
@@ -54,7 +54,17 @@ class Level:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HierarchicalFit(FlooredFit):
-    """`collective_mean` and the premiums are of the target. The variances are of the function."""
+    """What `Hierarchical.fit` returns.
+
+    `collective_mean` and the premiums are of the target. The variances are of the function.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Hierarchical(levels=["zone"]).fit(fc.Panel(fc.simulate("motor", contracts=2000)))
+    >>> list(fit.level_variances)
+    ['zone']
+    """
 
     kind = "hierarchical"
     title = "Hierarchical credibility"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,23 +11,25 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, on, together
+from fastcred.core.portfolio import TooLittleData
 from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, estimate_linear
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.hierarchical.contracts import Contracts, survey_contracts
 from fastcred.models.hierarchical.fit import HierarchicalFit, Level
 from fastcred.models.hierarchical.variances import Tier, estimate_tiers
 from fastcred.models.shared.cautions import review_functions
 from fastcred.models.shared.floor import check_allow_negative
 from fastcred.models.shared.functions import FunctionLike, as_function
-from fastcred.models.shared.labels import column_names, rows_at
-from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.labels import rows_at
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, TooLittleData, as_parameter
+from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, as_parameter
 from fastcred.panel.engine.store import Store
 from fastcred.support.arrays import Array, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice
-from fastcred.values.column_names import find_column
+from fastcred.values.column_names import column_names, find_column
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,19 +72,7 @@ class Hierarchical(Given, Model[HierarchicalFit]):
     allow_negative: bool = False
     level_variances: Mapping[str, float] | None = field(default=None, hash=False)
 
-    command_options: ClassVar[Options] = {
-        "levels": {"type": "list", "required": True, "help": "The levels above the contract, outermost first."},
-        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
-        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
-        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
-        "between_variance": {"type": "number", "help": "A known variance between contracts."},
-        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
-        "level_variances": {"type": "list", "metavar": "LEVEL=NUMBER,...", "help": "Known variances of levels."},
-        "function": {"metavar": "FUNCTION", "help": "The function of the claim to rate on."},
-        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
-        "formula": {"choices": ["projection", "printed"], "help": "With --function."},
-        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
-    }
+    command_options = BUILT_IN["hierarchical"]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", column_names("levels", self.levels, may_be_empty=True))

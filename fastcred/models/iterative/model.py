@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from fastcred.core.passes import Estimation, ask, together
 from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import number_ids
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.iterative.sets import Sets, find_sets
 from fastcred.models.iterative.tables import iterative_tables
 from fastcred.models.shared.cautions import UnseenLabels
@@ -26,17 +27,19 @@ from fastcred.models.shared.charts import (
     credibility_chart,
     group_charts,
 )
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.group_sums import groups_of, tally_contracts
-from fastcred.models.shared.labels import column_names, labelled_frame, rows_at
-from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.labels import labelled_frame, rows_at
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between, survey_given
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import check_choice, count_of
+from fastcred.values.column_names import column_names
 from fastcred_kernels import shares
 
 #: A known mean is as good as one that was estimated from this much credibility.
@@ -45,6 +48,16 @@ _ENDLESS = 1e100
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class IterativeFit(Fit):
+    """What `Iterative.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Iterative(criteria=["usage"]).fit(fc.Panel(fc.simulate("motor", contracts=2000)))
+    >>> fit.method
+    'buhlmann-gisler'
+    """
+
     kind = "iterative"
     title = "Iterative credibility"
 
@@ -197,14 +210,7 @@ class Iterative(Given, Model[IterativeFit]):
     criteria: Sequence[str]
     method: str = "buhlmann-gisler"
 
-    command_options: ClassVar[Options] = {
-        "criteria": {"type": "list", "required": True, "help": "The classifications."},
-        "method": {"choices": ["buhlmann-gisler", "ohlsson", "iterative"], "help": "The estimator."},
-        "collective_mean": {"type": "number", "help": "A known mean, such as the manual rate."},
-        "within_variance": {"metavar": "NUMBER|poisson", "help": "A known variance within contracts."},
-        "between_variance": {"type": "number", "help": "A known variance between contracts."},
-        "complement": {"choices": ["credibility", "exposure"], "help": "What weights the collective mean."},
-    }
+    command_options = BUILT_IN["iterative"]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "criteria", column_names("criteria", self.criteria))

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fastcred.models.shared.portfolio import PortfolioSums, between_noise, likely_between
+from fastcred.core.portfolio import PortfolioSums
+from fastcred.models.shared.portfolio import between_noise, likely_between
 from fastcred.support.arrays import Floats
 
 #: Capping hides about this share of the differences between risks, give or take the second.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.histogram import Range
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Array
 
 #: Up to the first spread of the weights, periods count as alike. From the second on they count as unequal.

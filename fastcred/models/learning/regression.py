@@ -10,6 +10,7 @@ import numpy as np
 from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
+from fastcred.core.portfolio import PortfolioSums, summarise_portfolio, usual_periods
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.rule import TIMELESS, Form, LayeredRule
@@ -17,7 +18,6 @@ from fastcred.models.learning.signals import Signals, remembered_totals
 from fastcred.models.learning.sizes import level_of
 from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, solve_rises
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, usual_periods
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred_kernels.semilinear import histories, layer_regression, layers
 

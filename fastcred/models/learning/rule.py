@@ -7,8 +7,8 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.models.learning.signals import Layers, Signals, remembered_totals, sum_remembered
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.semilinear import layers
 

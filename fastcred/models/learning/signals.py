@@ -9,12 +9,13 @@ from itertools import accumulate
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.claims import require_single_claims, single_claims_of
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Totals
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.observables import counts_of, require_counts, require_single_claims, single_claims_of
-from fastcred.models.shared.storage import Saved
+from fastcred.models.shared.observables import counts_of, require_counts
 from fastcred.support.arrays import Array, Floats, allocate, allocate_zeros, frozen
+from fastcred.support.saved import Saved
 from fastcred_kernels.covariances import add_items
 from fastcred_kernels.semilinear import layers
 

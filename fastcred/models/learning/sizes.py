@@ -9,10 +9,10 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Summaries, Totals
+from fastcred.core.portfolio import PortfolioSums, average_weight
 from fastcred.models.learning.extent import Extent
 from fastcred.models.learning.signals import AmountLayers, LogHistogram
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.portfolio import PortfolioSums, average_weight
 from fastcred.support.arrays import Floats, frozen
 
 #: The layers' least weight, as a share of the weight that has one claim on average.

@@ -9,6 +9,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, ask, on, together
+from fastcred.core.portfolio import usual_periods
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit, estimate_linear
 from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.extent import Extent, measure_extent
@@ -23,7 +24,7 @@ from fastcred.models.optimal.pairs import Heights, balance_curves, sum_hat_pairs
 from fastcred.models.shared.cautions import idle_cap
 from fastcred.models.shared.functions import ClaimFunction, as_function
 from fastcred.models.shared.observables import as_observable
-from fastcred.models.shared.portfolio import survey_portfolio, usual_periods
+from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
 

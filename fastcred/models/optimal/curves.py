@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastcred.models.learning.tuning import solve_rises
-from fastcred.models.shared.storage import Saved
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
+from fastcred.support.saved import Saved
 
 #: Periods whose weight is within this factor of the fit's count as the fit's own.
 ALIKE = 1.25

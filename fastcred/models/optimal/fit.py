@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, overload
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.portfolio import average_weight, usual_periods
 from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
 from fastcred.models.learning.errors import unexplained
@@ -20,11 +21,12 @@ from fastcred.models.optimal.curves import Curves, WeightedCurve, likeness
 from fastcred.models.optimal.knots import locate
 from fastcred.models.optimal.tables import add_blend, add_ratio_curve, finish_tables
 from fastcred.models.shared.charts import LINEAR_RULE, Chart, Curve, Scene, credibility_at, credibility_chart
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import ClaimFunction
+from fastcred.models.shared.members import WithoutAges, lacking
 from fastcred.models.shared.observables import Observable, as_observable
-from fastcred.models.shared.portfolio import average_weight, usual_periods
 from fastcred.models.shared.probes import history_charts, linear_rule, made_up, ratio_chart
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables import steps
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
@@ -33,9 +35,21 @@ from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
 from fastcred_kernels.semilinear.hats import sum_curves
 
+_AMOUNTS_ALONE = "its panel had no counts or single claims. Fit one that has them."
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OptimalSemilinearFit(BesideLinear, Fit):
+class OptimalSemilinearFit(WithoutAges, BesideLinear, Fit):
+    """What `OptimalSemilinear.fit` returns.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.OptimalSemilinear().fit(fc.Panel(fc.thyrion()))
+    >>> bool(fit.f(1) > fit.f(0))
+    True
+    """
+
     kind = "optimal"
     title = "Optimal semilinear credibility"
 
@@ -63,18 +77,31 @@ class OptimalSemilinearFit(BesideLinear, Fit):
     #: For intervals, if it is better known than the linear fit knows it.
     _between: float | None = None
 
-    def f(self, ratio: Any, periods: int | None = None, *, weight: float | None = None) -> Any:
+    # With counts or single claims, a fit of another class stands in for this one, and has these.
+    amounts: ClassVar["OptimalSemilinearFit"] = lacking("amounts", _AMOUNTS_ALONE)
+    rated_on: ClassVar[str] = lacking("rated_on", _AMOUNTS_ALONE)
+    phi: ClassVar[Callable[..., Any]] = lacking("phi", _AMOUNTS_ALONE)
+
+    @overload
+    def f(self, ratio: Any, periods: int | None = None, *, weight: float | None = None) -> Any: ...
+
+    @overload
+    def f(self, count: Any, ratio: Any, *, periods: int | None = None, weight: float | None = None) -> Any: ...
+
+    def f(self, ratio: Any, periods: Any = None, *, weight: Any = None, count: Any = None) -> Any:  # type: ignore[misc]
         """What a period with this ratio adds to the premium: f(x₁) + … + f(x_t) prices a history of t periods.
 
         `weight` is the whole history's, taken as spread evenly. It and `periods` default to the portfolio's average.
         """
+        if count is not None or np.ndim(periods):
+            raise DataError(f"This fit has no f(count, ratio): {_AMOUNTS_ALONE}")
         periods, total = self._history(periods, weight)
         ratios = np.asarray(ratio, np.float64)
         lifts = self._steady_lifts(frozen(ratios.ravel()), periods, total)
         return ((self.collective_mean + lifts) / periods).reshape(ratios.shape)[()]
 
     def _history(self, periods: int | None, weight: float | None) -> tuple[int, float]:
-        portfolio = self.portfolio
+        portfolio = self.experience_fit.portfolio
         if periods is None:
             periods = usual_periods(portfolio)
         total = periods * portfolio.weight / portfolio.observations if weight is None else weight

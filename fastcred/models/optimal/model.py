@@ -3,25 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.optimal.amounts import Choices, estimate_amounts
 from fastcred.models.optimal.fit import OptimalSemilinearFit
 from fastcred.models.optimal.joint.estimation import estimate_joint
 from fastcred.models.optimal.joint.fit import JointFit
 from fastcred.models.optimal.knots import MOST_KNOTS
 from fastcred.models.shared.functions import FunctionLike, as_function
-from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.support.errors import DataError
 
 
 @dataclass(frozen=True, kw_only=True)
-class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
+class OptimalSemilinear(Model[OptimalSemilinearFit]):
     """The best premium of the form f(X₁) + … + f(X_t) (De Vylder 1976), with f estimated from the panel.
 
     If the panel has counts, f takes the count and the amount together. If it has single claims, a function φ of
@@ -53,12 +54,7 @@ class OptimalSemilinear(Model[OptimalSemilinearFit | JointFit]):
     penalty: float | None = None
     smoothing: bool = True
 
-    command_options: ClassVar[Options] = {
-        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
-        "knots": {"help": "A number of knots, or their ratios."},
-        "penalty": {"type": "number", "help": "The smoothing penalty.  [default: tuned]"},
-        "smoothing": {"type": "switch", "help": "Off solves the papers' plain system."},
-    }
+    command_options = BUILT_IN["optimal"]
 
     def __post_init__(self) -> None:
         as_function(self.target)

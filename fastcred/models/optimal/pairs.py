@@ -9,13 +9,13 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.passes import Estimation, Totals
+from fastcred.core.portfolio import usual_periods
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.extent import Extent
 from fastcred.models.learning.tuning import Contest, Verdict
 from fastcred.models.optimal.curves import FredholmCurves, normal_matrix
 from fastcred.models.optimal.knots import locate
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.portfolio import usual_periods
 from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred_kernels.semilinear import hats
 

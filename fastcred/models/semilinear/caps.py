@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.claims import single_claims_of
 from fastcred.core.passes import Estimation
+from fastcred.core.portfolio import PortfolioSums, average_weight
 from fastcred.models.semilinear.moments import Centred, FunctionMoments, products
 from fastcred.models.semilinear.structure import Components, clip_between, scale_of
 from fastcred.models.shared.histogram import Histogram, Range, count_ratios, place_knots
-from fastcred.models.shared.observables import Observable, single_claims_of
-from fastcred.models.shared.portfolio import PortfolioSums, average_weight
+from fastcred.models.shared.observables import Observable
 from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.covariances import sum_capped
 

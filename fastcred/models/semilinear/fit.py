@@ -9,6 +9,7 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
+from fastcred.core.portfolio import average_weight
 from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.semilinear.moments import average_from
@@ -21,11 +22,10 @@ from fastcred.models.shared.charts import (
     credibility_at,
     credibility_chart,
 )
-from fastcred.models.shared.fit import Facts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
-from fastcred.models.shared.portfolio import average_weight, by_premium, likely_between
+from fastcred.models.shared.portfolio import by_premium, likely_between
 from fastcred.models.shared.probes import (
     count_and_ratio_chart,
     count_chart,
@@ -34,6 +34,7 @@ from fastcred.models.shared.probes import (
     linear_terms,
     ratio_chart,
 )
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
@@ -45,7 +46,17 @@ from fastcred.support.wording import figure
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SemilinearFit(FlooredFit):
-    """In the arrays, place 0 is the target and place p is the p-th function."""
+    """What `Semilinear.fit` returns.
+
+    In the arrays, place 0 is the target and place p is the p-th function.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> fit = fc.Semilinear(functions=["identity"]).fit(fc.Panel(fc.thyrion()))
+    >>> round(fit.collective_mean, 2)
+    0.2
+    """
 
     kind = "semilinear"
     title = "Semilinear credibility"
@@ -102,7 +113,7 @@ class SemilinearFit(FlooredFit):
 
     def _weights(self, weight: Any) -> Floats:
         if weight is None:
-            return np.array(average_weight(self.portfolio))
+            return np.array(average_weight(self.experience_fit.portfolio))
         weights = np.asarray(weight, np.float64)
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise DataError(f"weight is {weight!r}. Give a contract's total weight, from 0 up.")

@@ -3,23 +3,25 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, on, together
+from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.models.buhlmann_straub import estimate_linear
+from fastcred.models.command_options import BUILT_IN
 from fastcred.models.semilinear.caps import choose_cap
 from fastcred.models.semilinear.fit import SemilinearFit
 from fastcred.models.semilinear.moments import FunctionMoments, average_from, sum_moments
 from fastcred.models.semilinear.structure import Components, as_covariance, as_numbers, clip_between, scale_of
 from fastcred.models.shared.cautions import review_functions
 from fastcred.models.shared.floor import check_allow_negative, count_negative_claims
-from fastcred.models.shared.model import Model, Options
+from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import Observable, ObservableLike, as_observable
-from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio, survey_portfolio
+from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, first_few
@@ -67,11 +69,7 @@ class Semilinear(Model[SemilinearFit]):
     between_covariance: Any = None
     allow_negative: bool = False
 
-    command_options: ClassVar[Options] = {
-        "functions": {"type": "list", "required": True, "metavar": "FUNCTIONS", "help": "Such as identity,cap:1000."},
-        "target": {"metavar": "FUNCTION", "help": "What to forecast, such as excess:50000."},
-        "allow_negative": {"type": "switch", "help": "Do not hold premiums at zero."},
-    }
+    command_options = BUILT_IN["semilinear"]
 
     def __post_init__(self) -> None:
         check_allow_negative(self.allow_negative)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.models.shared.observables import Observable
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred_kernels.covariances import average_contracts, subtract_means, sum_products

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.models.shared.portfolio import PortfolioSums
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
 

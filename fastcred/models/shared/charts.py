@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from fastcred.core.period_totals import PeriodTotals
-from fastcred.models.shared.portfolio import PortfolioSums, usual_periods
+from fastcred.core.portfolio import PortfolioSums, usual_periods
 from fastcred.support.arrays import Floats
 from fastcred.values.period_scale import PeriodScale
 

@@ -1,56 +1,108 @@
 """What every fit does, and the little that each must supply."""
 
 import os
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from abc import ABCMeta, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
-from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation
-from fastcred.core.rating_tables import Tables
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.files.places import StorageOptions, place_of, storage_defaults
-from fastcred.models.shared.charts import Chart, Scene
+from fastcred.models.shared.members import adapt_to_tariffs, overridable
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.origin.record import Origin
-from fastcred.models.shared.portfolio import PortfolioSums
-from fastcred.models.shared.storage import Saved, read, save
+from fastcred.models.shared.rules.pricing_rule import Facts, PricingRule
+from fastcred.models.shared.rules.tariff_rule import TariffRule
+from fastcred.models.shared.rules.tariff_summary import index_series, relativity_frame
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.impact import Impact
-from fastcred.panel.engine.intervals import Errors, WithInterval
-from fastcred.panel.engine.pricing import Pricer
+from fastcred.panel.engine.intervals import WithInterval
 from fastcred.panel.engine.store import Request
 from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
-from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError, warn
+from fastcred.support.saved import Saved
 from fastcred.support.tables import Table
 from fastcred.support.wording import figure
+from fastcred.tariff.options import FitOptions
+from fastcred.tariff.tariff import Tariff
 from fastcred.values.options import option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-Facts = list[tuple[str, str]]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Saved, ABC):
-    """A fitted model. It never changes, and holds nothing about single contracts.
+class Fit(PricingRule, Saved):
+    """A fitted model, with its tariff if it has one. It never changes, and holds nothing about single contracts.
 
-    The fields of a fit, and of the records inside it, are the format of its saved file.
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> isinstance(fc.BuhlmannStraub().fit(fc.Panel(fc.thyrion())), fc.Fit)
+    True
     """
 
-    title: ClassVar[str]
-
-    portfolio: PortfolioSums
     #: What deserves a look. Each note was also given as a warning.
     notes: tuple[str, ...] = ()
     #: None in format 1, and for a fit inside another.
     _origin: Origin | None = None
+    #: What was fitted. A file has only the origin's account of it, which leaves out Python functions.
+    _fitted_by: "Estimator | None" = None
+    #: Both or neither. They are set by `_on_tariff`.
+    _tariff: Tariff | None = None
+    _experience_fit: "Fit | None" = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        adapt_to_tariffs(cls, Fit)
+
+    @overridable
+    def experience_fit(self) -> Self:
+        """The model's fit with no tariff: to capped claims, per unit of weight × relativities × index."""
+        return cast(Self, self._experience_fit or self)
+
+    @overridable
+    def base_rate(self) -> float:
+        """The tariff of the period priced, where every relativity is 1. It includes the load."""
+        return self._full_rule._typical_premium()
+
+    @overridable
+    def index(self) -> Any:
+        """A pandas series of the level by period, up to the one priced. None if there is no index or trend."""
+        return self._tariff and self._tariff.index and index_series(self._tariff.index)
+
+    @overridable
+    def claim_cap(self) -> float | None:
+        """The most that one claim counts for, if there is such a cap."""
+        return None if self._tariff is None else self._tariff.claim_cap
+
+    @overridable
+    def excess_load(self) -> float:
+        """All claims over capped claims, less 1."""
+        return 0.0 if self._tariff is None else self._tariff.excess_load
+
+    def relativities(self, factor: str) -> Any:
+        """A pandas frame of the factor's labels as text, each one's `relativity` and its `credibility`.
+
+        For a number with a curve it has the knots instead, between which the relativity is interpolated.
+        """
+        factors = {known.name: known for known in (self._tariff or Tariff()).factors}
+        if factor not in factors:
+            raise DataError(f"The fit has no factor {factor!r}. Its factors are {list(factors)}.")
+        return relativity_frame(factors[factor])
+
+    def at(self, when: Any) -> Self:
+        """The same fit, pricing another period. For a model with regressors, give a dict of their values."""
+        if not self._full_rule._minds_time():
+            raise DataError("This fit has no index, trend or ages, so it prices every period alike. Leave out at.")
+        moved = self.experience_fit._retimed(when)
+        if self._tariff is not None:
+            moved = moved._on_tariff(self._tariff.at(when), self.portfolio, self.notes)
+        return replace(moved, _origin=self._origin, _fitted_by=self._model)
 
     def predict(
         self, panel: Panel, *, renewals: Any = None, interval: float | None = None, terms: Terms | None = None
@@ -273,7 +325,7 @@ class Fit(Saved, ABC):
         >>> fit = fc.BuhlmannStraub().fit(panel)
         >>> fit.save("model.json")
         """
-        save(self, place_of(path, storage_options))
+        seam.call("save", self, place_of(path, storage_options))
 
     def __repr__(self) -> str:
         return f"<{self.title}, fitted to {self.portfolio.contracts:,} contracts>"
@@ -289,18 +341,30 @@ class Fit(Saved, ABC):
             ("Periods observed", f"{portfolio.observations:,}"),
             *([("Total weight", figure(portfolio.weight))] if portfolio.weighted else []),
             ("Observed mean", figure(portfolio.mean)),
-            *self._facts(),
+            *self._full_rule._facts(),
         ]
 
+    @property
+    def _full_rule(self) -> PricingRule:
+        """What gives the premiums that users get. The fit's own `_pricer` and the like leave the tariff out."""
+        if self._tariff is None or self._experience_fit is None:
+            return self
+        return TariffRule(portfolio=self.portfolio, tariff=self._tariff, experience=self._experience_fit)
+
+    def _on_tariff(self, tariff: Tariff, portfolio: PortfolioSums, notes: tuple[str, ...]) -> Self:
+        """This fit, which was made to data that the tariff had rescaled, as a fit to the `portfolio` itself."""
+        return replace(self, portfolio=portfolio, notes=notes, _tariff=tariff, _experience_fit=self)
+
     @cached_property
-    def _model(self) -> Any:
+    def _model(self) -> "Estimator | None":
         """The estimator that gave this fit, for a report to backtest, or None if it is not known."""
-        return self._origin and self._origin.estimator()
+        return None if self._origin is None else self._fitted_by or self._origin.estimator()
 
     def _request(self, panel: Panel, renewals: Any, interval: float | None, terms: Terms | None) -> Request:
         check_request(renewals, interval, terms)
         review = self._origin.doubts if self._origin and store_of(panel).profile() is None else None
-        return Request(self if interval is None else WithInterval(self, float(interval)), renewals, terms, review)
+        rule = self._full_rule
+        return Request(rule if interval is None else WithInterval(rule, float(interval)), renewals, terms, review)
 
     def _checked(self, panel: Panel) -> Any:
         store = store_of(panel)
@@ -314,9 +378,6 @@ class Fit(Saved, ABC):
                 warn(doubt)
         return store
 
-    def _needs(self) -> Needs:
-        return Needs()
-
     def _forecasts(self) -> Observable:
         """What the premium is a forecast of."""
         return RATIO
@@ -325,62 +386,19 @@ class Fit(Saved, ABC):
         """Bühlmann-Straub's fit to the same data, if this fit holds it or is it."""
         return None
 
-    def _typical_premium(self) -> float:
-        """The figure that stands for this fit among those of other sectors."""
-        return getattr(self, "collective_mean", self.portfolio.mean)
-
-    def _charts(self, scene: Scene) -> dict[str, Chart]:
-        """The data of this model's plots, by kind."""
-        return {}
-
-    def _tables(self, scene: Scene) -> Tables:
-        """The steps from a history to its premium, and the sheets that they read."""
-        raise DataError(
-            f"{self.title} offers no rating tables. Price with predict, or keep the fit with save. "
-            "Its author can add them with the method _tables."
-        )
-
-    def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
-        """By contract: the factors whose product is the premium with no history."""
-        return {"With no history": self._pricer(outline)(block.without_rows())["premium"]}
-
-    def _errors(self, outline: Outline) -> Errors:
-        """The function that gives the variance of each contract's risk premium about its premium."""
-        raise DataError(f"This model ({self.title}) gives no interval. Leave out {option('interval')}.")
-
-    def _minds_time(self) -> bool:
-        """Whether the premium depends on which period is priced."""
-        return False
-
     def _retimed(self, when: Any) -> Self:
-        """The fit for another period."""
+        """The model's own fit, for another period."""
         return self
-
-    def _moved_to(self, when: Any) -> Self:
-        if not self._minds_time():
-            raise DataError("This fit has no index, trend or ages, so it prices every period alike. Leave out at.")
-        moved = self._retimed(when)
-        vars(moved)["_model"] = self._model
-        return moved
 
     def _with_option(self, name: str, value: Any) -> "Fit | None":
         """The fit under a command option that is marked `with_fitted`, or None if it takes no such option."""
-        return self._moved_to(value) if name == "at" and self._minds_time() else None
-
-    @abstractmethod
-    def _facts(self) -> Facts:
-        """The lines of the summary that are this model's own."""
-
-    @abstractmethod
-    def _pricer(self, outline: Outline) -> Pricer:
-        """The function that prices a block, from each contract's own rows and group alone."""
-
-    @abstractmethod
-    def _contributions(self, block: Block, outline: Outline) -> Floats:
-        """By row: what it adds to the premium that its contract would get with no history."""
+        return self.at(value) if name == "at" and self._full_rule._minds_time() else None
 
 
-class Estimator(ABC):
+Fitted = TypeVar("Fitted", bound=Fit, covariant=True)
+
+
+class Estimator(metaclass=ABCMeta):
     """Whatever can be run over a panel to give a fit: a model, or a wrapper around one."""
 
     def _needs(self) -> Needs:
@@ -390,9 +408,9 @@ class Estimator(ABC):
         """What its fits forecast."""
         return RATIO
 
-    def _tariff_options(self) -> Any:
-        """The factors and the like that the user asked for, if any."""
-        return None
+    def _tariff_options(self) -> FitOptions:
+        """The factors and the like that the user asked for."""
+        return FitOptions()
 
     @abstractmethod
     def _name(self) -> str:
@@ -413,32 +431,3 @@ def check_request(renewals: Any, interval: Any, terms: Any) -> None:
         raise DataError(f"terms is a {type(terms).__name__}. Give fc.Terms(...).")
     if terms is not None and terms.current is not None and renewals is None:
         raise DataError(f"Today's rates are a column of the renewals. Give that table with {option('renewals')}.")
-
-
-def load(path: str | os.PathLike[str], *, storage_options: StorageOptions | None = None) -> Fit:
-    """Read a fit that `save` wrote.
-
-    Parameters
-    ----------
-    path
-        A path or URL. Files of every released format open.
-    storage_options
-        What fsspec needs to reach a URL.
-
-    Returns
-    -------
-    Fit
-        It gives the premiums that it gave when it was saved.
-
-    Examples
-    --------
-    >>> import fastcred as fc
-    >>> fc.BuhlmannStraub().fit(fc.Panel(fc.thyrion())).save("model.json")
-    >>> fc.load("model.json")
-    <Bühlmann-Straub credibility, fitted to 1,094 contracts>
-    """
-    place = place_of(path, storage_options)
-    fit = read(place)
-    if not isinstance(fit, Fit):
-        raise DataError(f"{place} holds no fitted model. Fit and save again.")
-    return fit

@@ -10,9 +10,9 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.ids.identity import describe_id
-from fastcred.models.shared.storage import Saved
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError
+from fastcred.support.saved import Saved
 
 FunctionLike = str | Callable[[Any], Any]
 

@@ -1,6 +1,6 @@
 """What the models that classify contracts do with labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,7 @@ import pyarrow as pa
 from fastcred.ids.identity import find_ids
 from fastcred.panel.intake.sources import to_pandas
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
-
-
-def column_names(setting: str, columns: str | Sequence[str], *, may_be_empty: bool = False) -> tuple[str, ...]:
-    """A model's setting as a tuple of distinct names."""
-    if columns is None or isinstance(columns, set | frozenset):
-        raise DataError(f"{setting} is {columns!r}. Give a list of column names.")
-    names = (str(columns),) if isinstance(columns, str | int) else tuple(map(str, columns))
-    if not names and not may_be_empty:
-        raise DataError(f"{setting} is empty. Name the columns that classify contracts, or use BuhlmannStraub.")
-    for name in names:
-        if names.count(name) > 1:
-            raise DataError(f"{setting} names {name!r} twice. Name each column once.")
-    return names
 
 
 def no_variance(what: str, estimate: float, outcome: str) -> str:

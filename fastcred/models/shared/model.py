@@ -3,51 +3,47 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self, TypeVar, overload
+from typing import Any, ClassVar, Generic, Self, TypedDict, Unpack, overload
 
 from fastcred.core.passes import run
 from fastcred.models import registry
-from fastcred.models.shared.fit import Estimator, Fit
+from fastcred.models.command_options import Options
+from fastcred.models.shared.fit import Estimator, Fit, Fitted
 from fastcred.models.shared.observables import RATIO
+from fastcred.models.shared.on_tariff import OnTariff
 from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.sectors import BySector, SectorFit
-from fastcred.models.shared.tariff.estimator import OnTariff
-from fastcred.models.shared.tariff.options import ESTIMATE, TariffOptions
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.store import Store
-from fastcred.panel.intake.roles import as_names
 from fastcred.support.errors import warn
+from fastcred.tariff.options import WHERE_POSSIBLE, FitOptions
 
-Fitted = TypeVar("Fitted", bound=Fit)
 Columns = str | Sequence[str] | None
-Options = dict[str, dict[str, Any]]
+
+
+class TariffKeywords(TypedDict, total=False):
+    factors: Columns
+    index: Any
+    trend: float | None
+    claim_cap: float | None
 
 
 class Model(Estimator, Generic[Fitted]):
     """A method of estimation and its settings."""
 
-    #: The settings that the command offers, as a literal: see docs/adding-a-model.md.
+    #: The settings that the command offers: see docs/adding-a-model.md.
     command_options: ClassVar[Options] = {}
 
     #: Whether `fit` estimates a period index unless it is told otherwise.
     _estimates_index: ClassVar[bool] = False
 
     @overload
-    def fit(self, panel: Panel) -> Fitted: ...
+    def fit(self, panel: Panel, *, by: None = None, **tariff: Unpack[TariffKeywords]) -> Fitted: ...
 
     @overload
-    def fit(
-        self,
-        panel: Panel,
-        *,
-        by: Columns = None,
-        factors: Columns = None,
-        index: Any = None,
-        trend: float | None = None,
-        claim_cap: float | None = None,
-    ) -> Any: ...
+    def fit(self, panel: Panel, *, by: str | Sequence[str], **tariff: Unpack[TariffKeywords]) -> SectorFit[Fitted]: ...
 
-    def fit(
+    def fit(  # type: ignore[misc]
         self,
         panel: Panel,
         *,
@@ -56,7 +52,7 @@ class Model(Estimator, Generic[Fitted]):
         index: Any = None,
         trend: float | None = None,
         claim_cap: float | None = None,
-    ) -> Any:
+    ) -> Fit:
         """Estimate the structure of the portfolio.
 
         Parameters
@@ -88,29 +84,26 @@ class Model(Estimator, Generic[Fitted]):
         >>> fit.index.round(2).tolist()
         [0.85, 0.89, 0.92, 0.96, 1.0, 1.04]
         """
+        options = FitOptions.of(by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap)
+        return self._fit(panel, options)
+
+    def _fit(self, panel: Panel, options: FitOptions) -> Fit:
         store = store_of(panel)
-        model, options = self._suited_to(store), TariffOptions.of(factors, index, trend, claim_cap)
-        estimator = model._wrapped(by, options)
+        model = self._suited_to(store)
+        estimator = model._wrapped(options)
         dataset = store.dataset(estimator._needs())
-        fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
-        between_squares = fit.portfolio.between_squares if fit._forecasts() == RATIO else None
-        origin = Origin.of(model, by, options, store, between_squares)
-        vars(fit).update(_origin=origin, _model=estimator)  # the fit is new, and no one has seen it yet
+        fit: Fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
         for note in fit.notes:
             warn(note)
-        return fit
+        between_squares = fit.portfolio.between_squares if fit._forecasts() == RATIO else None
+        return replace(fit, _origin=Origin.of(model, options, store, between_squares), _fitted_by=estimator)
 
-    def _wrapped(self, by: Columns, options: TariffOptions) -> Estimator:
+    def _wrapped(self, options: FitOptions) -> Estimator:
         """Sectors split a block, and one tariff for all of them rescales it first."""
-        estimator: Estimator = self
-        if by is not None and as_names(by):
-            estimator = BySector(self, as_names(by), self._gather_sectors)
+        estimator: Estimator = BySector(self, options.by, self._gather_sectors) if options.by else self
         by_default = self._estimates_index and options.index is None
-        options = replace(options, index=ESTIMATE) if by_default else options
-        return estimator if options.is_empty else OnTariff(estimator, options, by_default, self._period_priced())
-
-    def _wrapped_as_saved(self, by: Columns, tariff: dict[str, Any]) -> Estimator:
-        return self._wrapped(by, TariffOptions(**tariff))
+        options = replace(options, by=(), index=WHERE_POSSIBLE if by_default else options.index)
+        return OnTariff(estimator, options, self._period_priced()) if options.has_tariff else estimator
 
     def _period_priced(self) -> Any:
         """The period that the user named, if the model takes one."""
@@ -124,7 +117,7 @@ class Model(Estimator, Generic[Fitted]):
         return self
 
     @staticmethod
-    def _gather_sectors(fit: SectorFit) -> SectorFit:
+    def _gather_sectors(fit: SectorFit[Any]) -> SectorFit[Any]:
         """A last word on the fits of all sectors."""
         return fit
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.core.block import Block, SingleClaims
+from fastcred.core.block import Block
+from fastcred.core.claims import require_single_claims, single_claims_of
 from fastcred.core.outline import Outline
 from fastcred.ids.identity import describe_id
 from fastcred.models.shared.functions import (
@@ -16,9 +17,9 @@ from fastcred.models.shared.functions import (
     call_on_columns,
     required_arguments,
 )
-from fastcred.models.shared.storage import Saved
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
+from fastcred.support.saved import Saved
 from fastcred_kernels.covariances import add_items
 
 ObservableLike = FunctionLike | Callable[[Any, Any], Any] | tuple[str, FunctionLike]
@@ -122,11 +123,6 @@ def as_observable(given: Any) -> Observable:
     return Observable(source, as_function(given).definition)
 
 
-def single_claims_of(block: Block) -> SingleClaims:
-    assert block.single_claims is not None
-    return block.single_claims
-
-
 def counts_of(block: Block, counts: str | None) -> Array:
     """By row: the column of counts, or without one the number of single claims."""
     return block.numbers[counts] if counts else np.diff(single_claims_of(block).offsets)
@@ -141,12 +137,4 @@ def require_counts(outline: Outline, user: str) -> None:
         raise DataError(
             f"{user} needs the number of claims in each period, and this panel has none. "
             "Name their column with counts= (--counts in the command)."
-        )
-
-
-def require_single_claims(outline: Outline, user: str) -> None:
-    if not outline.has_single_claims:
-        raise DataError(
-            f"{user} needs the single claims, and this panel has none. "
-            "Give their table with single_claims= (--single-claims in the command)."
         )

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from fastcred.core.block import Block, SingleClaims
 from fastcred.core.outline import Outline
+from fastcred.core.portfolio import PortfolioSums
 from fastcred.models.shared.charts import Chart, Curve, CurveChart, HistoryChart, Scene
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.observables import Observable
-from fastcred.models.shared.portfolio import PortfolioSums
 from fastcred.support.arrays import Floats, frozen, offsets_of
 from fastcred.support.arrow import from_numpy
 from fastcred.support.errors import DataError, collected_warnings

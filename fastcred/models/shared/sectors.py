@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Generic, Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,13 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Pass, Summaries, on, together
+from fastcred.core.portfolio import TooLittleData, summarise_portfolio
 from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import find_ids
 from fastcred.models.shared.charts import Chart, Scene
-from fastcred.models.shared.fit import Estimator, Facts, Fit
+from fastcred.models.shared.fit import Estimator, Fit, Fitted
 from fastcred.models.shared.observables import Observable
-from fastcred.models.shared.portfolio import TooLittleData, summarise_portfolio
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.sectors import sector_tables
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
@@ -77,20 +78,29 @@ class _Division:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SectorFit(Fit):
+class SectorFit(Fit, Generic[Fitted]):
+    """What any model's `fit` returns with `by`: a fit for each sector.
+
+    Examples
+    --------
+    >>> import fastcred as fc
+    >>> sorted(fc.BuhlmannStraub().fit(fc.Panel(fc.simulate("motor", contracts=2000)), by="usage").sectors)[0]
+    'business'
+    """
+
     kind = "by-sector"
 
     #: The whole portfolio's fit, which prices thin and unseen sectors.
-    whole: Fit
+    whole: Fitted
     _labels: pa.Table
-    _fits: tuple[Fit | None, ...]
+    _fits: tuple[Fitted | None, ...]
 
     @property
     def title(self) -> str:  # type: ignore[override]
         return f"{self.whole.title}, by {' and '.join(self._labels.column_names)}"
 
     @property
-    def sectors(self) -> dict[Any, Fit]:
+    def sectors(self) -> dict[Any, Fitted]:
         """Each sector's own fit, under its label as text, or a tuple of labels for several columns."""
         return {key: fit for key, fit in zip(_keys(self._labels), self._fits, strict=True) if fit is not None}
 
@@ -99,16 +109,14 @@ class SectorFit(Fit):
         """The sectors that had too little data for a fit of their own."""
         return [key for key, fit in zip(_keys(self._labels), self._fits, strict=True) if fit is None]
 
-    def at(self, when: Any) -> Self:
-        """The same fits, pricing another period, if the model minds which."""
-        return self._moved_to(when)
-
     def _minds_time(self) -> bool:
         return self.whole._minds_time()
 
     def _retimed(self, when: Any) -> Self:
         return replace(
-            self, whole=self.whole._retimed(when), _fits=tuple(fit and fit._retimed(when) for fit in self._fits)
+            self,
+            whole=self.whole._retimed(when),
+            _fits=tuple(fit._retimed(when) if fit else None for fit in self._fits),
         )
 
     def _typical_premium(self) -> float:
@@ -120,7 +128,7 @@ class SectorFit(Fit):
     def _forecasts(self) -> Observable:
         return self.whole._forecasts()
 
-    def _by_size(self) -> list[tuple[Any, Fit]]:
+    def _by_size(self) -> list[tuple[Any, Fitted]]:
         return sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
 
     def _tables(self, scene: Scene) -> Tables:
@@ -153,7 +161,7 @@ class SectorFit(Fit):
 
     def _pricer(self, outline: Outline) -> Pricer:
         division, fits = self._match(outline)
-        pricers = {fit: fit._pricer(division.inner) for fit in {self.whole, *fits}}
+        pricers = {fit: fit._pricer(division.inner) for fit in set[Fit]([self.whole, *fits])}
 
         def price(block: Block) -> dict[str, Floats]:
             names = pricers[self.whole](division.undivided(block.part(0, 0)))
@@ -169,7 +177,7 @@ class SectorFit(Fit):
     def _errors(self, outline: Outline) -> Errors:
         with collected_warnings():  # pricing gives them
             division, fits = self._match(outline)
-        by_fit = {fit: fit._errors(division.inner) for fit in {self.whole, *fits}}
+        by_fit = {fit: fit._errors(division.inner) for fit in set[Fit]([self.whole, *fits])}
 
         def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
             found = np.empty(block.contracts)
@@ -194,7 +202,7 @@ class BySector(Estimator):
     model: Estimator
     by: tuple[str, ...]
     #: The model's last word on the fits of all sectors.
-    gather: Callable[[SectorFit], SectorFit] | None = field(default=None, compare=False)
+    gather: Callable[[SectorFit[Any]], SectorFit[Any]] | None = field(default=None, compare=False)
 
     def _name(self) -> str:
         return f"{self.model._name()} by {' and '.join(self.by)}"
@@ -205,7 +213,7 @@ class BySector(Estimator):
     def _needs(self) -> Needs:
         return _needs(self.by, self.model._needs())
 
-    def _estimate(self, outline: Outline) -> Estimation[SectorFit]:
+    def _estimate(self, outline: Outline) -> Estimation[SectorFit[Any]]:
         division = _Division.of(outline, self.by, self.model._needs())
         sectors = {sector: self._estimate_sector(division.inner) for sector in range(division.sectors.num_rows)}
         whole = on(division.undivided, self.model._estimate(division.inner))

@@ -10,9 +10,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fastcred.core.block import Block
-from fastcred.models.shared.observables import single_claims_of
-from fastcred.models.shared.storage import Saved
+from fastcred.core.claims import single_claims_of
 from fastcred.support.arrays import Array, Floats, frozen, offsets_of
+from fastcred.support.saved import Saved
 from fastcred_kernels.semilinear.features import spread_hats
 
 #: A penalty that leaves no bend to speak of.

@@ -9,6 +9,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, together
+from fastcred.core.portfolio import usual_periods
 from fastcred.models.learning.regression import Learnt, regress
 from fastcred.models.learning.signals import ClaimLayers, CountLayers, Layers
 from fastcred.models.learning.sizes import level_of
@@ -21,7 +22,6 @@ from fastcred.models.optimal.joint.fit import JointFit
 from fastcred.models.optimal.joint.rating import Rating
 from fastcred.models.optimal.joint.survey import ClaimSurvey, survey_claims
 from fastcred.models.optimal.pairs import Heights, PairMoments, balance_curves, tune_curves
-from fastcred.models.shared.portfolio import usual_periods
 from fastcred.support.arrays import Array, frozen
 from fastcred_kernels.semilinear.features import sum_feature_pairs
 

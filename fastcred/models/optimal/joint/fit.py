@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.claims import require_single_claims
 from fastcred.core.outline import Outline
 from fastcred.core.rating_tables import Tables
 from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
@@ -23,25 +24,33 @@ from fastcred.models.shared.charts import (
     credibility_at,
     credibility_chart,
 )
-from fastcred.models.shared.fit import Facts, Fit
+from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.functions import ClaimFunction
-from fastcred.models.shared.observables import Observable, as_observable, require_counts, require_single_claims
+from fastcred.models.shared.members import WithoutAges, lacking
+from fastcred.models.shared.observables import Observable, as_observable, require_counts
 from fastcred.models.shared.probes import count_and_ratio_chart, history_charts, made_up, ratio_chart
+from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.support.wording import figure
 
+_OF_AMOUNTS = "it is rated on counts or single claims. Ask fit.amounts, the fit to the amounts alone."
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class JointFit(BesideLinear, Fit):
+class JointFit(WithoutAges, BesideLinear, Fit):
     kind = "optimal joint"
 
     #: The optimal fit to the amounts alone, which gets the rest of the premium.
     amounts: OptimalSemilinearFit
     #: The one that prices comes first.
     _ratings: tuple[Rating, ...]
+
+    knots = lacking("knots", _OF_AMOUNTS)
+    penalty = lacking("penalty", _OF_AMOUNTS)
+    floor = lacking("floor", _OF_AMOUNTS)
 
     @property
     def title(self) -> str:  # type: ignore[override]

@@ -9,11 +9,11 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
+from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.models.learning.signals import LogHistogram, rated_frequency
 from fastcred.models.optimal.joint.bases import Basis, ClaimBasis, CountBasis, frequency_and_size
 from fastcred.models.shared.histogram import Histogram, Range, count_ratios
 from fastcred.models.shared.observables import frequency_of
-from fastcred.models.shared.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.wording import count_of
 

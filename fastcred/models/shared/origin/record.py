@@ -12,7 +12,7 @@ from fastcred.models.shared.origin.likeness import find_doubts
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.store import Store
 from fastcred.panel.intake.policy import RowPolicy
-from fastcred.panel.intake.roles import as_names
+from fastcred.tariff.options import FitOptions
 from fastcred.values.column_names import plain_name
 from fastcred.values.dates import spell_day
 
@@ -33,7 +33,7 @@ class Origin:
     between_squares: float | None = None
 
     @classmethod
-    def of(cls, model: Any, by: Any, tariff: Any, store: Store, between_squares: float | None) -> "Origin":
+    def of(cls, model: Any, options: FitOptions, store: Store, between_squares: float | None) -> "Origin":
         profile = store.profile()
         assert profile is not None
         name = registry.name_of(type(model))
@@ -41,8 +41,8 @@ class Origin:
             settings = _written(_settings_of(model))
         except (TypeError, ValueError):  # such as a Python function
             name, settings = None, {}
-        reading, sectors = _written(_reading_of(store)), () if by is None else as_names(by)
-        return cls(profile, reading, name, settings, sectors, _written(vars(tariff)), between_squares)
+        tariff = _written({part.name: getattr(options, part.name) for part in fields(options) if part.name != "by"})
+        return cls(profile, _written(_reading_of(store)), name, settings, options.by, tariff, between_squares)
 
     def panel_keywords(self) -> dict[str, Any]:
         return _read(self.reading)
@@ -53,7 +53,7 @@ class Origin:
             return None
         try:
             model = registry.model_class(self.model)(**_read(self.settings))
-            return model._wrapped_as_saved(self.by, _read(self.tariff))
+            return model._wrapped(FitOptions(by=self.by, **_read(self.tariff)))
         except (TypeError, ValueError):  # another package's model may have changed its settings since
             return None
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from fastcred.core.portfolio import average_weight
 from fastcred.core.rating_tables import Tables
 from fastcred.models.shared.charts import Chart, CredibilityChart, Curve, CurveChart, HistoryChart, Scene
-from fastcred.models.shared.portfolio import average_weight
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, figure

@@ -1,34 +1,25 @@
 """The tariff's part of the rating tables: the steps before the model's own, and those after."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fastcred.core.rating_tables import Tables, quoted
 from fastcred.models.shared.tables.steps import add_labelled, for_period, listed_periods, period_labels
-from fastcred.models.shared.tariff.factors import Factor
-from fastcred.models.shared.tariff.index import PeriodIndex
+from fastcred.tariff.index import PeriodIndex
+from fastcred.tariff.relativities import Relativities
+from fastcred.tariff.tariff import Tariff
 
 _SHEET = "Tariff"
 _WHEN = ("", "next_")
 _SCALE = " Weights and premiums here are the model's own, before the base rate and the relativities are applied."
 
 
-def tariff_tables(
-    model: Tables,
-    factors: Sequence[Factor],
-    index: PeriodIndex | None,
-    claim_cap: float | None,
-    *,
-    load: float,
-    model_rate: float,
-) -> Tables:
+def tariff_tables(model: Tables, tariff: Tariff, model_rate: float) -> Tables:
     """`model_rate` is the model's premium that the base rate stands for."""
     tables, after, model_rate = Tables(), Tables(), model_rate or 1.0
-    level = 1.0 if index is None else index.at(np.array([index.timeline.priced]))[0]
+    index, claim_cap, load = tariff.index, tariff.claim_cap, tariff.excess_load
     meaning = "The tariff of the period priced, where every relativity is 1"
     meaning += "" if claim_cap is None else f". It includes a load of {load:.2%} for the excess over the cap"
-    tables.constant("base_rate", model_rate * level * (1 + load), meaning, _SHEET)
+    tables.constant("base_rate", model_rate * tariff.priced_level, meaning, _SHEET)
     tables.constant("model_rate", model_rate, "The model's own premium that the base rate stands for", _SHEET)
     if claim_cap is not None:
         tables.constant("claim_cap", claim_cap, "The most that one claim counts for", _SHEET)
@@ -40,7 +31,7 @@ def tariff_tables(
         _add_index(tables, index)
     after.step("modifier", "premium / model_rate", "Express the model's premium as a multiple of its usual one.")
     after.step("rate", "base_rate", "Start from the base rate.")
-    for number, factor in enumerate(factors, 1):
+    for number, factor in enumerate(tariff.factors, 1):
         for sheet, (past, coming), words in _add_factor(tables, number, factor):
             tables.step("weight", f"weight * {past}", f"Multiply the weight by {words}", each="period", sheet=sheet)
             after.step("rate", f"rate * {coming}", f"For the period priced, multiply by {words}", sheet=sheet)
@@ -69,7 +60,7 @@ def _add_index(tables: Tables, index: PeriodIndex) -> None:
     tables.step("weight", "weight * lookup([level], [period] = period)", words, each="period", sheet=sheet)
 
 
-def _add_factor(tables: Tables, number: int, factor: Factor) -> list[tuple[str, list[str], str]]:
+def _add_factor(tables: Tables, number: int, factor: Relativities) -> list[tuple[str, list[str], str]]:
     """Of each multiplier: the sheet, the formulas for a past period and for the one priced, and the words."""
     name, column, parts = factor.name, quoted(factor.name), []
     if factor.labels.num_rows:

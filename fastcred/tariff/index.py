@@ -9,10 +9,10 @@ from fastcred.core.outline import Outline
 from fastcred.core.passes import Totals
 from fastcred.core.period_totals import PeriodTotals
 from fastcred.core.timeline import Timeline
-from fastcred.models.shared.tariff.options import Levels
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
 from fastcred.support.wording import first_few
+from fastcred.tariff.options import Levels
 from fastcred_kernels.tariff import compare_periods
 
 MOST_ESTIMATED = 400
@@ -60,6 +60,21 @@ class PeriodIndex:
         known = np.exp(np.interp(keys, self.keys, np.log(self.levels)))
         known *= (1 + self.earlier_growth) ** (np.minimum(keys - first, 0) / step)
         return np.where(keys > last, lasting * (1 + self.growth) ** (np.maximum(keys - last, 0) / step), known)
+
+    @property
+    def priced_level(self) -> float:
+        return float(self.at(np.array([self.timeline.priced]))[0])
+
+    @property
+    def varies(self) -> bool:
+        """Whether any two periods differ in level."""
+        return bool(self.earlier_growth or self.growth or len(self.keys) > 1)
+
+    def shown_keys(self) -> Array:
+        """The periods that were fitted, and the one priced."""
+        timeline = self.timeline
+        keys = self.keys if len(self.keys) > 1 else np.arange(timeline.last, timeline.first - 1, -timeline.step)[:1000]
+        return np.union1d(keys[(keys >= timeline.first) & (keys <= timeline.last)], [timeline.priced])
 
     def of_rows(self, block: Block, outline: Outline) -> Floats:
         if not block.rows:

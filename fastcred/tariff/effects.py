@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.outline import FactorLabels
-from fastcred.models.shared.tariff.factors import Factor, numbers_of
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.tariff.relativities import Relativities, numbers_of
 from fastcred_kernels import tariff
 
 #: A number with more values than this gets a curve.
@@ -158,7 +158,7 @@ def _plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> lis
     return [CurveEffect(name, shared, np.ones(len(mass) + 1), numbers, knots, shapes) for shapes in (slopes, ripples)]
 
 
-def as_factor(name: str, given: FactorLabels, rows: Floats, effects: list[Effect]) -> Factor:
+def as_relativities(name: str, given: FactorLabels, rows: Floats, effects: list[Effect]) -> Relativities:
     """The effects of one factor, as the fit keeps them."""
     curves = [effect for effect in effects if isinstance(effect, CurveEffect)]
     labelled = [effect for effect in effects if isinstance(effect, LabelEffect)]
@@ -175,7 +175,7 @@ def as_factor(name: str, given: FactorLabels, rows: Floats, effects: list[Effect
         if not any(len(effect.relativities) > 2 and effect.credibility.any() for effect in labelled):
             kept &= blank
     knots = curves[0].knots if curves else np.empty(0)
-    return Factor(
+    return Relativities(
         pa.table({name: given.labels.filter(kept)}),
         *map(frozen, (relativities[kept], credibility[kept], knots, heights)),
     )

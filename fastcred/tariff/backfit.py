@@ -6,7 +6,8 @@ multi-level factors). Each pass also crosses the factors in pairs, so that they 
 before the next.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -14,18 +15,21 @@ from typing import Any
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.claims import totals_of, with_totals
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
 from fastcred.core.period_totals import PeriodTotals
-from fastcred.models.shared.portfolio import PortfolioSums, average_weight, summarise_portfolio
-from fastcred.models.shared.tariff.effects import Effect
-from fastcred.models.shared.tariff.index import PeriodIndex, PeriodSums, improve_index
+from fastcred.core.portfolio import PortfolioSums, average_weight, summarise_portfolio
 from fastcred.support.arrays import Array, Floats, allocate, frozen
+from fastcred.tariff.effects import Effect
+from fastcred.tariff.index import PeriodIndex, PeriodSums, improve_index
+from fastcred.tariff.tariff import AppliedTariff
 from fastcred_kernels import tariff
 
 #: Fixed, since a test of convergence would make premiums jump.
 _PASSES, _INDEX_PASSES, _TURNS, _TUNING_TURNS = 4, 3, 16, (0, 4)
 _LARGEST_DENSE = 1 << 18
+Responses = Callable[[Block], tuple[Floats, Sequence[Floats]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,41 +39,54 @@ class _Sum(Totals):
 
 
 @dataclass(frozen=True, eq=False)
+class _Binnings:
+    """The distinct ways in which some effects sort rows into bins. A curve's slope and curvature share theirs."""
+
+    #: Of each: the factor's name, the bin of each code, and the number of bins.
+    each: list[tuple[str, Array, int]]
+    #: By effect: the place of its binning.
+    places: list[int]
+
+    @classmethod
+    def of(cls, effects: list[Effect]) -> "_Binnings":
+        distinct = {id(effect.bins): effect for effect in effects}
+        each = [(effect.factor, effect.bins, len(effect.relativities)) for effect in distinct.values()]
+        return cls(each, [list(distinct).index(id(effect.bins)) for effect in effects])
+
+    def compare(self, block: Block, responses: Sequence[Floats], expected: Floats, constant: float) -> Summaries:
+        """The sums by bin of each response beside what is expected, and of that by pair of bins, which all share."""
+        found, dampings = Summaries(), allocate(block.rows)
+        for number, actual in enumerate(responses):
+            found["squares", number] = _Sum(tariff.damp(block.offsets, actual, expected, constant, dampings))
+        expected = frozen(expected * dampings)
+        labels = [(frozen(bins.take(block.factors[name])), size) for name, bins, size in self.each]
+        for number, actual in enumerate(frozen(response * dampings) for response in responses):
+            for place, (codes, size) in enumerate(labels):
+                found["sums", number, place] = sums = _Sum(np.zeros((size, tariff.EXPECTED_SQUARES + 1)))
+                tariff.sum_labels(block.offsets, codes, actual, expected, sums.value)
+        for first, second in combinations(range(len(labels)), 2):
+            found[first, second] = _Sum(_cross(*labels[first], *labels[second], expected))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
 class _Comparison:
     """The pass that compares the claims with a tariff."""
 
-    outline: Outline
-    #: By factor: the relativity of each code.
-    relativities: dict[str, Floats]
-    #: Each distinct way of binning a factor: its name, the bin of each code, and the number of bins.
-    binnings: list[tuple[str, Array, int]]
-    index: PeriodIndex | None
+    tariff: AppliedTariff
+    binnings: _Binnings
     #: If the index is being estimated.
     periods: PeriodTotals | None
     base_rate: float
     constant: float
 
     def __call__(self, block: Block) -> Summaries:
-        claims, expected = totals_of(block), block.weight * self.base_rate
-        if self.index is not None:
-            expected *= self.index.of_rows(block, self.outline)
-        for name, relativities in self.relativities.items():
-            expected *= relativities.take(block.factors[name])
-        expected, found = frozen(expected), Summaries()
+        claims, expected, found = totals_of(block), self.tariff.expected(block, self.base_rate), Summaries()
+        if self.binnings.each:
+            found = self.binnings.compare(block, [claims], expected, self.constant)
+            found["portfolio"] = summarise_portfolio(with_totals(block, claims, expected))
         if self.periods is not None:
             found["periods"] = PeriodSums.of(self.periods, block, claims, expected)
-        if not self.binnings:
-            return found
-        found["portfolio"] = summarise_portfolio(with_totals(block, claims, expected))
-        dampings = allocate(block.rows)
-        found["squares"] = _Sum(tariff.damp(block.offsets, claims, expected, self.constant, dampings))
-        claims, expected = frozen(claims * dampings), frozen(expected * dampings)
-        labels = [(frozen(bins.take(block.factors[name])), size) for name, bins, size in self.binnings]
-        for place, (codes, size) in enumerate(labels):
-            found[place] = _Sum(np.zeros((size, tariff.EXPECTED_SQUARES + 1)))
-            tariff.sum_labels(block.offsets, codes, claims, expected, found[place].value)
-        for first, second in combinations(range(len(labels)), 2):
-            found[first, second] = _Sum(_cross(*labels[first], *labels[second], expected))
         return found
 
 
@@ -83,15 +100,6 @@ def _cross(first: Array, rows: int, second: Array, columns: int, expected: Float
     return table
 
 
-def totals_of(block: Block) -> Floats:
-    """By row: the period's total claims."""
-    return frozen(block.values if block.are_totals else block.values * block.weight, np.float64)
-
-
-def with_totals(block: Block, claims: Floats, weight: Array | None) -> Block:
-    return replace(block, values=claims, are_totals=True, given_weight=weight, known_experience=None)
-
-
 def backfit(
     effects: list[Effect],
     index: PeriodIndex | None,
@@ -100,24 +108,40 @@ def backfit(
     outline: Outline,
 ) -> Estimation[tuple[list[Effect], PeriodIndex | None]]:
     """With `periods` the index is estimated too, and else it stays as it is."""
-    distinct = {id(effect.bins): effect for effect in effects}
-    binnings = [(effect.factor, effect.bins, len(effect.relativities)) for effect in distinct.values()]
-    places = [list(distinct).index(id(effect.bins)) for effect in effects]
+    binnings = _Binnings.of(effects)
     base_rate, constant = portfolio.mean, _usable_constant(portfolio) * portfolio.mean
     for _ in range(_PASSES if effects else _INDEX_PASSES if periods is not None else 0):
         relativities: dict[str, Floats] = {}
         for effect in effects:
             relativities[effect.factor] = relativities.get(effect.factor, 1.0) * effect.by_code()
-        found = yield _Comparison(outline, relativities, binnings, index, periods, base_rate, constant)
+        found = yield _Comparison(AppliedTariff(outline, relativities, index), binnings, periods, base_rate, constant)
         moved = 1.0
         if index is not None and periods is not None:
             before, index = index, improve_index(index, found["periods"])
             moved = float(periods.weight @ index.levels / (periods.weight @ before.levels))
         if effects:
-            effects, level = _refit(effects, places, found)
+            effects, level = _refit(effects, binnings.places, found)
             base_rate *= level / moved
             constant = _usable_constant(found["portfolio"]) * level
     return effects, index
+
+
+def fit_responses(
+    effects: list[Effect], responses: Responses, count: int, constant: float
+) -> Estimation[list[tuple[list[Effect], float]]]:
+    """Relativities of their own for `count` further responses, such as numbers of claims, in one pass for all.
+
+    `responses` gives each row's expected claims and its value of each response. The relativities multiply those
+    expected claims, so where the data are thin a response follows the main tariff. Each comes with its overall level.
+    """
+    binnings = _Binnings.of(effects)
+    found = yield partial(_compare_responses, binnings, responses, constant)
+    return [_refit(effects, binnings.places, found, number) for number in range(count)]
+
+
+def _compare_responses(binnings: _Binnings, responses: Responses, constant: float, block: Block) -> Summaries:
+    expected, actuals = responses(block)
+    return binnings.compare(block, actuals, expected, constant)
 
 
 def _usable_constant(portfolio: PortfolioSums) -> float:
@@ -125,14 +149,14 @@ def _usable_constant(portfolio: PortfolioSums) -> float:
     return float(np.clip(portfolio.within_variance / between if between > 0 else np.inf, average / 1000, average * 30))
 
 
-def _refit(effects: list[Effect], places: list[int], found: Summaries) -> tuple[list[Effect], float]:
+def _refit(effects: list[Effect], places: list[int], found: Summaries, response: int = 0) -> tuple[list[Effect], float]:
     """The effects fitted in turn, and what the base rate must then be multiplied by."""
-    sums = {place: found[place].value for place in places}
+    sums = {place: found["sums", response, place].value for place in places}
     actual, total = sums[0][:, tariff.ACTUAL].sum(), sums[0][:, tariff.EXPECTED].sum()
     if not actual > 0:
         return effects, 1.0
     # The claims' scatter about the tariff, less what comes of its level being off.
-    dispersion = max(found["squares"].value / total * min(actual / total, 1.0), 1e-12 * total)
+    dispersion = max(found["squares", response].value / total * min(actual / total, 1.0), 1e-12 * total)
     before, effects = effects, list(effects)
 
     def expected(place: int) -> Floats:

@@ -1,4 +1,4 @@
-"""What the user asks of a tariff, checked before any pass."""
+"""The options that every model is fitted with, checked before any data is read."""
 
 import math
 from collections.abc import Mapping
@@ -8,27 +8,32 @@ from typing import Any
 
 from fastcred.files import place_of
 from fastcred.ids.identity import as_text
-from fastcred.models.shared.labels import column_names
+from fastcred.panel.intake.roles import as_names
 from fastcred.panel.intake.sources import is_path, open_source
 from fastcred.support.errors import DataError
-from fastcred.values.column_names import find_column
+from fastcred.values.column_names import column_names, find_column
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
 
-ESTIMATE = "estimate"
+#: The second is a model's default, which is left out where the data allow no index.
+ESTIMATE, WHERE_POSSIBLE = "estimate", "where possible"
 Levels = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
-class TariffOptions:
+class FitOptions:
+    """What `Model.fit`, `fastcred.backtest` and the command were given. All but `by` describe the tariff."""
+
     factors: tuple[str, ...] = ()
     #: ESTIMATE, False, a growth rate, or each period's level. None leaves it to the model.
     index: str | bool | float | Levels | None = None
     trend: float | None = None
     claim_cap: float | None = None
+    #: The columns of the sectors that each get a fit of their own.
+    by: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, factors: Any, index: Any, trend: Any, claim_cap: Any) -> "TariffOptions":
+    def of(cls, *, by: Any, factors: Any, index: Any, trend: Any, claim_cap: Any) -> "FitOptions":
         if claim_cap is not None and not (_is_number(claim_cap) and claim_cap > 0):
             raise DataError(f"claim_cap is {claim_cap!r}. Give the amount up to which each claim counts, above 0.")
         return cls(
@@ -36,6 +41,7 @@ class TariffOptions:
             _as_index(index),
             None if trend is None else _as_growth("trend", trend),
             None if claim_cap is None else float(claim_cap),
+            () if by is None else as_names(by),
         )
 
     @property
@@ -43,8 +49,8 @@ class TariffOptions:
         return self.index is not None and self.index is not False
 
     @property
-    def is_empty(self) -> bool:
-        return not (self.factors or self.has_index) and self.trend is None and self.claim_cap is None
+    def has_tariff(self) -> bool:
+        return bool(self.describe())
 
     def describe(self) -> str:
         parts = {

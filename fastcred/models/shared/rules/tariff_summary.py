@@ -1,0 +1,95 @@
+"""A tariff as frames, lines of the summary and the data of plots."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastcred.core.outline import FactorLabels
+from fastcred.models.shared.charts import MOST_COLUMNS, Chart, GroupChart, LineChart
+from fastcred.models.shared.labels import labelled_frame
+from fastcred.models.shared.rules.pricing_rule import Facts
+from fastcred.support.wording import count_of, figure
+from fastcred.tariff.index import PeriodIndex
+from fastcred.tariff.relativities import Relativities, numbers_of
+from fastcred.tariff.tariff import Tariff
+
+_LEVELS_SHOWN = 6
+
+
+def tariff_facts(tariff: Tariff) -> Facts:
+    facts = [(f"Relativities of {factor.name}", _describe_factor(factor)) for factor in tariff.factors]
+    if (index := tariff.index) is not None:
+        keys, label = index.shown_keys(), index.timeline.scale.label
+        keys = np.append(keys[:-_LEVELS_SHOWN][:1], keys[-_LEVELS_SHOWN:])
+        levels = ", ".join(f"{label(key)}: {level:.3f}" for key, level in zip(keys, index.at(keys), strict=True))
+        facts.append((f"Index, {index.source}", levels))
+        facts.append(("Level priced", f"that of period {label(index.timeline.priced)}"))
+        if index.keys[-1] < index.timeline.priced:
+            facts.append(("Trend", f"{index.growth:+.2%} a period" if index.growth else "none"))
+    if tariff.claim_cap is not None:
+        facts += [("Cap on each claim", figure(tariff.claim_cap)), ("Load for the excess", f"{tariff.excess_load:.2%}")]
+    return facts
+
+
+def tariff_charts(tariff: Tariff) -> dict[str, Chart]:
+    charts = {
+        f"relativities:{factor.name}" if place else "relativities": _factor_chart(factor)
+        for place, factor in enumerate(tariff.factors[:MOST_COLUMNS])
+    }
+    if (index := tariff.index) is not None:
+        keys, timeline = index.shown_keys(), index.timeline
+        charts["index"] = LineChart(
+            "Index by period",
+            "The level of the same contracts' claims. Premiums are at the level of the period priced.",
+            "Index",
+            keys.astype(np.float64),
+            index.at(keys),
+            "Period",
+            "Level",
+            marks={"The period priced": timeline.priced},
+            periods=(timeline.scale.label, timeline.step),
+        )
+    return charts
+
+
+def index_series(index: PeriodIndex) -> Any:
+    import pandas
+
+    keys = index.shown_keys()
+    labels = pandas.Index([index.timeline.scale.label(key) for key in keys], name="period")
+    return pandas.Series(index.at(keys), labels, name="level")
+
+
+def relativity_frame(factor: Relativities) -> Any:
+    """The labels; or for a curve its knots, and then any labels with what they are multiplied by."""
+    if not len(factor.knots):
+        return labelled_frame(factor.labels, {"relativity": factor.relativities, "credibility": factor.credibility})
+    labels = factor.labels.column(0).combine_chunks()
+    numbers = np.union1d(factor.knots, numbers_of(labels))
+    numbers = numbers[~np.isnan(numbers)]
+    texts = pa.array([*(f"{number:.15g}" for number in numbers), *filter("".__eq__, labels.to_pylist())], labels.type)
+    values = np.append(numbers, np.full(len(texts) - len(numbers), np.nan))
+    relativities = factor.look_up(FactorLabels(texts, True))[0][:-1]
+    return labelled_frame(pa.table({factor.name: values}), {"relativity": relativities})
+
+
+def _describe_factor(factor: Relativities) -> str:
+    relativities = relativity_frame(factor)["relativity"] if len(factor.knots) else factor.relativities
+    what = count_of(factor.labels.num_rows, "label")
+    if len(factor.knots):
+        what = f"a curve over {figure(factor.knots[0])} to {figure(factor.knots[-1])}"
+        what += f" and {count_of(factor.labels.num_rows, 'label')}" if factor.labels.num_rows > 1 else ""
+    if np.ptp(relativities) < 0.0005:
+        return f"{what}, with no effect beyond chance"
+    return f"{what}, from {relativities.min():.3f} to {relativities.max():.3f}"
+
+
+def _factor_chart(factor: Relativities) -> Chart:
+    title = f"Relativity by {factor.name}"
+    caption = "What the tariff is multiplied by. It is drawn towards 1 as far as the data are thin."
+    if len(factor.knots) and factor.labels.num_rows <= 1:
+        return LineChart(title, caption, "Relativity", factor.knots, factor.heights, factor.name, "Relativity")
+    frame = relativity_frame(factor)
+    labels = frame.iloc[:, :1].astype(str).replace("", "(blank)")
+    return GroupChart(title, caption, labels, {"Relativity": frame["relativity"].to_numpy()}, 1.0, "1", "Relativity")
