@@ -34,7 +34,7 @@ from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.sources import is_dask
 from fastcred.panel.policies.cover import Cover
-from fastcred.panel.policies.terms import SortedTerms, check_terms, sort_terms
+from fastcred.panel.policies.policy_terms import PolicyTerms, check_policy_terms, sort_policy_terms
 from fastcred.support.errors import DataError
 
 PARTITION_ROWS = 2_000_000
@@ -67,7 +67,7 @@ class LazyStore(Store):
         self.totals_judged = False
         # The account of the claims is due at once, and not at the first fit.
         if settings.cover is not None:
-            self._keep(Needs(), self._split_terms(settings.cover))
+            self._keep(Needs(), self._split_policies(settings.cover))
         elif settings.roles.sums_claims:
             self._keep(Needs())
 
@@ -128,7 +128,7 @@ class LazyStore(Store):
 
     def _survey(self, pieces: Pieces) -> None:
         reading = Reading.of(pieces, self.settings.roles, self.settings.options)
-        self.reading = reading if self.settings.cover is None else reading.checked_by(check_terms)
+        self.reading = reading if self.settings.cover is None else reading.checked_by(check_policy_terms)
         self.report(reading.notes)
         self.kept: dict[Needs, _Kept] = {}
         self.readings: dict[Needs, Reading] = {}
@@ -143,14 +143,14 @@ class LazyStore(Store):
     def _hold(self, values: list[Lazy]) -> list[Lazy]:
         return keep(values, "Grouping", fits_in_memory=self.reading.fits_in_memory)
 
-    def _split_terms(self, cover: Cover) -> list[Lazy]:
+    def _split_policies(self, cover: Cover) -> list[Lazy]:
         """No term can be split until all have shown how their end dates are meant."""
         rows, claims = self._tables(self.reading, shuffled=True)
-        terms, claims = self._hold([task(sort_terms, part) for part in rows]), self._hold(claims)
-        seen = [task(SortedTerms.dates_seen, *pair) for pair in zip(terms, claims, strict=True)]
+        policies, claims = self._hold([task(sort_policy_terms, part) for part in rows]), self._hold(claims)
+        seen = [task(PolicyTerms.dates_seen, *pair) for pair in zip(policies, claims, strict=True)]
         self.settings = replace(self.settings, cover=cover.settled(merge_in_tree(seen, "Reading the dates")))
         build = partial(partition_tasks.build_partition, self.settings)
-        return [task(build, *pair) for pair in zip(terms, claims, strict=True)]
+        return [task(build, *pair) for pair in zip(policies, claims, strict=True)]
 
     def _keep(self, needs: Needs, planned: list[Lazy] | None = None) -> _Kept:
         if kept := self._already_kept(needs):

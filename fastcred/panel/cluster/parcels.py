@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.ids.identity import as_text
-from fastcred.panel.intake.factors import Factor
+from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.rows import Rows
 from fastcred.support.arrays import allocate, narrowed
 from fastcred.support.arrow import from_numpy, view
@@ -45,10 +45,10 @@ def join_parcels(empty: Rows, *parcels: pa.RecordBatch | pa.Table) -> Rows:
         kind = np.result_type(*kinds) if all(kind.kind == "i" for kind in kinds) else np.dtype(np.float64)
         return np.concatenate(parts, out=allocate(sum(map(len, parts)), kind))
 
-    def factor(n: int, like: Factor) -> Factor:
+    def factor(n: int, like: FactorColumn) -> FactorColumn:
         names = [f"factor {n}" if f"factor {n}" in part.column_names else f"factor {n} as text" for part in tables]
         parts = [chunk for part, name in zip(tables, names, strict=True) for chunk in part[name].chunks]
-        return Factor.from_arrow(parts, like.table.numeric and f"factor {n} as text" not in names)
+        return FactorColumn.from_arrow(parts, like.table.numeric and f"factor {n} as text" not in names)
 
     return replace(
         empty,

@@ -21,7 +21,7 @@ from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.panel.intake.sources import to_pandas
-from fastcred.panel.policies.terms import SortedTerms
+from fastcred.panel.policies.policy_terms import PolicyTerms
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import is_text
 from fastcred.support.errors import FastcredWarning, collected_warnings, warn
@@ -33,7 +33,7 @@ _FEWEST_RENEWALS_TO_WARN = 20
 ROWS_JUDGED = "rows judged"
 
 
-def build_partition(settings: Settings, table: Rows | SortedTerms, single_claims: Rows | None = None) -> Partition:
+def build_partition(settings: Settings, table: Rows | PolicyTerms, single_claims: Rows | None = None) -> Partition:
     rows = table if isinstance(table, Rows) else table.rows
     partition = build(settings, table, single_claims).labelled(rows.labels, rows.factors)
     arrived = Findings(Counter({ROWS_JUDGED: rows.ids.num_rows}))

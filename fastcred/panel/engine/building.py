@@ -20,8 +20,8 @@ from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.panel.policies.attributes import SplitPolicies, average_numbers
 from fastcred.panel.policies.cover import Cover
+from fastcred.panel.policies.policy_terms import PolicyTerms, sort_policy_terms
 from fastcred.panel.policies.spells import Spells
-from fastcred.panel.policies.terms import SortedTerms, sort_terms
 from fastcred.values.options import ReadOptions
 
 
@@ -35,7 +35,7 @@ class Settings:
     #: Columns of the table of single claims, if there is such a table.
     claim_size: str | None = None
     claim_date: str | None = None
-    #: Only for a table of terms.
+    #: Only for a table of policy terms.
     cover: Cover | None = None
 
     @property
@@ -50,7 +50,7 @@ class Settings:
         return [*self.roles.contract, *filter(None, further)]
 
 
-def build(settings: Settings, table: Rows | SortedTerms, claims: Rows | None = None) -> Assembly | SplitPolicies:
+def build(settings: Settings, table: Rows | PolicyTerms, claims: Rows | None = None) -> Assembly | SplitPolicies:
     """The caller must look at the findings: a partition with faults is not fit to use."""
     roles, assembly = settings.roles, _assemble(settings, table)
     partition = assembly.partition
@@ -72,24 +72,24 @@ def build(settings: Settings, table: Rows | SortedTerms, claims: Rows | None = N
     )
 
 
-def _assemble(settings: Settings, table: Rows | SortedTerms) -> Assembly | SplitPolicies:
+def _assemble(settings: Settings, table: Rows | PolicyTerms) -> Assembly | SplitPolicies:
     if settings.cover is None:
         assert isinstance(table, Rows)
         return assemble(table, settings.roles, settings.policy)
-    spells = Spells(sort_terms(table) if isinstance(table, Rows) else table, settings.cover)
+    spells = Spells(sort_policy_terms(table) if isinstance(table, Rows) else table, settings.cover)
     refuse_lookalikes(spells.block.ids)
     block: Block = replace(spells.block, numbers=average_numbers(spells))
     return SplitPolicies(Partition(block, pa.table({}), Findings()), spells)
 
 
-def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows | SortedTerms) -> dict[str, Report]:
+def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows | PolicyTerms) -> dict[str, Report]:
     roles, block, findings = settings.roles, assembly.partition.block, assembly.partition.findings
     if not block.contracts:
         return {}
     shapes = shape_columns(block.ids)
     # Terms that renew in mid-year share that year.
     reports: dict[str, Report] = {"ids": inspect_ids(block, shapes, shared_periods=int(roles.dated))}
-    if isinstance(table, SortedTerms) or roles.dated:
+    if isinstance(table, PolicyTerms) or roles.dated:
         return reports
     reports["totals"] = TotalSuspects.of(block, shapes)
     assert table.scale is not None

@@ -22,7 +22,7 @@ from fastcred.panel.engine.store import NO_ROWS, Dataset, Priced, Request, Store
 from fastcred.panel.engine.unused import join_unused, list_unused
 from fastcred.panel.intake.assembly import Assembly, Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
-from fastcred.panel.intake.factors import Factor
+from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns, survey_period, written_as_integers
 from fastcred.panel.intake.sources import (
@@ -35,7 +35,7 @@ from fastcred.panel.intake.sources import (
     points_may_group,
 )
 from fastcred.panel.policies.attributes import SplitPolicies
-from fastcred.panel.policies.terms import check_terms, sort_terms
+from fastcred.panel.policies.policy_terms import check_policy_terms, sort_policy_terms
 from fastcred.support.errors import DataError, warn
 from fastcred.values.options import ReadOptions
 
@@ -153,7 +153,7 @@ class MemoryStore(Store):
 
     def _assemble(self, needs: Needs) -> Partition:
         roles, assembly, labels = self.settings.roles.extended(needs, self.names), self.assembly, pa.table({})
-        factors: dict[str, Factor] = {}
+        factors: dict[str, FactorColumn] = {}
         if needs.labels or needs.numbers or needs.factors:
             # Columns are read again and not kept, which would double the memory of a file.
             self.check_unchanged()
@@ -172,11 +172,10 @@ class MemoryStore(Store):
         if self.settings.cover is None:
             return build(self.settings, rows, self.claims)
         assert self.claims is not None
-        check_terms(rows, roles or self.settings.roles, self.source.locate)
-        terms = sort_terms(rows)
-        return build(
-            replace(self.settings, cover=self.settings.cover.settled(terms.dates_seen(self.claims))), terms, self.claims
-        )
+        check_policy_terms(rows, roles or self.settings.roles, self.source.locate)
+        policies = sort_policy_terms(rows)
+        cover = self.settings.cover.settled(policies.dates_seen(self.claims))
+        return build(replace(self.settings, cover=cover), policies, self.claims)
 
     def _read_panel(self, source: Source) -> tuple[Rows, Conventions]:
         self.source, rows, conventions = _read(source, self.settings.roles, self.settings.options)

@@ -11,7 +11,7 @@ from fastcred.core.block import Block, Experience
 from fastcred.core.outline import FactorLabels, list_groups
 from fastcred.ids.identity import find_ids, number_ids, steady_within, take_ids
 from fastcred.ids.numbering import Numbering
-from fastcred.panel.intake.factors import Factor
+from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.panel.intake.grouping import group_rows
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
@@ -91,7 +91,7 @@ class Assembly:
     scale: PeriodScale
     summed: SummedRows | None = None
 
-    def labelled(self, labels: pa.Table, factors: Mapping[str, Factor]) -> Partition:
+    def labelled(self, labels: pa.Table, factors: Mapping[str, FactorColumn]) -> Partition:
         """With these groups and factors. Rows with no claim figure count too: they place new contracts."""
         partition = self._grouped(labels)
         if not factors:

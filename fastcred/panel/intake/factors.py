@@ -20,7 +20,7 @@ _FEW_LABELS = 1 << 10
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class FactorColumn:
     """A column of a table, as a code for each row."""
 
     table: FactorLabels
@@ -31,7 +31,7 @@ class Factor:
         return pa.DictionaryArray.from_arrays(codes, labels) if len(labels) <= _FEW_LABELS else labels.take(codes)
 
     @classmethod
-    def from_arrow(cls, parts: Sequence[pa.Array], numeric: bool) -> "Factor":
+    def from_arrow(cls, parts: Sequence[pa.Array], numeric: bool) -> "FactorColumn":
         """Join columns whose values are labels already."""
         column = EncodedColumn([part for whole in parts for _, part in arrow.slices_of(whole)], pa.large_string())
         return column.labelled(column.values, numeric)
@@ -58,12 +58,12 @@ class EncodedColumn:
 
     def parse(
         self, name: str, locate: Locate, options: ReadOptions, evidence: FactorEvidence, as_numbers: bool
-    ) -> Factor:
+    ) -> FactorColumn:
         if not as_numbers:
             return self.labelled(spell_labels(self.values), False)
         return self.labelled(*spell_as_numbers(self.values, name, lambda at: locate(self._row(at)), options, evidence))
 
-    def labelled(self, spelt: pa.Array, numeric: bool) -> Factor:
+    def labelled(self, spelt: pa.Array, numeric: bool) -> FactorColumn:
         """`spelt` has the label of each of `values`."""
         table = FactorLabels.of(spelt, numeric)
         new_codes, codes = table.codes_of(spelt), allocate(int(self.first_rows[-1]), np.int32)
@@ -73,7 +73,7 @@ class EncodedColumn:
             new_codes[self.first_values[part] :].take(self.slices[part][1], out=codes[rows], mode="clip")
 
         map_threads(recode, range(len(self.slices)))
-        return Factor(table, frozen(codes))
+        return FactorColumn(table, frozen(codes))
 
     def _row(self, value: int) -> int:
         part = int(np.searchsorted(self.first_values, value, "right")) - 1

@@ -10,7 +10,7 @@ from fastcred.files import TableFile
 from fastcred.files.columns import Compaction
 from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
-from fastcred.panel.intake.factors import EncodedColumn, Factor
+from fastcred.panel.intake.factors import EncodedColumn, FactorColumn
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import Source
 from fastcred.support import compute as pc
@@ -42,7 +42,7 @@ class Rows:
     numbers: dict[str, Floats]
     labels: pa.Table
     scale: PeriodScale | None
-    factors: dict[str, Factor] = field(default_factory=dict)
+    factors: dict[str, FactorColumn] = field(default_factory=dict)
     #: The end dates of terms. With those, and with their claims, `period` holds days.
     end: Array | None = None
     #: The dates that `period_unit` grouped, where single claims have to find their rows.
@@ -126,7 +126,7 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
     def numbers(name: str) -> Array:
         return parse_numbers(table[name], name, locate, options, conventions.numbers.get(name))
 
-    def factor(name: str, column: str) -> Factor:
+    def factor(name: str, column: str) -> FactorColumn:
         encoded = encode_factor(table, column)
         evidence = conventions.factors.get(name) or encoded.survey(
             untyped=conventions.untyped, points_may_group=conventions.points_may_group

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastcred.core.outline import list_groups
 from fastcred.panel.intake.assembly import Partition
-from fastcred.panel.intake.factors import Factor
+from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.policies.spells import Spells
 from fastcred.support.arrays import Array, Floats, frozen
@@ -26,7 +26,7 @@ class SplitPolicies:
     partition: Partition
     spells: Spells
 
-    def labelled(self, labels: pa.Table, factors: Mapping[str, Factor]) -> Partition:
+    def labelled(self, labels: pa.Table, factors: Mapping[str, FactorColumn]) -> Partition:
         """A period takes the label with the most exposure in it. A contract goes on with its latest term's."""
         partition, carrier = self.partition, _Carrier(self.spells)
         block, findings, groups = partition.block, partition.findings, partition.groups

@@ -8,7 +8,7 @@ from fastcred.core.block import Block
 from fastcred.ids.identity import describe_id
 from fastcred.panel.intake.claims import NO_CONTRACT, NO_COVER, TOO_EARLY, TOO_LATE, USED
 from fastcred.panel.policies.cover import Cover, CoverReport
-from fastcred.panel.policies.terms import NEVER, SortedTerms
+from fastcred.panel.policies.policy_terms import NEVER, PolicyTerms
 from fastcred.support.arrays import Array, Floats, allocate, frozen, offsets_of
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads, split_evenly
@@ -22,7 +22,7 @@ _SAMPLE = 10_000
 class Spells:
     """Stretches of cover between `since` and `as_of`. They overlap only if the user asked for terms to be added."""
 
-    def __init__(self, terms: SortedTerms, cover: Cover) -> None:
+    def __init__(self, terms: PolicyTerms, cover: Cover) -> None:
         assert cover.seen is not None
         self.terms, self.cover = terms, cover
         #: By term: the first day without cover.
@@ -123,7 +123,7 @@ class Spells:
         return replace(block, given_weight=frozen(exposure))
 
 
-def _count_weights_like_lengths(terms: SortedTerms) -> tuple[int, int]:
+def _count_weights_like_lengths(terms: PolicyTerms) -> tuple[int, int]:
     years, weight = (terms.end[:_SAMPLE] - terms.start[:_SAMPLE] + 0.5) / 365.25, terms.weight[:_SAMPLE]
     odd = (np.abs(years - 1) > 0.05) & (terms.end[:_SAMPLE] < NEVER)
     return int(odd.sum()), int((odd & (np.abs(weight - years) < 0.01)).sum())

@@ -23,7 +23,7 @@ NEVER, _LONG_AGO = 47_117, -25_567
 
 
 @dataclass(frozen=True, eq=False)
-class SortedTerms:
+class PolicyTerms:
     """Contract j has the terms offsets[j] to offsets[j + 1], in order of start."""
 
     rows: Rows
@@ -62,7 +62,7 @@ class SortedTerms:
         return DatesSeen(same_day, next_day, open_ended, int(self.start.max(initial=-NO_DATE)), first, last)
 
 
-def sort_terms(rows: Rows) -> SortedTerms:
+def sort_policy_terms(rows: Rows) -> PolicyTerms:
     assert rows.period is not None and rows.end is not None
     numbering, count = number_ids(rows.ids), rows.ids.num_rows
     columns = [frozen(rows.period, np.int32), frozen(rows.end, np.int32), np.arange(count, dtype=np.int32)]
@@ -80,10 +80,10 @@ def sort_terms(rows: Rows) -> SortedTerms:
 
     map_threads(sort, split_evenly(len(offsets) - 1, 1 << 14))
     ids = take_ids(rows.ids, numbering.first_rows)
-    return SortedTerms(rows, ids, offsets, frozen(start), frozen(end), frozen(weight), frozen(place))
+    return PolicyTerms(rows, ids, offsets, frozen(start), frozen(end), frozen(weight), frozen(place))
 
 
-def check_terms(terms: Rows, roles: Roles, locate: Locate) -> None:
+def check_policy_terms(terms: Rows, roles: Roles, locate: Locate) -> None:
     start, end = terms.period, terms.end
     assert start is not None and end is not None
 
