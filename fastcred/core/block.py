@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fastcred.core.child_table import SingleClaims
 from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, take_stretches
 from fastcred.support.caching import cached_property
 from fastcred.support.threads import thread_count
@@ -28,13 +29,6 @@ class Experience(NamedTuple):
 
     def select(self, contracts: slice | Array) -> "Experience":
         return Experience(frozen(self.weight[contracts]), frozen(self.mean[contracts]), frozen(self.spread[contracts]))
-
-
-class SingleClaims(NamedTuple):
-    """Row r has the claims sizes[offsets[r] : offsets[r + 1]]."""
-
-    offsets: Array
-    sizes: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,15 +117,11 @@ class Block:
 
     def part(self, start: int, stop: int) -> "Block":
         """A range of contracts, with no copy of their rows."""
-        offsets = self.offsets[start : stop + 1]
-        first = offsets.item(0)
-        rows = self._of_rows(offsets - first if first else offsets, slice(first, offsets.item(-1)))
-        return self._changed(**rows | self._of_contracts(self.ids.slice(start, stop - start), slice(start, stop)))
+        return self._of_contracts(self.ids.slice(start, stop - start), slice(start, stop))
 
     def take(self, contracts: Array) -> "Block":
         """The contracts at these positions, in this order."""
-        rows = self._of_rows(*take_stretches(self.offsets, contracts))
-        return self._changed(**rows | self._of_contracts(self.ids.take(contracts), contracts))
+        return self._of_contracts(self.ids.take(contracts), contracts)
 
     def keep_rows(self, keep: Array) -> "Block":
         """Every contract, with only the rows where `keep` is true."""
@@ -174,9 +164,9 @@ class Block:
     def packed(self) -> "Block":
         """The same data in less memory, to be kept. Its parts have their usual types again."""
         factors = {name: frozen(narrowed(codes)) for name, codes in self.factors.items()}
-        return replace(
-            self, period=frozen(narrowed(self.period)), values=frozen(narrowed(self.values)), factors=factors
-        )
+        period, values = frozen(narrowed(self.period)), frozen(narrowed(self.values))
+        claims = self.single_claims and self.single_claims.packed()
+        return replace(self, period=period, values=values, factors=factors, single_claims=claims)
 
     def recoded(self, new_codes: Mapping[str, Array]) -> "Block":
         """The same data, with code c of these factors renumbered as new_codes[name][c]. −1 stays."""
@@ -209,28 +199,21 @@ class Block:
             "values": frozen(self.values[rows]),
             "given_weight": None if self.given_weight is None else frozen(self.given_weight[rows]),
             "numbers": {name: frozen(column[rows]) for name, column in self.numbers.items()},
-            "single_claims": None if self.single_claims is None else _select_claims(self.single_claims, rows),
+            "single_claims": None if self.single_claims is None else self.single_claims.select(rows),
             "row_group": None if self.row_group is None else frozen(self.row_group[rows]),
             "known_experience": None,
             "factors": {name: frozen(codes[rows], np.int32) for name, codes in self.factors.items()},
         }
 
-    def _of_contracts(self, ids: pa.Table, chosen: slice | Array) -> dict[str, Any]:
-        return {
+    def _of_contracts(self, ids: pa.Table, chosen: slice | Array) -> "Block":
+        changes = self._of_rows(*take_stretches(self.offsets, chosen)) | {
             "ids": ids,
             "group": None if self.group is None else frozen(self.group[chosen]),
             "next_factors": {name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},
             "upcoming": {name: frozen(column[chosen]) for name, column in self.upcoming.items()},
             "known_experience": None if self.known_experience is None else self.known_experience.select(chosen),
         }
-
-
-def _select_claims(claims: SingleClaims, rows: slice | Array) -> SingleClaims:
-    if isinstance(rows, slice):
-        offsets = claims.offsets[rows.start : rows.stop + 1]
-        return SingleClaims(frozen(offsets - offsets[0]), frozen(claims.sizes[offsets[0] : offsets[-1]]))
-    offsets, places = take_stretches(claims.offsets, rows)
-    return SingleClaims(frozen(offsets), frozen(claims.sizes[places]))
+        return self._changed(**changes)
 
 
 @cache

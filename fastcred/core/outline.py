@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from fastcred.ids.identity import number_ids, single_chunk, text_table
-from fastcred.support import compute as pc
+from fastcred.ids.identity import single_chunk
+from fastcred.ids.labels import find_labels, list_groups
 from fastcred.support.arrays import Array
 from fastcred.values.period_scale import PeriodScale
 
@@ -44,15 +44,20 @@ class FactorLabels:
     numeric: bool
 
     @classmethod
-    def of(cls, labels: pa.Array, numeric: bool) -> "FactorLabels":
-        return cls(labels.unique().sort(), numeric)
+    def listing(cls, labels: pa.Array, numeric: bool) -> tuple["FactorLabels", Array]:
+        """The distinct ones among these labels, and the code of each."""
+        distinct, codes = list_groups(pa.table({"label": labels}))
+        return cls(single_chunk(distinct["label"]), numeric), codes
 
     def merge(self, other: "FactorLabels") -> "FactorLabels":
-        return FactorLabels.of(pa.concat_arrays([self.labels, other.labels]), self.numeric and other.numeric)
+        numeric = self.numeric and other.numeric
+        if self.labels.equals(other.labels):
+            return FactorLabels(self.labels, numeric)
+        return FactorLabels.listing(pa.concat_arrays([self.labels, other.labels]), numeric)[0]
 
     def codes_of(self, labels: pa.Array) -> Array:
         """The code of each of these labels, or −1."""
-        return pc.index_in(labels, self.labels).fill_null(-1).to_numpy()
+        return find_labels(pa.table({"label": self.labels}), pa.table({"label": labels}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,23 +83,3 @@ class Outline:
             return replace(self, groups=pa.table({})), np.zeros(self.groups.num_rows, np.int32)
         groups, codes = list_groups(self.groups.select(list(labels)))
         return replace(self, groups=groups), codes
-
-
-def list_groups(labels: pa.Table) -> tuple[pa.Table, Array]:
-    """The distinct rows of `labels` as sorted text, and each row's place among them."""
-    numbering = number_ids(labels)
-    distinct = text_table(labels.take(numbering.first_rows))
-    order = _text_order(distinct)
-    places = np.empty(len(order), np.int32)
-    places[order] = np.arange(len(order))
-    return distinct.take(order), numbering.spread(places)
-
-
-def _text_order(labels: pa.Table) -> Array:
-    first = single_chunk(labels.column(0))
-    if labels.num_columns == 1 and len(first) and pc.max(pc.binary_length(first)).as_py() <= 8:
-        # Short labels sort as the numbers that their bytes spell, ten times as fast.
-        padded = pc.ascii_rpad(first, 8, "\0")
-        return np.argsort(np.frombuffer(padded.buffers()[2], ">u8", len(padded)).astype(np.uint64))
-    keys = labels.rename_columns([str(place) for place in range(labels.num_columns)])
-    return pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]).to_numpy()

@@ -8,7 +8,7 @@ import numpy as np
 from fastcred.support.arrays import Floats
 
 
-class CholeskyFactor(NamedTuple):
+class Cholesky(NamedTuple):
     """P ≈ rowsᵀ rows."""
 
     rows: Floats
@@ -18,7 +18,7 @@ class CholeskyFactor(NamedTuple):
     greatest: float
 
 
-def pivoted_cholesky(diagonal: Floats, column: Callable[[int], Floats], most: int, precision: float) -> CholeskyFactor:
+def pivoted_cholesky(diagonal: Floats, column: Callable[[int], Floats], most: int, precision: float) -> Cholesky:
     """Factor P scaled to a unit diagonal, so that rare points are matched as closely as common ones."""
     usable = diagonal > 1e-290
     roots = np.sqrt(np.where(usable, diagonal, np.inf))
@@ -34,9 +34,7 @@ def pivoted_cholesky(diagonal: Floats, column: Callable[[int], Floats], most: in
         left[pivot] = 0
         pivots.append(pivot)
         pivot = int(left.argmax())
-    return CholeskyFactor(
-        rows[: len(pivots)] * np.where(usable, roots, 0), pivots, float(left.min()), float(left.max())
-    )
+    return Cholesky(rows[: len(pivots)] * np.where(usable, roots, 0), pivots, float(left.min()), float(left.max()))
 
 
 def woodbury(gram: Floats, load: Floats, periods: Floats) -> Floats:

@@ -53,8 +53,12 @@ def offsets_of(lengths: Array) -> Array:
     return offsets
 
 
-def take_stretches(offsets: Array, chosen: Array) -> tuple[Array, Array]:
+def take_stretches(offsets: Array, chosen: slice | Array) -> tuple[Array, slice | Array]:
     """The offsets of the chosen stretches once laid end to end, and the old places of their items."""
+    if isinstance(chosen, slice):
+        taken = offsets[chosen.start : chosen.stop + 1]
+        first = taken.item(0)
+        return taken - first if first else taken, slice(first, taken.item(-1))
     starts = offsets[chosen]
     lengths = offsets[chosen + 1] - starts
     taken = offsets_of(lengths)

@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
+from fastcred.ids.labels import EncodedColumn
 from fastcred.support import arrow
 from fastcred.support import compute as pc
 from fastcred.support.arrow import Column, Locate, shown
 from fastcred.support.errors import DataError
-from fastcred.support.threads import map_threads
 from fastcred.values import period_spelling as spelling
 from fastcred.values.calendar import Calendar
 from fastcred.values.number_spelling import PADDING
@@ -37,19 +37,14 @@ class DistinctPeriods:
         self.seconds: np.ndarray | None = None
         self.texts: list[str] = []
         self.readings: list[dict[str, int]] = []
-        slices = arrow.slices_of(column)
-        encoded = map_threads(lambda part: self._plain(part[1]).dictionary_encode(), slices)
-        self.slices: dict[int, tuple[pa.Array, np.ndarray]] = {}  # first row: own codes, and the shared ones
-        if not slices:
+        self._encoded = EncodedColumn([column], self._plain)
+        self._codes = np.empty(0, np.int32)
+        if not len(column):
             return
-        shared = pa.concat_arrays([array.dictionary for array in encoded]).dictionary_encode()
-        codes, start = arrow.view(shared.indices), 0
-        for (first, _), array in zip(slices, encoded, strict=True):
-            if array.null_count:
-                raise no_period(name, locate(first + pc.index(array.is_null(), True).as_py()))
-            self.slices[first] = (array.indices, codes[start : start + len(array.dictionary)])
-            start += len(array.dictionary)
-        self.values = shared.dictionary
+        shared = pc.dictionary_encode(self._encoded.values, "encode")
+        self.values, self._codes = shared.dictionary, arrow.view(shared.indices)
+        if self.values.null_count:
+            raise no_period(name, self.place(pc.index(self.values.is_null(), True).as_py()))
         self._read()
 
     def _plain(self, array: pa.Array) -> pa.Array:
@@ -102,8 +97,7 @@ class DistinctPeriods:
 
     def place(self, index: int) -> str:
         """Where a distinct value first appears."""
-        first, (own, shared) = next(item for item in self.slices.items() if index in item[1][1])
-        return self.locate(first + int(np.argmax(shared[arrow.view(own)] == index)))
+        return self.locate(self._encoded.first_row(int(np.argmax(self._codes == index))))
 
     def mention(self, index: int) -> str:
         return f"Column {self.name!r} has {shown(self.values[index].as_py())} on {self.place(index)}"
@@ -134,12 +128,7 @@ class DistinctPeriods:
 
     def spread(self, keys: np.ndarray) -> np.ndarray:
         """Give each row the key of its value."""
-
-        def convert(first: int, array: pa.Array) -> np.ndarray:
-            own, shared = self.slices[first]
-            return keys[shared].take(arrow.view(own))
-
-        return arrow.gather(self.column, convert, np.dtype(np.int64))
+        return self._encoded.spread(keys[self._codes].astype(np.int64, copy=False))
 
 
 def _pandas_periods(array: pa.Array) -> pa.Array:

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 import fastcred as fc
-from fastcred.core.outline import list_groups
+from fastcred.ids.labels import list_groups
 from fastcred.panel.engine import memory
 from tests.portfolios import by_contract, ragged, shuffled
 

@@ -16,7 +16,7 @@ from fastcred.fredholm.density.pilot import Pilot, find_pilot
 from fastcred.fredholm.density.quadrature import (
     MeshSolution,
     choose_products,
-    find_cholesky_factor,
+    find_cholesky,
     solve_low_rank,
     solve_matrix_free,
 )
@@ -84,7 +84,7 @@ class JointDensity(Joint):
         check_room(pilot.mesh.size, periods)
         mesh = pilot.mesh.refined(self.nodes or 0)
         rough = pilot.solve(periods[tried]).heights
-        if (factor := find_cholesky_factor(pilot, tolerance)) is not None:
+        if (factor := find_cholesky(pilot, tolerance)) is not None:
             outcome = solve_low_rank(pdf, pilot, factor, mesh, target, periods)
         else:
             products = choose_products(pdf, pilot, mesh, periods, tolerance)

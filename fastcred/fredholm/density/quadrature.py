@@ -12,7 +12,7 @@ from fastcred.fredholm.density.products import Products, direct_products, nested
 from fastcred.fredholm.equation import Equation, Moments, centre, per_margin
 from fastcred.fredholm.gradients import iterate
 from fastcred.fredholm.inputs import Target, checked_target
-from fastcred.fredholm.low_rank import CholeskyFactor, pivoted_cholesky, woodbury
+from fastcred.fredholm.low_rank import Cholesky, pivoted_cholesky, woodbury
 from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.solver import check_room
 from fastcred.support.arrays import Floats
@@ -39,7 +39,7 @@ class MeshSolution(NamedTuple):
     rank: int | None = None
 
 
-def find_cholesky_factor(pilot: Pilot, tolerance: float) -> CholeskyFactor | None:
+def find_cholesky(pilot: Pilot, tolerance: float) -> Cholesky | None:
     """A factor of the density on the pilot's nodes, if it is of low rank."""
     densities, mesh = pilot.densities, pilot.mesh
     factor = pivoted_cholesky(densities.diagonal(), densities.__getitem__, _MOST_RANK, 1e-14)
@@ -67,7 +67,7 @@ def _marginal(sums: Floats, rows: Floats) -> Floats:
     return np.where(marginal > 1e-15 * np.sqrt(sums @ sums * np.einsum("rn,rn->n", rows, rows)), marginal, 0)
 
 
-def _sweep(pdf: Pdf, pilot: Pilot, factor: CholeskyFactor, mesh: Mesh, target: Target, sums: Floats) -> _Integrals:
+def _sweep(pdf: Pdf, pilot: Pilot, factor: Cholesky, mesh: Mesh, target: Target, sums: Floats) -> _Integrals:
     """A cache-sized block of nodes at a time, so memory does not grow with their number. `sums` give m."""
     pivots, rank = pilot.mesh.rule()[0][factor.pivots], len(factor.pivots)
     roots = np.sqrt(pilot.densities.diagonal()[factor.pivots])
@@ -92,7 +92,7 @@ def _sweep(pdf: Pdf, pilot: Pilot, factor: CholeskyFactor, mesh: Mesh, target: T
 
 
 def solve_low_rank(
-    pdf: Pdf, pilot: Pilot, factor: CholeskyFactor, mesh: Mesh, target: Target, periods: Floats
+    pdf: Pdf, pilot: Pilot, factor: Cholesky, mesh: Mesh, target: Target, periods: Floats
 ) -> MeshSolution:
     # The pilot's marginal density saves a sweep, unless the full mesh shows that it was off.
     pilot_weights = pilot.mesh.rule()[1]

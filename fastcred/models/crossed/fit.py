@@ -9,13 +9,14 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.rating_tables import Tables
+from fastcred.ids.labels import find_labels
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.crossed.tables import crossed_tables
 from fastcred.models.shared.cautions import UnseenLabels
 from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibility_chart, group_charts
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.group_sums import groups_of
-from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.models.shared.labels import labelled_frame
 from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.models.shared.tables.steps import add_floor

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.core.outline import Needs, Outline, list_groups
+from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, ask, together
+from fastcred.ids.labels import list_groups
 from fastcred.models.buhlmann_straub import credibility_constant
 from fastcred.models.command_options import BUILT_IN
 from fastcred.models.crossed.effects import solve_effects

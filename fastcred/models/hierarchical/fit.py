@@ -10,6 +10,7 @@ import pyarrow as pa
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.rating_tables import Tables
+from fastcred.ids.labels import find_labels
 from fastcred.models.buhlmann_straub import credibility_constant, row_shares
 from fastcred.models.hierarchical.tables import hierarchy_tables
 from fastcred.models.shared.cautions import UnseenLabels
@@ -17,7 +18,7 @@ from fastcred.models.shared.charts import Chart, Scene, credibility_at, credibil
 from fastcred.models.shared.floor import FlooredFit
 from fastcred.models.shared.functions import ClaimFunction
 from fastcred.models.shared.group_sums import groups_of
-from fastcred.models.shared.labels import find_labels, labelled_frame
+from fastcred.models.shared.labels import labelled_frame
 from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, by_premium, likely_between
 from fastcred.models.shared.probes import history_charts, linear_rule, linear_terms, ratio_chart

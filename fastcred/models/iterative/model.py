@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block
-from fastcred.core.outline import Needs, Outline, list_groups
+from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, ask, together
 from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import number_ids
+from fastcred.ids.labels import list_groups
 from fastcred.models.buhlmann_straub import METHODS, credibility_constant, estimate_between
 from fastcred.models.command_options import BUILT_IN
 from fastcred.models.iterative.sets import Sets, find_sets

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from fastcred.ids.identity import find_ids
 from fastcred.panel.intake.sources import to_pandas
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.wording import figure
@@ -16,12 +14,6 @@ def no_variance(what: str, estimate: float, outcome: str) -> str:
     """The note for a variance between classes, or the contracts in them, that is taken as zero."""
     cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
     return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
-
-
-def find_labels(known: pa.Table, groups: pa.Table) -> Array:
-    """For each group, the row of `known` that has its labels, or −1. The groups may have further columns."""
-    wanted = groups.select(known.column_names)
-    return np.arange(known.num_rows) if known.equals(wanted) else find_ids(known, wanted)
 
 
 def rows_at(table: pa.Table, rows: Array) -> pa.Table:

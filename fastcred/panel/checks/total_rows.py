@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastcred.ids.identity import as_text, find_ids, number_ids, single_chunk
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import read_columns
+from fastcred.panel.intake.rows import plain_column, read_columns
 from fastcred.panel.intake.sources import Source
 from fastcred.support import arrow
 from fastcred.support import compute as pc
@@ -34,10 +34,7 @@ class TrimmedSource:
 
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
         table = self.inner.read(text, numbers)
-        plain = [
-            column.cast(pa.large_string()) if column.type == pa.string_view() else column for column in table.columns
-        ]
-        return pa.table(plain, names=table.column_names).filter(self.keep)
+        return pa.table(list(map(plain_column, table.columns)), names=table.column_names).filter(self.keep)
 
     def locate(self, row: int) -> str:
         return self.inner.locate(int(np.flatnonzero(self.keep)[row]))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,22 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass
 from fastcred.files import Place
 from fastcred.panel.cluster import partition_tasks
-from fastcred.panel.cluster.charging import Check, charge, conclude, hear
-from fastcred.panel.cluster.partition_tasks import Census, PricedPart, Pricing
-from fastcred.panel.cluster.pieces import Pieces
+from fastcred.panel.cluster.partition_tasks import Census
+from fastcred.panel.cluster.pieces import Pieces, open_pieces
 from fastcred.panel.cluster.readings import Reading
-from fastcred.panel.cluster.scheduling import Lazy, active_client, keep, merge_in_tree, still_kept, task
-from fastcred.panel.cluster.side_tables import read_renewals, read_single_claims
+from fastcred.panel.cluster.results import LazyResults, tell
+from fastcred.panel.cluster.scheduling import Lazy, active_client, gather, keep, merge_in_tree, still_kept, task
 from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import holds_whole_contracts
-from fastcred.panel.cluster.writing import write_parts
 from fastcred.panel.engine import output
 from fastcred.panel.engine.building import Settings
-from fastcred.panel.engine.impact import Impact
-from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.profile import Profile
-from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Store
+from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Results, Store
 from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Adapt, Check
 from fastcred.panel.intake.sources import is_dask
 from fastcred.panel.policies.cover import Cover
 from fastcred.panel.policies.policy_terms import PolicyTerms, check_policy_terms, sort_policy_terms
@@ -57,10 +56,8 @@ class LazyStore(Store):
         scale = self.reading.parser.empty().scale if settings.cover is None else settings.cover.scale
         assert scale is not None
         self.scale = scale
-        self.claims = (
-            None if single_claims is None else read_single_claims(single_claims, settings, self.reading, scale)
-        )
-        self.report(self.claims.notes if self.claims else [])
+        conventions = self.reading.parser.conventions
+        self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
         self.partition_count = _count_partitions(self.reading.survey.rows)
         # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
         self.needs_shuffle = self.claims is not None or not self._line_up()
@@ -84,43 +81,16 @@ class LazyStore(Store):
     def profile(self) -> Profile | None:
         return next((kept.census.profile for kept in self.kept.values()), None)
 
-    def predict(self, request: Request) -> Any:
-        import dask.dataframe  # slow to import, and of no use to a job from files to files
-
-        pricing, priced, empty = self._plan(request, self._read_renewals(request))
-        if request.terms is not None and request.terms.rebalance:
-            priced = self._charge(pricing, priced)
-            conclude(request, hear(priced, self._check(request.fit)))
-        else:
-            priced = [task(pricing.tell, part) for part in self._charge(pricing, priced)]
-        parts = [task(partition_tasks.as_frame, part) for part in priced]
-        return dask.dataframe.from_delayed(parts, meta=partition_tasks.as_frame(empty), verify_meta=False)
-
-    def impact(self, request: Request) -> Impact | None:
-        pricing, priced, _ = self._plan(request, self._read_renewals(request))
-        return conclude(request, hear(self._charge(pricing, priced), self._check(request.fit)))
-
-    def write(self, request: Request, path: Place) -> Impact | None:
-        renewing = self._read_renewals(request)
-        output.check_destination(path, [*self.inputs, *(renewing.pieces.files if renewing else ())])
-        if self.reading.pieces.frame is not None or is_dask(request.renewals):
-            output.check_holds_premiums(path)
-        priced = self._charge(*self._plan(request, renewing)[:2])
-        receipt = write_parts(priced, path, self._check(request.fit))
-        return conclude(request, receipt)
-
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
-        searches = [
-            task(partial(partition_tasks.find_contract, wanted), partition)
-            for partition in self._keep(needs).partitions
-        ]
-        return merge_in_tree(searches, "Finding the contract").partition
+        partitions = enumerate(self._keep(needs).partitions)
+        searches = [task(partial(partition_tasks.find_contract, wanted, place), part) for place, part in partitions]
+        return [found for found in gather(searches, "Finding the contract") if found is not None][-1]
 
     def unused_claims(self) -> Any:
         assert self.claims is not None
-        searches = [task(partition_tasks.find_unused, partition) for partition in self._keep(Needs()).partitions]
+        searches = [task(attrgetter("unused_claims"), partition) for partition in self._keep(Needs()).partitions]
         self.check_unchanged()
-        return join_unused(self.claims.unused_rows(np.hstack(merge_in_tree(searches, "Finding the claims").parts)))
+        return join_unused(self.claims.unused_rows(np.hstack(gather(searches, "Finding the claims"))))
 
     def _already_kept(self, needs: Needs) -> _Kept | None:
         kept = self.kept.get(needs)
@@ -128,7 +98,7 @@ class LazyStore(Store):
 
     def _survey(self, pieces: Pieces) -> None:
         reading = Reading.of(pieces, self.settings.roles, self.settings.options)
-        self.reading = reading if self.settings.cover is None else reading.checked_by(check_policy_terms)
+        self.reading = reading if self.settings.cover is None else reading.parsed_with(check=check_policy_terms)
         self.report(reading.notes)
         self.kept: dict[Needs, _Kept] = {}
         self.readings: dict[Needs, Reading] = {}
@@ -140,8 +110,8 @@ class LazyStore(Store):
         self.stretches = None if apart else Stretches.plan(found.piece_rows, found.marks, self.partition_count)
         return apart or bool(self.stretches) or holds_whole_contracts(self.reading.pieces, self.settings.roles, found)
 
-    def _hold(self, values: list[Lazy]) -> list[Lazy]:
-        return keep(values, "Grouping", fits_in_memory=self.reading.fits_in_memory)
+    def _hold(self, values: list[Lazy], description: str = "Grouping") -> list[Lazy]:
+        return keep(values, description, fits_in_memory=self.reading.fits_in_memory)
 
     def _split_policies(self, cover: Cover) -> list[Lazy]:
         """No term can be split until all have shown how their end dates are meant."""
@@ -205,28 +175,31 @@ class LazyStore(Store):
         tables = [reading.shuffled_rows(self.partition_count)]
         return tables if self.claims is None else [*tables, self.claims.shuffled_with_places(self.partition_count)]
 
-    def _plan(self, request: Request, renewing: Reading | None) -> tuple[Pricing, list[Lazy], PricedPart]:
-        """How to price, the priced partitions, and an empty one with the result's columns."""
-        needs = request.fit._needs()
-        shuffled = renewing is not None or self.needs_shuffle
+    def _price(self, request: Request, path: Place | None) -> Results:
+        needs, renewals = request.fit._needs(), None
+        if request.renewals is not None:
+            numeric = {name: seen.numeric for name, seen in self._reading(needs).parser.conventions.factors.items()}
+            renewals = self._read_renewals(request, self._open_side(request.renewals), numeric)
+        if path is not None:
+            output.check_destination(path, [*self.inputs, *(renewals.pieces.files if renewals else ())])
+            if self.reading.pieces.frame is not None or is_dask(request.renewals):
+                output.check_holds_premiums(path)
+        shuffled = renewals is not None or self.needs_shuffle
         kept = self._already_kept(needs) if shuffled == self.needs_shuffle else None
         tables = [kept.partitions if kept else self._partitions(needs, shuffled=shuffled)]
-        if renewing is not None:
-            tables.append(renewing.shuffled_rows(self.partition_count))
+        if renewals is not None:
+            tables.append(renewals.shuffled_rows(self.partition_count))
         parser = self._reading(needs).parser
-        checked = needs in self.kept or parser.roles.sums_claims
-        pricing = Pricing(request.fit, self.outline(), parser.roles, checked, request.terms, request.review)
-        no_claims = self.claims.parser.empty() if self.claims else None
-        empty_partition = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
-        empty = pricing.charge(pricing.price(empty_partition, renewing.parser.empty() if renewing else None))
-        priced = [task(pricing.price, *arguments) for arguments in zip(*tables, strict=True)]
-        return pricing, priced, empty
-
-    def _charge(self, pricing: Pricing, priced: list[Lazy]) -> list[Lazy]:
-        return charge(pricing, priced, self._check(pricing.fit), fits_in_memory=self.reading.fits_in_memory)
-
-    def _check(self, fit: Priceable) -> Check:
-        return partial(self._report_findings, needs=fit._needs())
+        price = partial(partition_tasks.price_partition, request.fit, self.outline(), request.review is not None)
+        no_claims = self.claims and self.claims.parser.empty()
+        empty = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
+        return LazyResults(
+            [task(price, *arguments) for arguments in zip(*tables, strict=True)],
+            price(empty, renewals and renewals.parser.empty()),
+            partial(self._hold, description="Pricing"),
+            partial(self._report_findings, needs=needs),
+            partial(tell, parser.roles, self.scale, needs in self.kept or parser.roles.sums_claims, request.review),
+        )
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
         surveyed, judged = self.reading.survey.rows, findings.counts[partition_tasks.ROWS_JUDGED]
@@ -239,12 +212,13 @@ class LazyStore(Store):
         findings.refuse_faults(roles, self.scale, self.reading.place, lead="one")
         self.report(findings.notes(roles))
 
-    def _read_renewals(self, request: Request) -> Reading | None:
-        if request.renewals is None:
-            return None
-        reading = read_renewals(request, self.settings, self._reading(request.fit._needs()))
+    def _open_side(self, data: Any) -> Pieces:
+        return open_pieces(data, self.settings.side_options, self.settings.side_names)
+
+    def _read_side(self, table: Pieces, roles: Roles, adapt: Adapt, check: Check) -> Reading:
+        reading = Reading.of(table, roles, self.settings.side_options)
         self.report(reading.notes)
-        return reading
+        return reading.parsed_with(conventions=adapt(reading.parser.conventions), check=check)
 
 
 def _make_pass(partitions: list[Lazy], step: Pass) -> Any:

@@ -1,27 +1,26 @@
 """A table in pieces, surveyed and ready to be parsed the same way on every worker."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.passes import Totals
 from fastcred.ids.identity import find_ids
 from fastcred.panel.cluster import exchange
 from fastcred.panel.cluster.pieces import Pieces
-from fastcred.panel.cluster.scheduling import Lazy, memory_for_tasks, merge_in_tree, task
+from fastcred.panel.cluster.scheduling import Lazy, gather, memory_for_tasks, task
 from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import Survey, survey
 from fastcred.panel.engine.unused import list_unused
 from fastcred.panel.intake.claims import PLACE
 from fastcred.panel.intake.findings import Fault
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import Conventions, Rows, parse_rows, read_columns
+from fastcred.panel.intake.rows import Check, Conventions, Rows, parse_rows, read_columns
 from fastcred.panel.intake.sources import Source
 from fastcred.support.arrays import Array
-from fastcred.support.arrow import Locate, no_rows, to_numpy
+from fastcred.support.arrow import no_rows, to_numpy
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
 
@@ -37,7 +36,7 @@ class Parser:
     roles: Roles
     options: ReadOptions
     conventions: Conventions
-    check: Callable[[Rows, Roles, Locate], None] | None = None
+    check: Check | None = None
 
     def parse(self, source: Source) -> Rows:
         table = read_columns(source, self.roles)
@@ -74,11 +73,9 @@ class Reading:
                 raise
         return cls.of(pieces.trimmed(roles), roles, options)  # the fault may lie in rows of totals
 
-    def checked_by(self, check: Callable[[Rows, Roles, Locate], None]) -> "Reading":
-        return replace(self, parser=replace(self.parser, check=check))
-
-    def with_conventions(self, conventions: Conventions) -> "Reading":
-        return replace(self, parser=replace(self.parser, conventions=conventions))
+    def parsed_with(self, **changes: Any) -> "Reading":
+        """With these fields of its parser changed."""
+        return replace(self, parser=replace(self.parser, **changes))
 
     @property
     def notes(self) -> list[str]:
@@ -96,7 +93,7 @@ class Reading:
             numbers = {name: name for name in roles.number_columns if name in roles.text_columns} | roles.numbers
             further = survey(self.pieces, Roles(contract=(), numbers=numbers, factors=roles.factors)).conventions
             conventions = replace(conventions, numbers=conventions.numbers | further.numbers, factors=further.factors)
-        return replace(self, parser=replace(self.parser, roles=roles, conventions=conventions))
+        return self.parsed_with(roles=roles, conventions=conventions)
 
     def rows(self) -> list[Lazy]:
         pieces = zip(self._sources(), self.survey.piece_rows, self.survey.marks, strict=True)
@@ -122,12 +119,12 @@ class Reading:
             for piece, source in enumerate(self.pieces.open(self.pieces.names))
             if piece in pieces or not (piece or len(pieces))
         ]
-        return list(merge_in_tree(listings, "Listing the claims").tables)
+        return gather(listings, "Listing the claims")
 
     def place(self, kind: str, fault: Fault) -> str | None:
         """Look for a faulty row in the user's files. Carrying every row's origin would slow the shuffle."""
         searches = [task(partial(_search, self.parser, fault), source) for source in self._sources()]
-        places = merge_in_tree(searches, "Finding the row").places
+        places = [place for found in gather(searches, "Finding the row") for place in found]
         return " and ".join(places[: 2 if kind == "repeat" else 1]) or None
 
     def _sources(self) -> list[Lazy]:
@@ -157,21 +154,11 @@ def _with_places(piece: int, rows: Rows) -> Rows:
     return replace(rows, numbers={PLACE: piece * _PIECE_ROWS + np.arange(rows.ids.num_rows, dtype=np.float64)})
 
 
-@dataclass(frozen=True, eq=False)
-class _Listings(Totals):
-    tables: tuple[pa.Table, ...]
+def _list_unused(parser: Parser, unused: Array, source: Source) -> pa.Table:
+    return list_unused(parser.roles, parser.parse(source).values, unused, source)
 
 
-def _list_unused(parser: Parser, unused: Array, source: Source) -> _Listings:
-    return _Listings((list_unused(parser.roles, parser.parse(source).values, unused, source),))
-
-
-@dataclass(frozen=True, eq=False)
-class _FaultLocations(Totals):
-    places: tuple[str, ...]
-
-
-def _search(parser: Parser, fault: Fault, source: Source) -> _FaultLocations:
+def _search(parser: Parser, fault: Fault, source: Source) -> list[str]:
     rows = parser.parse(source)
     matches = np.flatnonzero((find_ids(fault.contract, rows.ids) == 0) & (rows.period == fault.period))
-    return _FaultLocations(tuple(source.locate(int(row)) for row in matches[:2]))
+    return [source.locate(int(row)) for row in matches[:2]]

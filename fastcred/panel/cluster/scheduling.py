@@ -94,13 +94,21 @@ def merge_in_tree(summaries: Sequence[Lazy], description: str) -> Any:
     level = list(summaries)
     while len(level) > 1:
         level = [task(_merge, *level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)]
+    return _compute(level[0], summaries, description)
+
+
+def gather(values: Sequence[Lazy], description: str) -> list[Any]:
+    """Compute small values, and bring them all here."""
+    return _compute(dask.delayed(list(values)), values, description)
+
+
+def _compute(result: Lazy, inputs: Sequence[Lazy], description: str) -> Any:
     client = active_client()
     with activity(description) as advance:
         if client is None:
-            return _compute_here(level, advance)[0]
+            return _compute_here([result], advance)[0]
         check_cluster(client)
-        watched = summaries if on_terminal() else []
-        root, *futures = client.compute([*level, *watched])
+        root, *futures = client.compute([result, *(inputs if on_terminal() else ())])
         try:
             _wait(client, root, futures, advance)
             check_cluster(client)  # a worker that joined meanwhile may have done some of the work, or failed at it

@@ -8,12 +8,11 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.passes import Totals
 from fastcred.ids.identity import number_ids
 from fastcred.ids.shapes import hash_loosely
 from fastcred.panel.cluster.footers import Footer
 from fastcred.panel.cluster.pieces import Pieces
-from fastcred.panel.cluster.scheduling import merge_in_tree, task
+from fastcred.panel.cluster.scheduling import gather, merge_in_tree, task
 from fastcred.panel.cluster.stretches import mark_ids
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import (
@@ -24,10 +23,10 @@ from fastcred.panel.intake.rows import (
     survey_period,
     written_as_integers,
 )
-from fastcred.panel.intake.sources import Source, is_text_file, points_may_group
+from fastcred.panel.intake.sources import Source, writing_of
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
-from fastcred.support.arrow import is_text
+from fastcred.support.arrow import is_text, value_type
 from fastcred.values.numbers import NumberEvidence, survey_numbers
 from fastcred.values.period_evidence import INTEGERS
 
@@ -99,16 +98,12 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
     table = read_columns(source, Roles(contract=tuple(roles.text_columns), numbers=numbers))
     evidence = {name: survey_numbers(table[name], name, source.locate) for name in numbers}
     refuse_blank_ids(table, roles, source.locate)
+    writing = writing_of(source)
     conventions = Conventions(
         survey_period(table, roles, source.locate),
         dict.fromkeys(roles.number_columns, NumberEvidence()) | evidence,
-        id_types | {name: _id_type(table[name], is_text_file(source)) for name in roles.contract},
-        {
-            name: encode_factor(table, column).survey(
-                untyped=is_text_file(source), points_may_group=points_may_group(source)
-            )
-            for name, column in roles.factors.items()
-        },
+        id_types | {name: _id_type(table[name], writing.untyped) for name in roles.contract},
+        {name: encode_factor(table, column).survey(writing) for name, column in roles.factors.items()},
     )
     rows, notes, no_sample = (table.num_rows,), tuple(source.notes), np.empty(0, np.uint64)
     if marks is not None:
@@ -147,7 +142,7 @@ def _survey_footer(roles: Roles, footer: Footer) -> Survey | None:
 
 
 def _id_type(column: pa.ChunkedArray, untyped: bool) -> pa.DataType:
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = value_type(column)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return kind
     return pa.int64() if untyped and written_as_integers(column) else pa.large_string()
@@ -160,9 +155,7 @@ def holds_whole_contracts(pieces: Pieces, roles: Roles, found: Survey) -> bool:
     ids, count = Roles(contract=roles.contract), found.rows // _HASHES_PER_TASK + 1
     hashes = [task(partial(_distinct_hashes, ids, count), source) for source in pieces.open(roles.contract)]
     shares = [[task(partial(_share, share), piece) for piece in hashes] for share in range(count)]
-    return not merge_in_tree(
-        [task(_count_split_contracts, *share) for share in shares], "Checking partitions"
-    ).contracts
+    return not any(gather([task(_share_a_hash, *share) for share in shares], "Checking partitions"))
 
 
 def _distinct_hashes(roles: Roles, count: int, source: Source) -> list[Array]:
@@ -176,11 +169,6 @@ def _share(share: int, hashes: Sequence[Array]) -> Array:
     return hashes[share].copy()
 
 
-@dataclass(frozen=True, eq=False)
-class _SplitContracts(Totals):
-    contracts: int
-
-
-def _count_split_contracts(*hashes: Array) -> _SplitContracts:
+def _share_a_hash(*hashes: Array) -> bool:
     ordered = np.sort(np.concatenate(hashes))
-    return _SplitContracts(int(np.count_nonzero(ordered[1:] == ordered[:-1])))
+    return bool((ordered[1:] == ordered[:-1]).any())

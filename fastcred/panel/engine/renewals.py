@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block, Experience
-from fastcred.core.outline import Needs, list_groups
+from fastcred.core.outline import Needs
 from fastcred.ids.identity import describe_id, find_ids, number_ids
+from fastcred.ids.labels import list_groups
 from fastcred.panel.checks.damaged_ids import near_matches
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.roles import EXPOSURE, Roles
-from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.arrow import Locate
@@ -66,15 +68,16 @@ def _weight_column(panel: Roles, panel_names: Sequence[str], names: Sequence[str
 
 
 def check_renewals(renewals: Rows, roles: Roles, locate: Locate) -> None:
+    refuse = partial(refuse_rows, locate=locate, remedy="Correct or remove them.")
     if renewals.weight is not None:
         wrong = ~(np.isfinite(renewals.weight) & (renewals.weight >= 0))
-        _refuse(wrong, f"Column {roles.weight!r} of the renewals is blank, negative or infinite", locate)
+        refuse(wrong, f"Column {roles.weight!r} of the renewals is blank, negative or infinite")
     for name, column in renewals.numbers.items():
         if name == CURRENT:
             fault = f"Today's rate, in column {roles.numbers[name]!r} of the renewals, is negative or infinite"
-            _refuse((column < 0) | np.isinf(column), fault, locate)
+            refuse((column < 0) | np.isinf(column), fault)
         else:
-            _refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite", locate)
+            refuse(~np.isfinite(column), f"Column {name!r} of the renewals is blank or infinite")
 
 
 def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[Partition, int]:
@@ -137,9 +140,3 @@ def _refuse_repeats(ids: pa.Table, locate: Callable[[int], str] | None) -> None:
             f"The renewals list contract {describe_id(ids, row)} a second time{place}. "
             "Give each contract one row, with its whole weight."
         )
-
-
-def _refuse(marked: Array, fault: str, locate: Locate) -> None:
-    if marked.any():
-        rows, first = count_of(int(marked.sum()), "row"), locate(int(marked.argmax()))
-        raise DataError(f"{fault} in {rows}, first at {first}. Correct or remove them.")

@@ -1,11 +1,16 @@
-"""What the two ways of holding a panel, in memory and under dask, have in common."""
+"""What the two ways of holding a panel, in memory and under dask, have in common.
+
+Every request takes the same steps: read the renewals, price, rebalance, charge, give the warnings, and deliver.
+A store supplies how tables are read, and `Results` where the priced partitions are held.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from fastcred.core.outline import Needs, Outline
@@ -15,19 +20,18 @@ from fastcred.files.places import map_places
 from fastcred.ids.identity import has_untidy_text
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
-from fastcred.panel.engine.pricing import Priceable, price_partition, refuse_clashes
+from fastcred.panel.engine.pricing import Priceable, Priced, Receipt
 from fastcred.panel.engine.profile import Profile
-from fastcred.panel.engine.renewals import CURRENT, renew
+from fastcred.panel.engine.rebalancing import find_factor
+from fastcred.panel.engine.renewals import check_renewals, renewal_roles
 from fastcred.panel.engine.terms import Book, Terms
 from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
-from fastcred.panel.intake.rows import Rows
-from fastcred.panel.intake.sources import to_table
-from fastcred.support.arrays import Array, Floats
-from fastcred.support.arrow import Locate
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.rows import Adapt, Check, Conventions
 from fastcred.support.errors import DataError, warn
-from fastcred.support.threads import stream_ahead
 from fastcred.values.period_scale import PeriodScale
 
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
@@ -51,9 +55,34 @@ class Request:
     #: Gives warnings on the panel's profile, if that was not known before pricing. It must pickle.
     review: Callable[[Profile], list[str]] | None = None
 
-    @property
-    def current(self) -> str | None:
-        return None if self.terms is None else self.terms.current
+
+class Results(ABC):
+    """The priced partitions of one request."""
+
+    #: Whether they are computed, so that a look at them does not price again.
+    are_held: bool
+
+    @abstractmethod
+    def then(self, step: Callable[[Priced], Priced]) -> "Results": ...
+
+    @abstractmethod
+    def merged(self, summarise: Callable[[Priced], Any], description: str) -> Any: ...
+
+    @abstractmethod
+    def as_frame(self) -> Any: ...
+
+    @abstractmethod
+    def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
+        """`accept` may refuse the result before it replaces anything. Its answer is returned."""
+
+    def held(self) -> "Results":
+        return self
+
+    def pass_over_books(self, step: Callable[[Book], Any]) -> Any:
+        return self.merged(partial(_on_book, step), "Rebalancing")
+
+    def receipt(self) -> Receipt:
+        return self.merged(attrgetter("receipt"), "Pricing")
 
 
 class Store(ABC):
@@ -72,22 +101,36 @@ class Store(ABC):
         """None if it would take a pass under dask."""
 
     @abstractmethod
-    def predict(self, request: Request) -> Any: ...
-
-    @abstractmethod
-    def write(self, request: Request, path: Place) -> Impact | None: ...
-
-    @abstractmethod
-    def impact(self, request: Request) -> Impact | None:
-        """None without terms."""
-
-    @abstractmethod
     def contract(self, needs: Needs, wanted: pa.Table) -> Partition:
         """A partition of the one contract with this id, or of none."""
 
     @abstractmethod
     def unused_claims(self) -> Any:
         """A pandas frame. Only for a panel with a table of single claims."""
+
+    @abstractmethod
+    def _price(self, request: Request, path: Place | None) -> Results:
+        """Before any terms. A `path` to write them to is checked first."""
+
+    @abstractmethod
+    def _open_side(self, data: Any) -> Any:
+        """A table that comes beside the panel. It has the `names` of its columns."""
+
+    @abstractmethod
+    def _read_side(self, table: Any, roles: Roles, adapt: Adapt, check: Check) -> Any: ...
+
+    def predict(self, request: Request) -> Any:
+        results = self._charge(request)
+        if results.are_held:
+            _conclude(request, results.receipt())
+        return results.as_frame()
+
+    def write(self, request: Request, path: Place) -> Impact | None:
+        return self._charge(request, path).write(path, partial(_conclude, request))
+
+    def impact(self, request: Request) -> Impact | None:
+        """None without terms."""
+        return _conclude(request, self._charge(request).receipt())
 
     def outline(self, labels: Partition | pa.Table | None = None) -> Outline:
         """With a partition's groups and factors, or with only these groups."""
@@ -124,77 +167,37 @@ class Store(ABC):
                 if not isinstance(note, Remark):
                     warn(note)
 
+    def _charge(self, request: Request, path: Place | None = None) -> Results:
+        results, terms = self._price(request, path), request.terms
+        if terms is None:
+            return results
+        # Rebalancing needs the whole book, so it prices now, once, and makes its passes over the results.
+        books = (results.held() if terms.rebalance else results).then(partial(Priced.under, terms=terms))
+        factor = find_factor(books.pass_over_books) if terms.rebalance else 1.0
+        return books.then(partial(Priced.charged, factor=factor))
+
+    def _read_renewals(self, request: Request, table: Any, numeric_factors: dict[str, bool]) -> Any:
+        current = None if request.terms is None else request.terms.current
+        roles = renewal_roles(self.settings.roles, self.names, request.fit._needs(), table.names, current)
+        return self._read_side(table, roles, partial(replace, numeric_factors=numeric_factors), check_renewals)
+
+    def _read_single_claims(self, data: Any, panel: Conventions) -> Any:
+        table, settings = self._open_side(data), self.settings
+        roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, table.names)
+        return self._read_side(table, roles, lambda own: own.beside(panel, self.scale), check_single_claims)
+
 
 def _stamps(places: Sequence[Place]) -> list[tuple[int, str] | None]:
     return map_places(lambda place: place.stamp(), places)
 
 
-@dataclass(frozen=True, eq=False)
-class Priced:
-    ids: pa.Table
-    columns: dict[str, Array]
-    #: How many of these contracts the panel holds. Only renewals can bring others.
-    known: int
-    #: Today's rates, as the renewals have them.
-    current: Floats | None = None
-    impact: Impact | None = None
-
-    def book(self, terms: Terms) -> Book:
-        return Book.of(terms, self.columns, self.current)
-
-    def charged(self, book: Book, factor: float) -> "Priced":
-        charged = book.charged(factor)
-        columns = self.columns | {"charged": charged, "change": charged / book.current - 1}
-        refuse_clashes(columns, self.ids.column_names)
-        return replace(self, columns=columns, impact=Impact.of(book, factor, columns))
-
-    def as_table(self, *, all_have_data: bool = False) -> pa.Table:
-        """Parquet writes a column much faster if it is declared to have no nulls."""
-        table = to_table(self.ids, self.columns)
-        blank = [] if all_have_data else ["mean"]
-        if self.impact is not None:
-            # New business has no change, which a file says with a blank.
-            change, blank = pa.array(self.columns["change"], from_pandas=True), [*blank, "change"]
-            table = table.set_column(table.num_columns - 1, "change", change)
-        fields = [field.with_nullable(field.name in blank) for field in table.schema]
-        return pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
+def _on_book(step: Callable[[Any], Any], priced: Priced) -> Any:
+    return step(priced.book)
 
 
-def price(
-    partition: Partition, fit: Priceable, outline: Outline, renewals: Rows | None, locate: Locate | None
-) -> Priced:
-    weight, known = None, partition.block.contracts
-    if renewals is not None:
-        partition, known = renew(partition, renewals, locate)
-        weight = np.ones(partition.block.contracts) if renewals.weight is None else renewals.weight
-    ids = partition.block.ids
-    if partition.former_places is not None:
-        ids = ids.take(np.argsort(partition.former_places))
-    elif fit._needs().sorted_by_group:
-        partition = partition.sorted_by_group()
-    pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
-    current = None if renewals is None else renewals.numbers.get(CURRENT)
-    return Priced(ids, price_partition(partition, pricer, weight), known, current)
-
-
-def price_in_turn(partition: Partition, fit: Priceable, outline: Outline) -> Iterator[Priced]:
-    """As `price` with no renewals, a block at a time: all premiums at once would take much fresh memory."""
-    block = partition.block
-    # Each part would carry the whole of a dictionary.
-    if fit._needs().sorted_by_group or any(map(pa.types.is_dictionary, block.ids.schema.types)):
-        return iter([price(partition, fit, outline, None, None)])
-    pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
-
-    def price_part(cut: tuple[int, int]) -> Priced:
-        part = block.part(*cut)
-        return Priced(part.ids, price_partition(replace(partition, block=part), pricer), part.contracts)
-
-    return stream_ahead(price_part, block.cuts())
-
-
-def warn_if_all_new(renewing: int, known: int) -> None:
-    if renewing and not known:
-        warn(
-            "No contract of the renewals is in the panel, so all were priced as new business. "
-            "Check that both tables write their ids the same way."
-        )
+def _conclude(request: Request, receipt: Receipt) -> Impact | None:
+    doubts = request.review(receipt.profile) if request.review and receipt.profile else []
+    on_terms = receipt.impact.notes if receipt.impact else []
+    for note in (*doubts, *receipt.warnings, *receipt.renewal_notes(), *on_terms):
+        warn(note)
+    return receipt.impact

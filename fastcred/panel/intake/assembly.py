@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block, Experience
-from fastcred.core.outline import FactorLabels, list_groups
+from fastcred.core.outline import FactorLabels
 from fastcred.ids.identity import find_ids, number_ids, steady_within, take_ids
+from fastcred.ids.labels import list_groups
 from fastcred.ids.numbering import Numbering
 from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
@@ -62,6 +63,17 @@ class Partition:
         places = find_ids(self.block.ids, wanted)
         return replace(self, block=self.block.take(places[places >= 0]), former_places=None)
 
+    def with_groups(self, groups: pa.Table, by_row: Array | None, latest: Array, changed: int) -> "Partition":
+        """With codes into `groups` by row and by contract. `changed` counts the contracts that changed group."""
+        block = replace(self.block, group=frozen(latest), row_group=frozen(by_row) if changed else None)
+        findings = self.findings.merge(Findings(Counter({"changed group": changed})))
+        return replace(self, block=block, groups=groups, findings=findings)
+
+    def with_factor(self, name: str, labels: FactorLabels, by_row: Array, latest: Array) -> "Partition":
+        factors, upcoming = {**self.block.factors, name: by_row}, {**self.block.next_factors, name: latest}
+        block = replace(self.block, factors=factors, next_factors=upcoming)
+        return replace(self, block=block, factors={**self.factors, name: labels})
+
     def with_labels(self, factors: Mapping[str, FactorLabels]) -> "Partition":
         """With codes into these tables, which hold all of its own labels."""
         new_codes = {
@@ -96,7 +108,7 @@ class Assembly:
         partition = self._grouped(labels)
         if not factors:
             return partition
-        block, findings = partition.block, partition.findings
+        block = partition.block
         columns = [factor.codes for factor in factors.values()]
         if self.origins is None:
             period, (offsets, grouped) = block.period, group_rows(self.numbering, columns)
@@ -104,47 +116,42 @@ class Assembly:
             offsets, (period, *grouped) = group_rows(self.numbering, [self.period, *columns])
             # Where its last period was observed, a contract goes on with the label that the period was given.
             observed_last = _last_periods(block.offsets, block.period) == _last_periods(offsets, period)
-        by_row, upcoming = {}, {}
-        for name, codes, by_contract in zip(factors, columns, grouped, strict=True):
-            latest = allocate(block.contracts, np.int32)
-            if latest_labels(offsets, period, by_contract, latest) and not self.scale.ordered:
-                findings = findings.merge(Findings(faults={"no latest label": self._first_change(codes, name)}))
-            by_row[name] = by_contract
+        for (name, factor), by_row in zip(factors.items(), grouped, strict=True):
+            codes, latest = factor.codes, allocate(block.contracts, np.int32)
+            if latest_labels(offsets, period, by_row, latest):
+                partition = self._needing_order(partition, "no latest label", codes, name)
             if self.origins is not None:
-                by_row[name] = frozen((self.summed.relabel(codes) if self.summed else codes)[self.origins])
+                by_row = frozen((self.summed.relabel(codes) if self.summed else codes)[self.origins])
                 observed = latest.copy()
-                latest_labels(block.offsets, block.period, by_row[name], observed)
+                latest_labels(block.offsets, block.period, by_row, observed)
                 latest = np.where(observed_last, observed, latest)
-            upcoming[name] = frozen(latest)
-        block = replace(block, factors=by_row, next_factors=upcoming)
-        tables = {name: factor.table for name, factor in factors.items()}
-        return replace(partition, block=block, findings=findings, factors=tables)
+            partition = partition.with_factor(name, factor.table, by_row, frozen(latest))
+        return partition
 
     def _grouped(self, labels: pa.Table) -> Partition:
+        partition, numbering = self.partition, self.numbering
         if not labels.num_columns:
-            return self.partition
-        block, numbering = self.partition.block, self.numbering
+            return partition
         if numbering.scattered_codes is None and steady_within(labels, numbering.offsets):
-            groups, group = list_groups(take_ids(labels, numbering.first_rows))
-            return replace(self.partition, block=replace(block, group=frozen(group)), groups=groups)
+            groups, latest = list_groups(take_ids(labels, numbering.first_rows))
+            return partition.with_groups(groups, None, latest, 0)
         groups, codes = list_groups(labels)
-        offsets, (period, row_group) = group_rows(numbering, [self.period, codes])
-        group = np.empty(block.contracts, np.int32)
-        changed = latest_labels(offsets, period, row_group, group)
-        findings = Findings(Counter({"changed group": changed}))
-        block = replace(block, group=frozen(group))
-        if changed:
-            block = replace(block, row_group=row_group if self.origins is None else frozen(codes[self.origins]))
-        if changed and not self.scale.ordered:
-            findings.faults["no latest group"] = self._first_change(codes)
-        return replace(self.partition, block=block, groups=groups, findings=self.partition.findings.merge(findings))
+        offsets, (period, by_row) = group_rows(numbering, [self.period, codes])
+        latest = np.empty(partition.block.contracts, np.int32)
+        if changed := latest_labels(offsets, period, by_row, latest):
+            partition = self._needing_order(partition, "no latest group", codes)
+            by_row = by_row if self.origins is None else codes[self.origins]
+        return partition.with_groups(groups, by_row, latest, changed)
 
-    def _first_change(self, codes: Array, column: str = "") -> Fault:
-        numbering = self.numbering
-        moved = np.flatnonzero(codes != numbering.spread(codes[numbering.first_rows]))
+    def _needing_order(self, partition: Partition, fault: str, codes: Array, column: str = "") -> Partition:
+        """Some contract changes its code, which is a fault if the periods have no order."""
+        if self.scale.ordered:
+            return partition
+        moved = np.flatnonzero(codes != self.numbering.spread(codes[self.numbering.first_rows]))
         first = int(moved[0])
-        contract = self.partition.block.ids.take([numbering.codes[first]])
-        return Fault(len(moved), contract, int(self.period[first]), first, column)
+        contract = partition.block.ids.take([self.numbering.codes[first]])
+        found = Findings(faults={fault: Fault(len(moved), contract, int(self.period[first]), first, column)})
+        return replace(partition, findings=partition.findings.merge(found))
 
 
 def _last_periods(offsets: Array, period: Array) -> Array:

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.block import Experience, SingleClaims
+from fastcred.core.block import Experience
+from fastcred.core.child_table import SingleClaims
 from fastcred.ids.identity import find_ids
 from fastcred.panel.intake.assembly import Assembly, Partition, sum_and_screen
 from fastcred.panel.intake.findings import Findings, Remark, Report
 from fastcred.panel.intake.policy_years import fits_totals_better, periods_by_term
 from fastcred.panel.intake.roles import CLAIM_COUNT, Roles
-from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError
@@ -89,12 +90,10 @@ def claim_roles(panel: Roles, claim_size: str | None, claim_date: str | None, na
 
 
 def check_single_claims(claims: Rows, roles: Roles, locate: Locate) -> None:
-    if claims.values is not None and (wrong := ~np.isfinite(claims.values)).any():
-        rows, first = count_of(int(wrong.sum()), "row"), locate(int(wrong.argmax()))
-        raise DataError(
-            f"Column {roles.values!r} of the single claims is blank or infinite in {rows}, first at {first}. "
-            "Give each claim its size or its estimate, or 0 if it cost nothing."
-        )
+    if claims.values is not None:
+        fault = f"Column {roles.values!r} of the single claims is blank or infinite"
+        remedy = "Give each claim its size or its estimate, or 0 if it cost nothing."
+        refuse_rows(~np.isfinite(claims.values), fault, locate, remedy)
 
 
 def find_rows(
@@ -145,7 +144,7 @@ def attach_claims(
     gather_claims(frozen(rows, np.int64), frozen(sizes), offsets, gathered, number, amount)
     found: Counter[str] = Counter()
     if not roles.counts_claims:
-        block = replace(block, single_claims=SingleClaims(frozen(offsets), frozen(gathered)))
+        block = replace(block, single_claims=SingleClaims(offsets, gathered))
     if roles.counts == CLAIM_COUNT:
         block = replace(block, numbers={**block.numbers, CLAIM_COUNT: frozen(number)})
     elif roles.counts:

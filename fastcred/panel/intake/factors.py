@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 
 from fastcred.core.outline import FactorLabels
+from fastcred.ids.labels import EncodedColumn
+from fastcred.panel.intake.sources import Writing
 from fastcred.support import arrow
-from fastcred.support import compute as pc
-from fastcred.support.arrays import Array, allocate, frozen, offsets_of
+from fastcred.support.arrays import Array, frozen
 from fastcred.support.arrow import Column, Locate
-from fastcred.support.threads import map_threads
 from fastcred.values.factor_labels import FactorEvidence, spell_as_numbers, spell_labels, survey_factor
 from fastcred.values.options import ReadOptions
 
@@ -33,57 +32,31 @@ class FactorColumn:
     @classmethod
     def from_arrow(cls, parts: Sequence[pa.Array], numeric: bool) -> "FactorColumn":
         """Join columns whose values are labels already."""
-        column = EncodedColumn([part for whole in parts for _, part in arrow.slices_of(whole)], pa.large_string())
-        return column.labelled(column.values, numeric)
-
-
-class EncodedColumn:
-    """A column in slices, each with a dictionary of its own."""
-
-    def __init__(self, slices: Sequence[pa.Array], kind: pa.DataType, *, categorical: bool = False) -> None:
-        self.categorical = categorical
-        self.slices = map_threads(_encode, slices)
-        self.first_rows = offsets_of(np.array([len(part) for part in slices], np.int64))
-        self.first_values = offsets_of(np.array([len(values) for values, _ in self.slices], np.int64))
-        self.values = pa.concat_arrays([values for values, _ in self.slices] or [pa.nulls(0, kind)])
+        column = EncodedColumn(parts)
+        return cls.labelled(column, column.values, numeric)
 
     @classmethod
-    def of(cls, column: Column) -> "EncodedColumn":
-        slices = [part for _, part in arrow.slices_of(column)]
-        return cls(slices, arrow.value_type(column), categorical=pa.types.is_dictionary(column.type))
+    def labelled(cls, column: EncodedColumn, spelt: pa.Array, numeric: bool) -> "FactorColumn":
+        """`spelt` has the label of each of the column's values."""
+        table, codes = FactorLabels.listing(spelt, numeric)
+        return cls(table, frozen(column.spread(codes)))
 
-    def survey(self, *, untyped: bool, points_may_group: bool) -> FactorEvidence:
-        found = survey_factor(self.values, untyped=untyped, categorical=self.categorical)
-        return replace(found, points_may_group=points_may_group)
+
+class WrittenFactor(EncodedColumn):
+    """A column as the user's table has it, before its values are spelt as labels."""
+
+    def __init__(self, column: Column) -> None:
+        super().__init__([column])
+        self.categorical = pa.types.is_dictionary(column.type)
+
+    def survey(self, writing: Writing) -> FactorEvidence:
+        found = survey_factor(self.values, untyped=writing.untyped, categorical=self.categorical)
+        return replace(found, points_may_group=writing.points_may_group)
 
     def parse(
         self, name: str, locate: Locate, options: ReadOptions, evidence: FactorEvidence, as_numbers: bool
     ) -> FactorColumn:
         if not as_numbers:
-            return self.labelled(spell_labels(self.values), False)
-        return self.labelled(*spell_as_numbers(self.values, name, lambda at: locate(self._row(at)), options, evidence))
-
-    def labelled(self, spelt: pa.Array, numeric: bool) -> FactorColumn:
-        """`spelt` has the label of each of `values`."""
-        table = FactorLabels.of(spelt, numeric)
-        new_codes, codes = table.codes_of(spelt), allocate(int(self.first_rows[-1]), np.int32)
-
-        def recode(part: int) -> None:
-            rows = slice(*self.first_rows[part : part + 2])
-            new_codes[self.first_values[part] :].take(self.slices[part][1], out=codes[rows], mode="clip")
-
-        map_threads(recode, range(len(self.slices)))
-        return FactorColumn(table, frozen(codes))
-
-    def _row(self, value: int) -> int:
-        part = int(np.searchsorted(self.first_values, value, "right")) - 1
-        return int(self.first_rows[part] + np.argmax(self.slices[part][1] == value - self.first_values[part]))
-
-
-def _encode(array: pa.Array) -> tuple[pa.Array, Array]:
-    """The values that occur, a null among them if there is one, and each row's place there."""
-    if pa.types.is_dictionary(array.type):
-        used = pc.dictionary_encode(array.indices, "encode")
-        return arrow.decoded(array.dictionary).take(used.dictionary), arrow.view(used.indices)
-    encoded = pc.dictionary_encode(array, "encode")
-    return encoded.dictionary, arrow.view(encoded.indices)
+            return FactorColumn.labelled(self, spell_labels(self.values), False)
+        spelt = spell_as_numbers(self.values, name, lambda value: locate(self.first_row(value)), options, evidence)
+        return FactorColumn.labelled(self, *spelt)

@@ -1,5 +1,6 @@
 """Turn a table's columns into arrays, in two steps so that every partition reads a column the same way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,9 +11,9 @@ from fastcred.files import TableFile
 from fastcred.files.columns import Compaction
 from fastcred.ids.identity import as_text
 from fastcred.ids.integers import ids_are_integers
-from fastcred.panel.intake.factors import EncodedColumn, FactorColumn
+from fastcred.panel.intake.factors import FactorColumn, WrittenFactor
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.sources import Source
+from fastcred.panel.intake.sources import Source, Writing
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
@@ -59,11 +60,9 @@ class Conventions:
     numbers: dict[str, Any] = field(default_factory=dict)
     #: The type that each id column is given. One that is absent here keeps its own.
     id_types: dict[str, pa.DataType] = field(default_factory=dict)
-    #: Evidence by factor. One that is absent here is decided from the rows at hand, and from `untyped`.
+    #: Evidence by factor. One that is absent here is decided from the rows at hand, and from `writing`.
     factors: dict[str, FactorEvidence] = field(default_factory=dict)
-    #: Whether the table is a text file or a sheet, whose numbers come as text.
-    untyped: bool = False
-    points_may_group: bool = False
+    writing: Writing = field(default_factory=Writing)
     #: For renewals: whether the panel has each factor as numbers. They follow it, so that labels match.
     numeric_factors: dict[str, bool] = field(default_factory=dict)
     panel_periods: tuple[Any, PeriodScale] | None = None
@@ -81,6 +80,12 @@ class Conventions:
             {name: _common_type(kind, other.id_types[name]) for name, kind in self.id_types.items()},
             {name: evidence.merge(other.factors[name]) for name, evidence in self.factors.items()},
         )
+
+
+#: Changes how a table would be read on its own, so that it matches the panel.
+Adapt = Callable[[Conventions], Conventions]
+#: Refuses rows that cannot be used.
+Check = Callable[[Rows, Roles, Locate], None]
 
 
 def read_columns(source: Source, roles: Roles, whole_panel: ReadOptions | None = None) -> pa.Table:
@@ -128,9 +133,7 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
 
     def factor(name: str, column: str) -> FactorColumn:
         encoded = encode_factor(table, column)
-        evidence = conventions.factors.get(name) or encoded.survey(
-            untyped=conventions.untyped, points_may_group=conventions.points_may_group
-        )
+        evidence = conventions.factors.get(name) or encoded.survey(conventions.writing)
         return encoded.parse(column, locate, options, evidence, conventions.numeric_factors.get(name, evidence.numeric))
 
     refuse_blank_ids(table, roles, locate)
@@ -184,9 +187,9 @@ def _parse_when(
     return days, None
 
 
-def encode_factor(table: pa.Table, name: str) -> EncodedColumn:
+def encode_factor(table: pa.Table, name: str) -> WrittenFactor:
     _refuse_nested(table[name], name)
-    return EncodedColumn.of(table[name])
+    return WrittenFactor(table[name])
 
 
 def refuse_blank_ids(table: pa.Table, roles: Roles, locate: Locate) -> None:
@@ -223,6 +226,12 @@ def _cast_ids(column: pa.ChunkedArray, kind: pa.DataType | None) -> pa.ChunkedAr
     return as_text(column) if is_text(kind) else column.cast(kind)
 
 
+def refuse_rows(marked: Array, fault: str, locate: Locate, remedy: str) -> None:
+    if marked.any():
+        rows, first = count_of(int(marked.sum()), "row"), locate(int(marked.argmax()))
+        raise DataError(f"{fault} in {rows}, first at {first}. {remedy}")
+
+
 def _refuse_nested(column: pa.ChunkedArray, name: str) -> None:
     if pa.types.is_nested(column.type) and not pa.types.is_run_end_encoded(column.type):
         raise DataError(f"Column {name!r} holds lists or records. Give a column of integers or text.")
@@ -232,11 +241,8 @@ def _refuse_blanks(column: pa.ChunkedArray, name: str, locate: Locate, rule: str
     _refuse_nested(column, name)
     blank = _find_blanks(column)
     if blank is not None and pc.any(blank).as_py():
-        first = pc.index(blank, True).as_py()
-        raise DataError(
-            f"Column {name!r} is blank in {count_of(pc.sum(blank).as_py(), 'row')}, first at {locate(first)}. "
-            f"{rule}: fill it in, or delete the row if it is a total."
-        )
+        remedy = f"{rule}: fill it in, or delete the row if it is a total."
+        refuse_rows(blank.to_numpy(), f"Column {name!r} is blank", locate, remedy)
 
 
 def _find_blanks(column: pa.ChunkedArray) -> Any:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -172,34 +172,36 @@ class WideSource:
         return f"{self.inner.locate(contract)}, under {self.layout.columns[period]}"
 
 
-def is_text_file(source: Source) -> bool:
-    """Whether ids came with no type of their own, as from CSV or a workbook."""
-    inner = getattr(source, "inner", None)
-    if inner is not None:
-        return is_text_file(inner)
-    return isinstance(source, TableFile) and not source.typed
+class Writing(NamedTuple):
+    """What the kind of table says about how its values are written."""
+
+    #: Whether it is a text file or a sheet, whose ids and numbers come with no type of their own.
+    untyped: bool = False
+    #: Whether it may come from a country where 1.234 is a whole number.
+    points_may_group: bool = False
 
 
-def points_may_group(source: Source) -> bool:
-    inner = getattr(source, "inner", None)
-    if inner is not None:
-        return points_may_group(inner)
-    return isinstance(source, TableFile) and source.points_may_group
+def writing_of(source: Source) -> Writing:
+    file = _innermost(source)
+    return Writing(not file.typed, file.points_may_group) if isinstance(file, TableFile) else Writing()
+
+
+def _innermost(source: Source) -> Source:
+    return _innermost(source.inner) if hasattr(source, "inner") else source
 
 
 def frame_like(source: Source, ids: pa.Table, columns: dict[str, Any], *, same_ids: bool = True) -> Any:
     """Results in the kind of frame that came in. The source's own ids get back the types that they had."""
-    if (inner := getattr(source, "inner", None)) is not None:
-        return frame_like(inner, ids, columns, same_ids=same_ids)
+    source = _innermost(source)
     if isinstance(source, PandasSource | ArrowSource):
         return source.frame_like(ids, columns, ids.column_names if same_ids else [])
     return to_pandas(ids, columns)
 
 
-def to_table(ids: pa.Table, columns: dict[str, Any]) -> pa.Table:
+def to_table(ids: pa.Table, columns: dict[str, Any], may_be_blank: Sequence[str] = ("mean",)) -> pa.Table:
     for name, values in columns.items():
-        # A mean of no periods is missing, which Arrow says with a null.
-        gaps = name == "mean" and np.isnan(values).any()
+        # A mean of no periods, or the change of new business, is missing, which Arrow says with a null.
+        gaps = name in may_be_blank and np.isnan(values).any()
         ids = ids.append_column(name, pa.array(values, from_pandas=True) if gaps else from_numpy(values))
     return ids
 

@@ -1,16 +1,14 @@
 """Carry the other columns of the policies over to the periods: sectors, rating factors and regressors."""
 
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.outline import list_groups
+from fastcred.ids.labels import list_groups
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.factors import FactorColumn
-from fastcred.panel.intake.findings import Findings
 from fastcred.panel.policies.spells import Spells
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.caching import cached_property
@@ -29,20 +27,12 @@ class SplitPolicies:
     def labelled(self, labels: pa.Table, factors: Mapping[str, FactorColumn]) -> Partition:
         """A period takes the label with the most exposure in it. A contract goes on with its latest term's."""
         partition, carrier = self.partition, _Carrier(self.spells)
-        block, findings, groups = partition.block, partition.findings, partition.groups
         if labels.num_columns:
             groups, codes = list_groups(labels)
-            row_group, group, changed = carrier.carry(codes)
-            block = replace(block, group=group, row_group=row_group if changed else None)
-            findings = findings.merge(Findings(Counter({"changed group": changed})))
-        carried = {name: carrier.carry(factor.codes) for name, factor in factors.items()}
-        block = replace(
-            block,
-            factors={name: by_row for name, (by_row, _, _) in carried.items()},
-            next_factors={name: latest for name, (_, latest, _) in carried.items()},
-        )
-        tables = {name: factor.table for name, factor in factors.items()}
-        return replace(partition, block=block, groups=groups, findings=findings, factors=tables)
+            partition = partition.with_groups(groups, *carrier.carry(codes))
+        for name, factor in factors.items():
+            partition = partition.with_factor(name, factor.table, *carrier.carry(factor.codes)[:2])
+        return partition
 
 
 def average_numbers(spells: Spells) -> dict[str, Floats]:

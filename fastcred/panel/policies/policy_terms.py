@@ -8,13 +8,11 @@ import pyarrow as pa
 from fastcred.ids.identity import number_ids, take_ids
 from fastcred.panel.intake.grouping import group_rows
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.panel.policies.cover import DatesSeen
 from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred.support.arrow import Locate
-from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads, split_evenly
-from fastcred.support.wording import count_of
 from fastcred.values.dates import NO_DATE, spell_day
 from fastcred_kernels import cover as kernels
 
@@ -87,25 +85,16 @@ def check_policy_terms(terms: Rows, roles: Roles, locate: Locate) -> None:
     start, end = terms.period, terms.end
     assert start is not None and end is not None
 
-    def refuse(marked: Array, fault: str, remedy: str) -> None:
-        if marked.any():
-            row = int(marked.argmax())
-            dates = f"from {spell_day(start[row])}" + (f" to {spell_day(end[row])}" if end[row] < NO_DATE else "")
-            raise DataError(
-                f"{fault} in {count_of(int(marked.sum()), 'row')}, first at {locate(row)} ({dates}). {remedy}"
-            )
+    def with_dates(row: int) -> str:
+        until = f" to {spell_day(end[row])}" if end[row] < NO_DATE else ""
+        return f"{locate(row)} (from {spell_day(start[row])}{until})"
 
-    refuse(end < start, f"Column {roles.end!r} is before {roles.period!r}", "Correct the dates.")
-    refuse(
-        (start <= _LONG_AGO) | (start >= NEVER),
-        f"Column {roles.period!r} has a stopgap for a date",
-        "Give the day on which cover started.",
-    )
+    refuse_rows(end < start, f"Column {roles.end!r} is before {roles.period!r}", with_dates, "Correct the dates.")
+    fault = f"Column {roles.period!r} has a stopgap for a date"
+    refuse_rows((start <= _LONG_AGO) | (start >= NEVER), fault, with_dates, "Give the day on which cover started.")
     if terms.weight is not None:
-        refuse(
-            ~(np.isfinite(terms.weight) & (terms.weight >= 0)),
-            f"Column {roles.weight!r} is blank, negative or infinite",
-            "Give each term its weight for a whole period. For a cancellation, bring the term's end forward.",
-        )
+        fault = f"Column {roles.weight!r} is blank, negative or infinite"
+        remedy = "Give each term its weight for a whole period. For a cancellation, bring the term's end forward."
+        refuse_rows(~(np.isfinite(terms.weight) & (terms.weight >= 0)), fault, with_dates, remedy)
     for name, column in terms.numbers.items():
-        refuse(~np.isfinite(column), f"Column {name!r} is blank or infinite", "Fill it in.")
+        refuse_rows(~np.isfinite(column), f"Column {name!r} is blank or infinite", with_dates, "Fill it in.")

@@ -1,0 +1,134 @@
+"""Priced partitions under dask, and their way into a lazy frame or into files."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet
+
+from fastcred.files import Place, write_table
+from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
+from fastcred.panel.engine import output
+from fastcred.panel.engine.impact import Impact
+from fastcred.panel.engine.pricing import Priced, Receipt
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.store import Results
+from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.roles import Roles
+from fastcred.panel.intake.sources import to_pandas
+from fastcred.support.arrow import is_text
+from fastcred.support.errors import FastcredWarning, warn
+from fastcred.support.threads import inside_dask_task
+from fastcred.values.period_scale import PeriodScale
+
+#: A partition is a random share of the renewals. If this many are all new, so are the rest, most likely.
+_FEWEST_RENEWALS_TO_WARN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class LazyResults(Results):
+    parts: list[Lazy]
+    #: A result of no contracts, which shows the columns.
+    empty: Priced
+    #: Computes lazy values once, for many passes.
+    keep: Callable[[list[Lazy]], list[Lazy]]
+    #: Refuses the faults of the whole panel, and passes on its notes.
+    check: Callable[[Findings], None]
+    #: Speaks for one partition, where the driver will hear of none.
+    tell: Callable[[Receipt], None]
+    are_held: bool = False
+    #: Yet to be applied to each part. They share a task with whatever reads it.
+    steps: tuple[Callable[[Priced], Priced], ...] = ()
+
+    def then(self, step: Callable[[Priced], Priced]) -> Results:
+        return replace(self, steps=(*self.steps, step), empty=step(self.empty))
+
+    def merged(self, summarise: Callable[[Priced], Any], description: str) -> Any:
+        return merge_in_tree([task(partial(_finish, self.steps, summarise), part) for part in self.parts], description)
+
+    def held(self) -> Results:
+        held = replace(self, parts=self.keep(self.parts), are_held=True)
+        held.receipt()  # no pass must meet a faulty partition
+        return held
+
+    def receipt(self) -> Receipt:
+        receipt = super().receipt()
+        self.check(receipt.findings)
+        return receipt
+
+    def as_frame(self) -> Any:
+        import dask.dataframe  # slow to import, and of no use to a job from files to files
+
+        convert = partial(_as_frame, tell=None if self.are_held else self.tell)
+        parts = [task(partial(_finish, self.steps, convert), part) for part in self.parts]
+        return dask.dataframe.from_delayed(parts, meta=_as_frame(self.empty), verify_meta=False)
+
+    def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
+        """The workers write their parts, and the result is put in its place once it is whole."""
+        names = [output.part_name(number) for number in range(len(self.parts))]
+        with path.staging() as staging:
+            files = [staging / name for name in names]
+            writers = [partial(_finish, self.steps, partial(_write_part, file)) for file in files]
+            receipt = merge_in_tree(list(map(task, writers, self.parts)), "Writing")
+            self.check(receipt.findings)
+            output.check_parts(staging, names)
+            impact = accept(receipt)
+            if path.is_local and path.suffix in output.PARQUET:
+                output.publish_folder(staging, names, path)
+                return impact
+            joined = staging / path.name if path.is_local else path  # an upload is whole or absent
+            notes = merge_in_tree([task(partial(_join_parts, files, joined))], "Joining the parts")
+            if path.is_local:
+                os.replace(joined.path, path.resolved().path)
+        for note in notes:
+            warn(note)
+        return impact
+
+
+def tell(
+    roles: Roles, scale: PeriodScale, checked: bool, review: Callable[[Profile], list[str]] | None, receipt: Receipt
+) -> None:
+    """`checked` says whether the driver has seen the partitions' findings already."""
+    receipt.findings.refuse_faults(roles, scale)
+    sentences = review(receipt.profile) if review and receipt.profile else []
+    sentences = [*sentences, *(receipt.impact._contract_notes() if receipt.impact else ())]
+    notes = [*(() if checked else receipt.findings.notes(roles)), *(note[0].lower() + note[1:] for note in sentences)]
+    own = (f"In one partition, {note}" for note in notes)
+    for message in (*own, *receipt.warnings, *receipt.renewal_notes(_FEWEST_RENEWALS_TO_WARN)):
+        if inside_dask_task():
+            import distributed
+
+            distributed.warn(message, FastcredWarning)
+        else:
+            warn(message)
+
+
+def _finish(steps: Sequence[Callable[[Priced], Priced]], last: Callable[[Priced], Any], priced: Priced) -> Any:
+    for step in () if priced.receipt.findings.faults else steps:
+        priced = step(priced)
+    return last(priced)
+
+
+def _as_frame(priced: Priced, tell: Callable[[Receipt], None] | None = None) -> Any:
+    if tell is not None:
+        tell(priced.receipt)
+    text = [column.name for column in priced.ids.schema if is_text(column.type)]
+    return to_pandas(priced.ids, priced.columns).astype(dict.fromkeys(text, "string[pyarrow]"))
+
+
+def _write_part(path: Place, priced: Priced) -> Receipt:
+    if not priced.receipt.findings.faults:
+        write_table(priced.as_table(), path)
+    return priced.receipt
+
+
+def _join_parts(parts: Sequence[Place], path: Place) -> list[str]:
+    return write_table(map(_read_part, parts), path)
+
+
+def _read_part(part: Place) -> pa.Table:
+    with part.open_for_arrow() as file:
+        return pyarrow.parquet.ParquetFile(file, pre_buffer=False).read(use_threads=False)
