@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,16 @@ ROOT = Path(__file__).parent.parent
 # Numba's cache ignores the bounds-check switch, so checked kernels get a cache of their own.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = os.environ.get("FASTCRED_TEST_CACHE", str(ROOT / ".numba_cache"))
+# The test workers fill the cores already, and BLAS's idle threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each dask worker would sample its own stack a hundred times a second, for a dashboard that nobody opens.
+os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
+# Imports and the compiler make millions of objects that last. Do not search them for garbage again and again.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

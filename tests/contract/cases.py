@@ -128,3 +128,15 @@ def cases_where(promises):
 every_case = cases_where(lambda case: True)
 every_model = cases_where(lambda case: case.label == "weighted")
 whole_and_by_sector = pytest.mark.parametrize("by", [None, "region"], ids=["whole", "by sector"])
+
+
+def is_basic(case):
+    return case.label in ("weighted", ON_TARIFF.label)
+
+
+#: For slow tests. The other cases go by sector in benchmarks/studies.
+every_case_and_basic_ones_by_sector = pytest.mark.parametrize(
+    ("case", "by"),
+    [pytest.param(case, None, id=f"whole-{case}") for case in CASES]
+    + [pytest.param(case, "region", id=f"by sector-{case}") for case in CASES if is_basic(case)],
+)

@@ -6,7 +6,12 @@ from hypothesis import strategies as st
 
 from fastcred.core import block
 from fastcred.panel.cluster import lazy
-from tests.contract.cases import FRAME, every_case, every_model, whole_and_by_sector
+from tests.contract.cases import (
+    FRAME,
+    every_case,
+    every_case_and_basic_ones_by_sector,
+    every_model,
+)
 from tests.contract.results import assert_same, priced, result_of
 from tests.portfolios import shuffled
 
@@ -49,8 +54,7 @@ def check_partitions(case, by, seed, partitions, rows):
         assert_same(priced(case, shuffled(FRAME, seed), by, partitions), expected)
 
 
-@every_case
-@whole_and_by_sector
+@every_case_and_basic_ones_by_sector
 def test_dask_gives_what_memory_does(case, by):
     check_partitions(case, by, seed=0, partitions=2, rows=800)
 

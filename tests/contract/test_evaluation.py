@@ -9,7 +9,13 @@ from matplotlib import pyplot
 import fastcred as fc
 from fastcred.display import canvas
 from fastcred.panel.cluster import lazy
-from tests.contract.cases import CASES, FRAME, cases_where, every_case, every_model, whole_and_by_sector
+from tests.contract.cases import (
+    CASES,
+    FRAME,
+    cases_where,
+    every_case_and_basic_ones_by_sector,
+    every_model,
+)
 from tests.contract.results import fit_of, panel_of
 from tests.evaluation import oracles
 from tests.portfolios import shuffled
@@ -46,8 +52,7 @@ def test_a_backtest_charges_what_a_fit_to_the_earlier_rows_would(case):
         assert scores.loc[column, "gini"] == pytest.approx(oracles.gini(rows, column), abs=1e-9)
 
 
-@every_case
-@whole_and_by_sector
+@every_case_and_basic_ones_by_sector
 def test_a_saved_fit_can_be_drawn(case, by, tmp_path):
     fit_of(case, by).save(tmp_path / "fit.json")
     for ax in fc.load(tmp_path / "fit.json").plot(panel_of(case) if by else None).figure.axes:

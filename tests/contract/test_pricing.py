@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 
 from fastcred.models import registry
-from tests.contract.cases import FRAME, LABELS, REQUIRED, VARIANTS, cases_where, every_case, whole_and_by_sector
+from tests.contract.cases import (
+    FRAME,
+    LABELS,
+    REQUIRED,
+    VARIANTS,
+    cases_where,
+    every_case,
+    every_case_and_basic_ones_by_sector,
+    whole_and_by_sector,
+)
 from tests.contract.results import assert_same, fit_of, in_order, panel_of, result_of
 from tests.portfolios import shuffled
 
@@ -72,8 +81,7 @@ def test_new_business_without_labels_gets_the_collective_premium(case):
     assert result["periods"].iloc[1] == 0
 
 
-@every_case
-@whole_and_by_sector
+@every_case_and_basic_ones_by_sector
 def test_the_base_and_the_contributions_add_up(case, by):
     fit, panel, chosen = fit_of(case, by), panel_of(case), BOOK[:8]
     chosen = chosen if case.has_tariff else chosen.drop(columns="size")

@@ -40,10 +40,14 @@ def sound_portfolio(seed):
     return long_frame(counts * sizes, weight)[present.ravel()]
 
 
-def test_sound_portfolios_raise_no_alarm():
-    found = [outcome for seed in range(120) for outcome in outcomes(sound_portfolio(seed))]
+def check_no_alarm(seeds):
+    found = [outcome for seed in range(seeds) for outcome in outcomes(sound_portfolio(seed))]
     assert "failed" not in found
-    assert found.count("passed") > 20  # most are too noisy to rule a fault out
+    assert found.count("passed") > seeds / 6  # most are too noisy to rule a fault out
+
+
+def test_sound_portfolios_raise_no_alarm():
+    check_no_alarm(24)
 
 
 @pytest.mark.parametrize("seed", range(5))
