@@ -49,8 +49,9 @@ def run(tmp_path):
         "reference = weakref.ref(set(), ctrl_c)",  # as when an import lets go of its lock
         "type('Doomed', (), {'__del__': ctrl_c})()",
         "import ctypes; ctypes.CFUNCTYPE(None)(ctrl_c)()",  # as when numba loads machine code
+        "exec('try: ctrl_c(); go_on()\\nexcept BaseException: pass')",  # as when numpy.random is imported
     ],
-    ids=["weak reference", "finaliser", "callback from C"],
+    ids=["weak reference", "finaliser", "callback from C", "bare except"],
 )
 def test_it_is_not_lost_where_python_ignores_exceptions(run, landing):
     program = f"""

@@ -55,6 +55,7 @@ class _PlainSpoken(click.Group):
                     raise
                 raise click.ClickException(str(error)) from None
             except KeyboardInterrupt:
+                _CtrlC.job_goes_on = False
                 click.echo("Interrupted. No output was left half-written.", err=True)
                 ctx.exit(_INTERRUPTED)
 
@@ -72,20 +73,27 @@ def main() -> None:
     """
 
 
+class _CtrlC(KeyboardInterrupt):
+    """Python ignores what a finaliser or a callback raises, and Cython's modules swallow it while they are imported."""
+
+    job_goes_on = True
+
+    def __del__(self) -> None:
+        if self.job_goes_on:
+            sys.setprofile(_interrupt)
+
+
 def _interrupt(frame: Any, event: str = "call", _: Any = None) -> None:
     """Raise KeyboardInterrupt now, or else as Python's profile hook, when the next function is called."""
     # Half-way into or out of a `with`, it would leave a lock held, and the exit would wait for a thread that needs it.
-    if event == "call" and frame.f_code.co_name not in ("__enter__", "__exit__"):
+    if event == "call" and frame.f_code.co_name not in ("__enter__", "__exit__", "__del__"):
         sys.setprofile(None)
-        raise KeyboardInterrupt
+        raise _CtrlC
     sys.setprofile(_interrupt)
 
 
-def _keep_interrupt(ignored: Any) -> None:
-    """Python ignores what a finaliser or a callback raises, and the job would go on."""
-    if ignored.exc_type is KeyboardInterrupt:
-        sys.setprofile(_interrupt)
-    else:
+def _hide_interrupt(ignored: Any) -> None:
+    if ignored.exc_type is not _CtrlC:
         sys.__unraisablehook__(ignored)
 
 
@@ -100,8 +108,8 @@ def run() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a job in the background
         signal.signal(signal.SIGINT, lambda _, frame: _interrupt(frame))
-    sys.unraisablehook = _keep_interrupt
+    sys.unraisablehook = _hide_interrupt
     try:
         main(prog_name="fastcred")
     finally:
-        sys.unraisablehook = sys.__unraisablehook__  # or one Ctrl-C would cut short every exit handler
+        _CtrlC.job_goes_on = False  # or one Ctrl-C would cut short every exit handler
