@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
-from fastcred.ids.labels import EncodedColumn
 from fastcred.support import arrow
 from fastcred.support import compute as pc
 from fastcred.support.arrow import Column, Locate, shown
+from fastcred.support.encoded import EncodedColumn
 from fastcred.support.errors import DataError
 from fastcred.values import period_spelling as spelling
 from fastcred.values.calendar import Calendar

@@ -9,7 +9,7 @@ import pytest
 
 from fastcred.core.child_table import ChildTable, SingleClaims
 from fastcred.core.outline import FactorLabels
-from fastcred.ids.labels import EncodedColumn
+from fastcred.support.encoded import EncodedColumn
 
 
 def texts(values):

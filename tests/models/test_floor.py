@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import fastcred as fc
 from fastcred.cli import main
-from fastcred.models.shared import storage
+from fastcred.saving import files
 from tests.portfolios import long_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
@@ -68,7 +68,7 @@ def test_a_saved_fit_keeps_its_floor_and_one_of_format_1_has_none(model, tmp_pat
     assert fc.load(path).predict(panel)["premium"].min() == 0
     document = json.loads(path.read_text())
     del document["fit"]["_held_at_zero"]
-    path.write_text(json.dumps(document | {"version": 1, "checksum": storage._checksum(document["fit"])}))
+    path.write_text(json.dumps(document | {"version": 1, "checksum": files._checksum(document["fit"])}))
     with pytest.warns(fc.FastcredWarning, match="Some premiums are negative"):
         assert fc.load(path).predict(panel)["premium"].min() < 0
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from fastcred.core.outline import FactorLabels
-from fastcred.ids.labels import EncodedColumn
 from fastcred.panel.intake.sources import Writing
 from fastcred.support import arrow
 from fastcred.support.arrays import Array, frozen
 from fastcred.support.arrow import Column, Locate
+from fastcred.support.encoded import EncodedColumn
 from fastcred.values.factor_labels import FactorEvidence, spell_as_numbers, spell_labels, survey_factor
 from fastcred.values.options import ReadOptions
 
