@@ -56,5 +56,5 @@ def test_the_examples_are_found():
 
 def test_every_public_name_loads_and_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    manual = re.sub(r"::: fastcred\.(?=\w+Fit\b)", "fc.", manual)  # nobody calls a fit's class
+    manual = re.sub(r"::: fastcred\.(?=\w*Fit\b)", "fc.", manual)  # nobody calls a fit's class
     assert [name for name in fc.__all__ if f"fc.{name}" not in manual or not getattr(fc, name).__doc__] == []
