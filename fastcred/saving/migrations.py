@@ -30,6 +30,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         },
         "Rating": {"rule": None, "rule_share": 0.0},
     },
+    3: {},
 }
 
 

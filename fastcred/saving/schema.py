@@ -15,7 +15,7 @@ from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities
 from fastcred.tariff.tariff import Tariff
 
-VERSION = 2
+VERSION = 3
 #: By class. A record has the fields of its base classes too. "-name" is a field that is not saved.
 RECORDS = {
     # Every fit
