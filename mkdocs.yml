@@ -34,6 +34,7 @@ nav:
       - The panel: panel.md
       - Files: files.md
       - Clusters: cluster.md
+      - Scheduled jobs: jobs.md
   - Models:
       - Rating factors: tariff.md
       - Evolutionary credibility: evolutionary.md

@@ -32,3 +32,20 @@ def real_data():
         return folder / name
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def every_warning_has_a_code(monkeypatch):
+    from fastcred.support.errors import FastcredWarning
+
+    make, uncoded = FastcredWarning._of, []
+
+    def watched(note):
+        warning = make(note)
+        if warning.code == "other":
+            uncoded.append(str(note))
+        return warning
+
+    monkeypatch.setattr(FastcredWarning, "_of", watched)
+    yield
+    assert not uncoded, "Make these with Note(code, text) or coded(code, text), and list the code in docs/jobs.md"

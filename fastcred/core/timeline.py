@@ -9,7 +9,7 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note, coded
 from fastcred.values.period_scale import PeriodScale
 
 _KEPT = 4096
@@ -68,11 +68,12 @@ class Timeline:
                 "between the numbers for time. Give their unit, such as period_unit='month' or 'quarter' "
                 "(--period-unit)."
             )
-        return timeline, [
+        return timeline, coded(
+            "uneven-periods",
             f"The periods are not evenly spaced: {jump}. The model takes such distances for time. "
             "If they are not, give their unit with period_unit (--period-unit), or renumber them. "
-            "Check the period priced too."
-        ]
+            "Check the period priced too.",
+        )
 
     def at(self, period: object) -> "Timeline":
         return replace(self, priced=self.scale.key(period), named=True)
@@ -81,10 +82,11 @@ class Timeline:
         """Notes on the period that is priced."""
         if max(self.priced - self.last, self.first - self.priced) <= self.span:
             return []
-        return [
+        return coded(
+            "far-period",
             f"Period {self.scale.label(self.priced)} is far from those of the fit, {self.range}. "
-            "Check that it is numbered as they are, and that the trend holds for so long."
-        ]
+            "Check that it is numbered as they are, and that the trend holds for so long.",
+        )
 
     @property
     def span(self) -> int:
@@ -144,7 +146,13 @@ class Timeline:
             latest = np.maximum.reduceat(block.period, block.offsets[:-1][present]).astype(np.float64)
             priced[present] = np.maximum(self.convert(latest, outline.scale) + self.step, self.priced)
         if tell is not None:
-            tell("later", f"The fit prices period {label(self.priced)}, which some contracts have reached. {outcome}")
+            tell(
+                "later",
+                Note(
+                    "period-reached",
+                    f"The fit prices period {label(self.priced)}, which some contracts have reached. {outcome}",
+                ),
+            )
         return priced
 
     def ages(self, block: Block, outline: Outline, tell: Callable[[str, str], None] | None = None) -> Floats:
@@ -171,14 +179,16 @@ class Timeline:
                 f"{label(int(latest))}. Fit again, or name the period to price with fit.at(period) (--at)."
             )
         if earliest < self.first:
-            warnings.append(
+            warnings += coded(
+                "far-period",
                 f"The panel has periods before those of the fit, {self.range}. "
-                "Check that they are numbered as they were in fitting."
+                "Check that they are numbered as they were in fitting.",
             )
         if latest >= self.priced:
-            warnings.append(
+            warnings += coded(
+                "period-reached",
                 f"The period being priced, {label(self.priced)}, is not later than all of the panel's, "
-                "so these premiums are not forecasts."
+                "so these premiums are not forecasts.",
             )
         return warnings
 

@@ -15,6 +15,7 @@ import pyarrow as pa
 from fastcred.files.header import Row, preview
 from fastcred.support import arrow
 from fastcred.support import compute as pc
+from fastcred.support.errors import Note, coded
 from fastcred.values.number_spelling import is_figure, is_missing, value_of
 from fastcred.values.numbers import parse_loosely
 from fastcred.values.total_labels import AVERAGE_WORDS, LABEL_PATTERN, TOTAL_WORD, is_total_label
@@ -49,7 +50,9 @@ def find_foot(
         skipped = kept[len(kept) - count :] + skipped
     if remarks:
         first = skipped[-remarks]
-        notes.append(f"Skipped the remarks below the table, from {place(first.start)}: {preview(first)}.")
+        notes += coded(
+            "skipped-text", f"Skipped the remarks below the table, from {place(first.start)}: {preview(first)}."
+        )
     return Foot(skipped[0].start if skipped else None, tuple(notes))
 
 
@@ -96,8 +99,9 @@ def _count_totals(rows: Sequence[Row], read_body: ReadBody, place: Callable[[int
     if count == labelled:
         return count, [_skipped(last[0], place)]
     if not sums.labelled_rows and all(_cannot_be_data(row, above) for row in last):
-        mismatch_note = " Its figures are not the sums of the rows above: check that no rows are missing."
-        return labelled, [_skipped(last[0], place) + mismatch_note * any(map(is_figure, last[0].cells))]
+        note = _skipped(last[0], place)
+        mismatch = f"{note} Its figures are not the sums of the rows above: check that no rows are missing."
+        return labelled, [Note("doubtful-totals", mismatch) if any(map(is_figure, last[0].cells)) else note]
     return count, [_skipped(last[-count], place)] if count else []
 
 
@@ -111,7 +115,7 @@ def _is_unlabelled_total(row: Row, above: Sequence[Row], read_body: ReadBody) ->
 
 
 def _skipped(row: Row, place: Callable[[int], str]) -> str:
-    return f"Skipped the totals on {place(row.start)}: {preview(row)}."
+    return Note("skipped-totals", f"Skipped the totals on {place(row.start)}: {preview(row)}.")
 
 
 def _starts_with_label(row: Row) -> bool:

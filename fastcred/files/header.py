@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from fastcred.files import limits
+from fastcred.support.errors import coded
 from fastcred.values.column_names import plain_name
 from fastcred.values.number_spelling import is_figure, is_missing
 
@@ -38,9 +39,11 @@ class Header:
         notes = []
         if self.titles:
             count = f"{len(self.titles)} rows" if len(self.titles) > 1 else "1 row"
-            notes.append(f"Skipped {count} above the column names of {label}: {preview(self.titles[0])}.")
+            notes += coded(
+                "skipped-text", f"Skipped {count} above the column names of {label}: {preview(self.titles[0])}."
+            )
         if self.units:
-            notes.append(f"Skipped the row under the column names of {label}: {preview(self.units)}.")
+            notes += coded("skipped-text", f"Skipped the row under the column names of {label}: {preview(self.units)}.")
         return notes
 
 

@@ -16,7 +16,7 @@ from fastcred.files.formulas import escape_formulas
 from fastcred.files.places import PathLike, Place, place_of
 from fastcred.support import arrow
 from fastcred.support import compute as pc
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.support.threads import stream_ahead
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".parquet", ".pq", ".xlsx")
@@ -155,9 +155,10 @@ def _write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, gzip: bo
         for text, escaped in stream_ahead(render, batches()):
             file.write(text)
             any_shielded |= escaped
-    note = (
+    note = Note(
+        "escaped-text",
         "Text that a spreadsheet would run as a formula was written with an apostrophe in front. "
-        "Parquet and xlsx keep it unchanged."
+        "Parquet and xlsx keep it unchanged.",
     )
     return [note] if any_shielded else []
 

@@ -41,7 +41,10 @@ class Projection(NamedTuple):
     def described(self, solutions: list[Solution], functions: Functions) -> list[Solution]:
         """The solutions of these coefficients, with their errors and factors."""
         if idle := [str(function) for function, used in zip(functions, self.used, strict=True) if not used]:
-            warn(f"A function that is constant in this model, or follows from earlier ones, gets 0: {first_few(idle)}.")
+            warn(
+                "idle-function",
+                f"A function that is constant in this model, or follows from earlier ones, gets 0: {first_few(idle)}.",
+            )
         return [
             replace(
                 solution,

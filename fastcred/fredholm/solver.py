@@ -128,9 +128,10 @@ def solve(
     }
     if missed := [solution for solution in found.values() if not solution.converged]:
         warn(
+            "not-converged",
             f"The solution for {first_few([f'{solution.periods:,}' for solution in missed])} periods has not "
             f"converged: premiums may be off by {max(solution.accuracy for solution in missed):.1e} of their size, "
-            f"and the tolerance is {missed[0].tolerance:g}. Raise it if that will do; see docs/solver.md."
+            f"and the tolerance is {missed[0].tolerance:g}. Raise it if that will do; see docs/solver.md.",
         )
     return Solutions({t: found[t] for t in wanted}) if several else found[wanted[0]]
 

@@ -30,6 +30,7 @@ from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
+from fastcred.support.errors import Note
 from fastcred.support.wording import check_choice, figure
 from fastcred_kernels.experience import price_linear, sum_credibility
 
@@ -241,8 +242,11 @@ def estimate_between(
     if between <= 0:
         cause = f"is negative ({figure(between)})" if between < 0 else "is zero"
         return 0.0, (
-            f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
-            "Every contract gets zero credibility, so its own claims do not move its premium.",
+            Note(
+                "no-variance",
+                f"The estimate of the between variance {cause}: contracts differ no more than chance explains. "
+                "Every contract gets zero credibility, so its own claims do not move its premium.",
+            ),
         )
     if method != "iterative":
         return between, ()
@@ -280,4 +284,6 @@ def iterate_variance(
         if not low < guess < high:
             guess = (low + high) / 2 if math.isfinite(high) else 2 * between
         earlier, earlier_miss, between = between, miss, guess
-    return between, (f"The iterative estimator had not settled after {_MOST_ITERATIONS} passes.",)
+    return between, (
+        Note("not-converged", f"The iterative estimator had not settled after {_MOST_ITERATIONS} passes."),
+    )

@@ -14,7 +14,7 @@ from fastcred.core.passes import Estimation, Summaries, Totals, ask, on, togethe
 from fastcred.core.period_totals import PeriodTotals, list_periods
 from fastcred.core.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
 from fastcred.core.timeline import PeriodKeys, Timeline
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import figure
 from fastcred.tariff.backfit import backfit
 from fastcred.tariff.effects import as_relativities, plan_effects
@@ -63,7 +63,9 @@ def estimate_tariff(options: FitOptions, outline: Outline, target: View, at: Any
         for name in rows
     )
     if cap is not None and not found["capped"].rows:
-        notes.append(f"No single claim is above the cap of {figure(cap)}, so it changes nothing in this panel.")
+        notes += coded(
+            "idle-cap", f"No single claim is above the cap of {figure(cap)}, so it changes nothing in this panel."
+        )
     load = 0.0 if cap is None else max(portfolio.mean / rated.mean - 1, 0.0)
     return EstimatedTariff(Tariff(factors, index, cap, load), portfolio, notes)
 
@@ -90,13 +92,14 @@ def _start_index(
             cause = f"there are over {MOST_ESTIMATED} periods; group them with period_unit (--period-unit)"
         if given == ESTIMATE:
             raise DataError(f"The index cannot be estimated, because {cause}.")
-        notes.append(f"No index is estimated, because {cause}.")
+        notes += coded("no-index", f"No index is estimated, because {cause}.")
     if isinstance(given, tuple):
         index = PeriodIndex.of_levels(timeline, given, periods.keys, trend)
         if trend is None and index.keys[-1] < timeline.priced:
-            notes.append(
+            notes += coded(
+                "index-ends",
                 f"The index has no level for period {timeline.scale.label(timeline.priced)}, which is priced, so "
-                "the last one stands. Add that period, or give a trend."
+                "the last one stands. Add that period, or give a trend.",
             )
         return index, notes
     return PeriodIndex.of_rate(timeline, given if isinstance(given, float) else None, trend), notes

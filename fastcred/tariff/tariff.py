@@ -10,6 +10,7 @@ from fastcred.core.block import Block
 from fastcred.core.claims import capped, require_single_claims, totals_of, with_totals
 from fastcred.core.outline import Outline
 from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.errors import Note
 from fastcred.support.wording import first_few
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities
@@ -99,10 +100,22 @@ class AppliedTariff:
         if any(map(len, met)):
             labels = outline.factors[name].labels.take(np.unique(np.concatenate(met))[:3]).to_pylist()
             shown = first_few([repr(label) for label in labels])
-            tell(name, f"The fit never saw some labels of the factor {name!r}, such as {shown}. Their relativity is 1.")
+            tell(
+                name,
+                Note(
+                    "unseen-label",
+                    f"The fit never saw some labels of the factor {name!r}, such as {shown}. Their relativity is 1.",
+                ),
+            )
         if codes.min(initial=0) < 0:
             remedy = "Give it in the renewals."
-            tell((name,), f"New business has no value of the factor {name!r}, so its relativity is 1. {remedy}")
+            tell(
+                (name,),
+                Note(
+                    "missing-factor",
+                    f"New business has no value of the factor {name!r}, so its relativity is 1. {remedy}",
+                ),
+            )
 
 
 def lean(outline: Outline) -> Outline:

@@ -28,7 +28,7 @@ from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.store import Dataset, Store
 from fastcred.panel.engine.terms import Terms
 from fastcred.panel.intake.findings import Remark
-from fastcred.support.errors import DataError, collected_warnings, warn
+from fastcred.support.errors import DataError, collected_warnings, warn_of
 from fastcred.tariff.options import FitOptions
 
 Result = TypeVar("Result")
@@ -74,8 +74,7 @@ def gather(
         store, impact = fit._checked(panel), None
         if renewals is not None or terms is not None:
             impact = fit.impact(panel, renewals=renewals, terms=terms or Terms())
-    for message in dict.fromkeys(told):
-        warn(message)
+    warn_of(dict.fromkeys(told))
     dataset = store.dataset(fit._full_rule._needs())
     first = together({"portfolio": ask(summarise_portfolio), "spread": ask(measure_spread)})
     portfolio, spread = run(first, dataset.make_pass).values()

@@ -19,7 +19,7 @@ from fastcred.files.header import Header, Row, column_names, find_header
 from fastcred.files.places import Place
 from fastcred.files.source import ZIP_DAMAGE
 from fastcred.files.table import TableFile, file_label
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.values.column_names import plain_name
 from fastcred.values.number_spelling import PADDING, without_mark
 from fastcred.values.numbers import ambiguous_number, first_unsettled
@@ -71,12 +71,15 @@ class WorkbookFile(TableFile):
         self._loaded: _Sheet | None = sheet
         self._rows: list[int] | None = None
         if others:
-            self._note(f"Read {sheet.label}, and not {', '.join(map(repr, others))}.")
+            self._note(Note("other-sheets", f"Read {sheet.label}, and not {', '.join(map(repr, others))}."))
         self._note(*header.notes(sheet.label))
         if sheet.may_be_stale:
             self._note(
-                f"The formulas on {sheet.label} may be out of date, as the workbook is calculated only on request. "
-                "Set its calculation to automatic, and save it."
+                Note(
+                    "stale-formulas",
+                    f"The formulas on {sheet.label} may be out of date, as the workbook is calculated only on request. "
+                    "Set its calculation to automatic, and save it.",
+                )
             )
 
     def __getstate__(self) -> dict[str, Any]:

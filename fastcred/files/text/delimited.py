@@ -19,6 +19,7 @@ from fastcred.files.table import TableFile
 from fastcred.files.text.blocks import BlockParser, NotPlainNumbers
 from fastcred.files.text.dialect import Dialect
 from fastcred.files.text.records import BLOCK_BYTES, TextChunk, read_blocks
+from fastcred.support.errors import Note
 from fastcred.support.threads import map_threads, thread_count
 from fastcred.values.numbers import ambiguous_number, first_unsettled, survey_numbers
 from fastcred.values.options import ReadOptions, option
@@ -107,8 +108,11 @@ class DelimitedFile(TableFile):
         _parse_in_order(lambda block: parser.parse(block, as_text, as_floats, digits), keep, self._blocks(parser))
         if parser.guessed_code_page:
             self._note(
-                f"{self.label} is not UTF-8, so it was read as Western European ({WESTERN}). "
-                f"If accents look wrong, give {option('encoding')}."
+                Note(
+                    "guessed-encoding",
+                    f"{self.label} is not UTF-8, so it was read as Western European ({WESTERN}). "
+                    f"If accents look wrong, give {option('encoding')}.",
+                )
             )
         return pa.table([column.finish() for column in columns.values()], names=list(positions))
 

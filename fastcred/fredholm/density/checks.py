@@ -14,8 +14,9 @@ _MASS_WARNED = 1e-6
 def check_mass(mass: float) -> None:
     if abs(mass - 1) > _MASS_WARNED:
         warn(
+            "rescaled-distribution",
             f"The density integrates to {mass:.8f} on its support, and is scaled to 1. Widen the support, "
-            "check the constant factor, and see that no class of risks is too narrow to be found."
+            "check the constant factor, and see that no class of risks is too narrow to be found.",
         )
 
 

@@ -111,8 +111,9 @@ def adjust(table: Floats, k0: int | None, beta: float | None) -> tuple[Floats, A
     if automatic:
         matrix = _poisson_mixture(diagonals)
         warn(
+            "adjusted-table",
             "No k0 and beta give a semidefinite table near this one, so a mixture of Poisson distributions was "
-            f"fitted to its two-period totals instead. That {_describe_change(table, matrix)}."
+            f"fitted to its two-period totals instead. That {_describe_change(table, matrix)}.",
         )
         return matrix, Adjustment(None, None, None)
     if nearest is None:
@@ -120,7 +121,9 @@ def adjust(table: Floats, k0: int | None, beta: float | None) -> tuple[Floats, A
         raise DataError(f"No adjustment with {given} is positive semidefinite. Give less, or leave the choice open.")
     if nearest[0] > 2:
         warn(
-            f"The adjustment {_describe_change(table, nearest[1])}. Check that this will do, or leave k0 and beta open."
+            "adjusted-table",
+            f"The adjustment {_describe_change(table, nearest[1])}. "
+            "Check that this will do, or leave k0 and beta open.",
         )
     return nearest[1:]
 

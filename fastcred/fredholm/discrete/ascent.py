@@ -31,7 +31,10 @@ class Ascent(ABC):
     def finish(self, portfolio: Floats) -> Floats:
         best, _, settled = self.run(portfolio)
         if not settled:
-            warn(f"EM was still improving after {_MOST_ROUNDS:,} rounds. The portfolio is valid; try fewer classes.")
+            warn(
+                "not-converged",
+                f"EM was still improving after {_MOST_ROUNDS:,} rounds. The portfolio is valid; try fewer classes.",
+            )
         return best
 
     def run(self, portfolio: Floats, rounds: int = _MOST_ROUNDS) -> tuple[Floats, float, bool]:

@@ -87,8 +87,9 @@ def mean_square_error(shares: Floats, probabilities: Floats, means: Floats, peri
         return float(chances @ _variances(joint / chances[:, None], means))
     variances = _simulate(shares, probabilities, means, periods)
     warn(
+        "simulated-error",
         f"There are too many histories of {periods:,} periods to list, so the Bayes error is from "
-        f"{len(variances):,} simulated ones. Its standard error is {variances.std() / len(variances) ** 0.5:.2g}."
+        f"{len(variances):,} simulated ones. Its standard error is {variances.std() / len(variances) ** 0.5:.2g}.",
     )
     return float(variances.mean())
 

@@ -124,8 +124,9 @@ def _compare_means(ask: _Conditional, shares: Floats, means: Floats, size: float
     true, rounded = shares @ ask("mean")[:, 0], shares @ means
     if not abs(true - rounded) <= 1e-6 * size:
         warn(
+            "coarse-grid",
             f"Rounding claims to the portfolio's values moves their mean from {true:.7g} to {rounded:.7g}. "
-            "Give values that are closer together or reach further."
+            "Give values that are closer together or reach further.",
         )
 
 
@@ -133,4 +134,7 @@ def _check_resolution(shares: Floats, probabilities: Floats) -> None:
     """Every other class makes a rule of half the size. The full rule's error is about the square of its error."""
     halves = [shares[start::2] @ probabilities[start::2] / shares[start::2].sum() for start in (0, 1)]
     if np.abs(halves[0] - halves[1]).sum() > 1e-2:
-        warn(f"{len(shares):,} classes are too few to stand for the mixing distribution closely. Raise classes.")
+        warn(
+            "coarse-grid",
+            f"{len(shares):,} classes are too few to stand for the mixing distribution closely. Raise classes.",
+        )

@@ -51,7 +51,10 @@ class JointTable(Joint):
         self._points = Points(frame_values(matrix) if values is None else values, self._matrix.size)
         self._sums = self._matrix.checked_sums()
         if (total := self._sums.sum()) < 0.999:
-            warn(f"The table sums to {total:.6g}, and is scaled up to 1. Check that no claims are missing from it.")
+            warn(
+                "rescaled-distribution",
+                f"The table sums to {total:.6g}, and is scaled up to 1. Check that no claims are missing from it.",
+            )
 
     @classmethod
     def from_counts(cls, counts: Any, values: Any = None) -> "JointTable":

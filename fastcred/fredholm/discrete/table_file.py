@@ -167,7 +167,10 @@ def _values(
             "Give both the same claims in the same order, with zeros where there are none."
         )
     if _OPEN_ENDED.search(sides[0][-1]):
-        warn(f"The class {sides[0][-1]!r} is taken as exactly {found[0][-1]:g}. Give its mean claim with --values.")
+        warn(
+            "open-class",
+            f"The class {sides[0][-1]!r} is taken as exactly {found[0][-1]:g}. Give its mean claim with --values.",
+        )
     return found[0]
 
 

@@ -24,7 +24,7 @@ from fastcred.models.shared.labels import no_variance, rows_at
 from fastcred.models.shared.model import Model
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import figure
 from fastcred.values.column_names import column_names
 
@@ -129,4 +129,7 @@ def _note_if_negative(mean: float, criteria: Sequence[Criterion]) -> list[str]:
     if lowest >= -1e-9 * abs(mean):
         return []
     labels = (f"{each.name} {each.labels[0][int(each.effects.argmin())].as_py()!r}" for each in criteria)
-    return [f"A contract with {' and '.join(labels)} would start from a negative premium ({figure(lowest)})."]
+    return coded(
+        "negative-premium",
+        f"A contract with {' and '.join(labels)} would start from a negative premium ({figure(lowest)}).",
+    )

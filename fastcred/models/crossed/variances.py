@@ -9,6 +9,7 @@ from fastcred.models.crossed.layout import Layout
 from fastcred.models.shared.group_sums import GroupSums
 from fastcred.models.shared.labels import no_variance
 from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import Note, coded
 
 #: Contracts are compared within cells alone if that keeps this part of the degrees of freedom.
 _ENOUGH_WITHIN_CELLS = 0.25
@@ -50,8 +51,8 @@ def criterion_variances(layout: Layout, noise_variance: float, criteria: Sequenc
     expected_squares, total = layout.expected_squares(), layout.cells.weight.sum()
     freedom = np.array([len(weights) - 1 for weights in layout.weights])
     excess, estimated, variances = layout.squares() - freedom * noise_variance, freedom > 0, np.zeros(len(criteria))
-    notes = [
-        f"Only one label of {criteria[place]!r} has data, so that criterion has no effect."
+    notes: list[str] = [
+        Note("idle-level", f"Only one label of {criteria[place]!r} has data, so that criterion has no effect.")
         for place in np.flatnonzero(~estimated).tolist()
     ]
     while estimated.any():
@@ -65,7 +66,9 @@ def criterion_variances(layout: Layout, noise_variance: float, criteria: Sequenc
         )
         variances[worst], estimated[worst] = 0.0, False
     if np.linalg.matrix_rank(expected_squares[np.ix_(estimated, estimated)], _ROUNDING * total) < estimated.sum():
-        notes.append("Some criteria divide the contracts in the same way, so they share their variance equally.")
+        notes += coded(
+            "idle-level", "Some criteria divide the contracts in the same way, so they share their variance equally."
+        )
     return variances, notes
 
 

@@ -28,6 +28,7 @@ from fastcred.models.shared.model import Model
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.sectors import SectorFit
 from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import Note, coded
 
 _FEWEST_PERIODS = 3
 #: The quantiles of the claims at which layers meet, and the values of K as multiples of Bühlmann-Straub's.
@@ -72,7 +73,10 @@ class Evolutionary(Model[EvolutionaryFit]):
         if not outline.scale.ordered or len(found["periods"].latest) < _FEWEST_PERIODS:
             cause = "there are only two" if outline.scale.ordered else "these are labels with no order"
             fit = yield from OptimalSemilinear()._estimate(outline)
-            note = f"Evolutionary credibility takes three ordered periods, and {cause}. The optimal premium stands in."
+            note = Note(
+                "simpler-model",
+                f"Evolutionary credibility takes three ordered periods, and {cause}. The optimal premium stands in.",
+            )
             return replace(fit, notes=(note, *fit.notes))
         extent, (timeline, notes) = found["extent"], Timeline.of(found["periods"], outline.scale)
         second = {"linear": estimate_linear(portfolio), "sizes": measure_sizes(_CLAIM, portfolio, extent)}
@@ -100,8 +104,9 @@ class Evolutionary(Model[EvolutionaryFit]):
             regression, lag_sums = (yield from together(third)).values()
             drift = lag_sums.drift()
             if regression is None:
-                notes.append(
-                    "Too few contracts have two periods or more to test a rule, so the premium is the linear one."
+                notes += coded(
+                    "simpler-model",
+                    "Too few contracts have two periods or more to test a rule, so the premium is the linear one.",
                 )
             else:
                 learnt, between = regression.learn(), regression.between

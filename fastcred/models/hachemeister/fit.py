@@ -26,7 +26,7 @@ from fastcred.models.shared.tables.steps import add_floor
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError, coded, warn_of
 from fastcred.support.wording import figure
 
 
@@ -91,9 +91,7 @@ class HachemeisterFit(FlooredFit):
 
     def _retimed(self, when: Any) -> Self:
         moved = self._at(when)
-        for note in moved.notes:
-            if note not in self.notes:
-                warn(note)
+        warn_of(note for note in moved.notes if note not in self.notes)
         return moved
 
     def _at(self, when: Any) -> Self:
@@ -186,7 +184,7 @@ class HachemeisterFit(FlooredFit):
             for doubt in doubts:
                 if doubt not in said:
                     said.add(doubt)
-                    warn(doubt)
+                    warn_of([doubt])
             shown = np.einsum("ik,kj->ij", translation, coefficients)
             return {"premium": premium, **dict(zip(self._names(), shown, strict=True))}
 
@@ -264,10 +262,11 @@ class HachemeisterFit(FlooredFit):
         width = highest - lowest
         if not any(len(part) and (part.min() < lowest - width or part.max() > highest + width) for part in given):
             return []
-        return [
+        return coded(
+            "far-regressor",
             f"The regressor {self.regressors[place]!r} has values far outside those of the fit, {figure(lowest)} "
-            f"to {figure(highest)}. Check its unit, and that the line holds so far out."
-        ]
+            f"to {figure(highest)}. Check its unit, and that the line holds so far out.",
+        )
 
 
 def without_count(notes: Sequence[str]) -> tuple[str, ...]:

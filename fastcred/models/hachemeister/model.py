@@ -24,7 +24,7 @@ from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.models.shared.sectors import SectorFit
 from fastcred.panel.intake.roles import as_names
 from fastcred.support.arrays import Floats, frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note, code_of, coded
 from fastcred.support.wording import check_choice
 
 FORMS = ("barycentre", "original")
@@ -154,7 +154,7 @@ class Hachemeister(Model[HachemeisterFit]):
                 "Add periods, or use Bühlmann-Straub's model."
             )
         timeline, notes = Timeline.of(periods, outline.scale)
-        notes = [f"{note} Name it with at= (--at)." for note in notes]
+        notes = [Note(code_of(note), f"{note} Name it with at= (--at).") for note in notes]
         if outline.forecast_period is not None:
             timeline = replace(timeline, priced=int(outline.forecast_period))
         elif self.at is not None:
@@ -173,30 +173,42 @@ def _survey(regressors: tuple[str, ...], block: Block) -> Summaries:
 
 def _notes(structure: Structure, regressors: tuple[str, ...], full: bool) -> list[str]:
     names = ["level", *([f"slope on {name!r}" for name in regressors] or ["slope"])]
-    notes = [
-        f"Too few contracts have a {name} of their own to show how it varies. Every contract gets the collective one."
+    notes: list[str] = [
+        Note(
+            "simpler-model",
+            f"Too few contracts have a {name} of their own to show how it varies. "
+            "Every contract gets the collective one.",
+        )
         for name, varying in zip(names, structure.varying, strict=True)
         if not varying
     ]
     if not structure.between.any():
-        notes.append(
+        notes += coded(
+            "no-variance",
             "The estimate of the between covariance is zero or negative: contracts differ no more than chance "
-            "explains. Every contract gets zero credibility and the collective line."
+            "explains. Every contract gets zero credibility and the collective line.",
         )
     elif not full:
         notes += [
-            f"The estimate of the between variance of the {name} is zero or negative: in this, contracts differ no "
-            "more than chance explains. Every contract gets the collective one."
+            Note(
+                "no-variance",
+                f"The estimate of the between variance of the {name} is zero or negative: in this, contracts differ no "
+                "more than chance explains. Every contract gets the collective one.",
+            )
             for name, varying, variance in zip(names, structure.varying, np.diag(structure.between), strict=True)
             if varying and not variance
         ]
     elif _is_singular(structure.between[np.ix_(structure.varying, structure.varying)]):
-        notes.append(
+        notes += coded(
+            "odd-covariance",
             "The estimate of the between covariance is singular: in it, a contract's coefficients move in step. "
-            "The premiums stand, but the data do not support a full matrix. The barycentre form needs less."
+            "The premiums stand, but the data do not support a full matrix. The barycentre form needs less.",
         )
     if not structure.estimate.settled:
-        notes.append("The iterative estimator did not settle. Compare the premiums with those of method='ohlsson'.")
+        notes += coded(
+            "not-converged",
+            "The iterative estimator did not settle. Compare the premiums with those of method='ohlsson'.",
+        )
     return notes
 
 

@@ -27,7 +27,7 @@ from fastcred.models.shared.observables import Observable, as_observable
 from fastcred.models.shared.portfolio import NOTHING_GIVEN, Given, as_parameter
 from fastcred.panel.engine.store import Store
 from fastcred.support.arrays import Array, frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.support.wording import check_choice
 from fastcred.values.column_names import column_names, find_column
 
@@ -168,7 +168,7 @@ class Hierarchical(Given, Model[HierarchicalFit]):
         narrow, codes = outline.narrowed(shorter.levels)
         fit = yield from on(partial(Block.regrouped, new_codes=codes), shorter._estimate(narrow))
         note = f"No two contracts with data share a label of {self.levels[-1]!r}, so that level is the contract itself."
-        return replace(fit, notes=(note, *fit.notes))
+        return replace(fit, notes=(Note("idle-level", note), *fit.notes))
 
 
 def _balance(fit: HierarchicalFit, contracts: Contracts) -> Estimation[HierarchicalFit]:

@@ -14,6 +14,7 @@ from fastcred.models.shared.group_sums import GroupSums, Members, tally
 from fastcred.models.shared.labels import no_variance
 from fastcred.models.shared.portfolio import Given
 from fastcred.support.arrays import Array
+from fastcred.support.errors import Note
 
 _ROUNDING = 1e-12
 Weigh = Callable[[float], Estimation[GroupSums]]
@@ -104,8 +105,11 @@ def _by_moments(
 ) -> tuple[float, tuple[str, ...]]:
     if sums.freedom == 0:
         return 0.0, (
-            f"The variance between {what} cannot be estimated, since no two with data share a parent. "
-            "It is taken as zero, which leaves that level out. Check that the levels are listed outermost first.",
+            Note(
+                "idle-level",
+                f"The variance between {what} cannot be estimated, since no two with data share a parent. "
+                "It is taken as zero, which leaves that level out. Check that the levels are listed outermost first.",
+            ),
         )
     excess, spread = _excess(sums.squares, sums.members - 1, noise_variance), sums.spread
     pooled = float(_excess(sums.squares.sum(), sums.freedom, noise_variance) / spread.sum()) if varies else 0.0

@@ -26,13 +26,15 @@ from fastcred.models.shared.functions import ClaimFunction, as_function
 from fastcred.models.shared.observables import as_observable
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import Floats, frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 
 _PENALTIES = 10.0 ** np.arange(0.0, -8.0, -1.0)
 #: The quantiles of the claims at which layers meet, and the values of K as multiples of Bühlmann-Straub's.
 _LEVELS, _CONSTANTS = (0.1, 0.6, 0.96), 5.0 ** np.arange(-2.0, 2.0)
 MOST_EDGES = 16
-_UNTESTED = "Too few contracts have two periods or more to test a curve, so the premium is the linear one."
+_UNTESTED = Note(
+    "simpler-model", "Too few contracts have two periods or more to test a curve, so the premium is the linear one."
+)
 
 
 @dataclass(frozen=True)
@@ -239,6 +241,9 @@ def _check_table(curves: FredholmCurves) -> tuple[str, ...]:
     if lowest > -1e-12:
         return ()
     return (
-        f"The observed table of pairs is not positive semidefinite (its least scaled eigenvalue is {lowest:.3g}), "
-        "so no portfolio has exactly this table. Premiums follow its noise, and long histories may have none.",
+        Note(
+            "odd-covariance",
+            f"The observed table of pairs is not positive semidefinite (its least scaled eigenvalue is {lowest:.3g}), "
+            "so no portfolio has exactly this table. Premiums follow its noise, and long histories may have none.",
+        ),
     )

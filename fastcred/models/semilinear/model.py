@@ -23,7 +23,7 @@ from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import Observable, ObservableLike, as_observable
 from fastcred.models.shared.portfolio import survey_portfolio
 from fastcred.support.arrays import Floats, frozen
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import count_of, first_few
 
 _MOST_FUNCTIONS = 200
@@ -114,7 +114,10 @@ class Semilinear(Model[SemilinearFit]):
             matrix, changed = as_covariance(name, matrix)
             matrices.append(matrix[np.ix_(places, places)])
             if changed:
-                notes.append(f"The given {name} is not quite semidefinite. Its negative eigenvalues were set to zero.")
+                notes += coded(
+                    "odd-covariance",
+                    f"The given {name} is not quite semidefinite. Its negative eigenvalues were set to zero.",
+                )
         return means[places], matrices[0], matrices[1], notes
 
     def _forecasts(self) -> Observable:
@@ -164,9 +167,10 @@ def _from_moments(
     between, negative = clip_between(within, unbiased, scale_of(portfolio))
     notes = []
     if negative:
-        notes.append(
+        notes += coded(
+            "odd-covariance",
             f"The estimate of the between covariance is not semidefinite: in {count_of(negative, 'combination')} of "
-            "the target and the functions, contracts differ less than chance explains. That variance was set to zero."
+            "the target and the functions, contracts differ less than chance explains. That variance was set to zero.",
         )
     return _assemble(portfolio, observables, moments.means, within, between, notes, frozen(unbiased))
 
@@ -183,11 +187,14 @@ def _assemble(
     components = Components.of(within, between, scale_of(portfolio))
     idle = [str(part) for place, part in enumerate(observables[1:]) if not components.loadings[:, place].any()]
     if idle:
-        notes.append(
-            f"Functions that are constant, or collinear with those before them, get a factor of 0: {first_few(idle)}."
+        notes += coded(
+            "idle-function",
+            f"Functions that are constant, or collinear with those before them, get a factor of 0: {first_few(idle)}.",
         )
     if not components.with_target.any():
-        notes.append("No function tells the contracts' risks apart, so every contract gets the collective mean.")
+        notes += coded(
+            "no-variance", "No function tells the contracts' risks apart, so every contract gets the collective mean."
+        )
     return SemilinearFit(
         portfolio=portfolio,
         notes=tuple(notes),

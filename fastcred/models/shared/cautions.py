@@ -16,7 +16,7 @@ from fastcred.models.shared.histogram import Range
 from fastcred.models.shared.observables import Observable
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import warn
+from fastcred.support.errors import Note, warn
 from fastcred.support.wording import figure, first_few
 
 #: Sizes are binned in quarters of a doubling, this far on each side of the average.
@@ -47,8 +47,9 @@ class UnseenLabels:
             if len(met) and self.first.acquire(blocking=False):
                 labels = self.groups[name].take(np.unique(met)).unique().to_pylist()[:3]
                 warn(
+                    "unseen-label",
                     f"The fit has no data for some labels in column {name!r}, such as "
-                    f"{first_few([repr(label) for label in labels])}. {self.outcome}"
+                    f"{first_few([repr(label) for label in labels])}. {self.outcome}",
                 )
 
 
@@ -84,7 +85,9 @@ def idle_cap(cap: Observable, greatest: float) -> str | None:
             "It applies to claims per unit of weight: give it in that unit, or cap each single claim, as "
             f"Semilinear does with 'claims:{cap}'."
         )
-    return f"The function {cap} caps nothing, since the greatest {what} is {figure(greatest)}. {advice}"
+    return Note(
+        "idle-cap", f"The function {cap} caps nothing, since the greatest {what} is {figure(greatest)}. {advice}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +123,10 @@ def _note_size_bias(fit: FlooredFit, outline: Outline, bent: Sequence[Observable
     (small, large), variances = 1 + gaps / linear, np.maximum(squares - gaps**2 / contracts, 0.0) / linear**2
     if abs(large - small) <= max(_LEAST_BIAS, 3 * np.sqrt(variances.sum())):
         return None
-    return (
+    return Note(
+        "size-bias",
         f"Premiums depend on a contract's size: the largest pay {large:.0%} of a linear premium, and the smallest "
         f"{small:.0%}. The formula takes {first_few(list(map(str, bent)), 3)} to have the same mean at every weight, "
         "and these weights differ too much for that. Use OptimalSemilinear, or cap each single claim, as Semilinear "
-        "does with 'claims:cap:...'."
+        "does with 'claims:cap:...'.",
     )

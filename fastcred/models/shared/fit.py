@@ -23,7 +23,7 @@ from fastcred.panel.engine.intervals import WithInterval
 from fastcred.panel.engine.store import Request
 from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError, warn, warn_of
 from fastcred.support.saved import Saved
 from fastcred.support.tables import Table
 from fastcred.support.wording import figure
@@ -370,12 +370,14 @@ class Fit(PricingRule, Saved):
         store = store_of(panel)
         weighted = store.settings.roles.weight is not None
         if weighted and not self.portfolio.weighted:
-            warn("The fit had no weights and this panel has. A weight of 1 counts as one of the fit's periods.")
+            warn(
+                "weights-differ",
+                "The fit had no weights and this panel has. A weight of 1 counts as one of the fit's periods.",
+            )
         elif self.portfolio.weighted and not weighted:
-            warn("The fit had weights and this panel has none. Each period counts as a weight of 1.")
+            warn("weights-differ", "The fit had weights and this panel has none. Each period counts as a weight of 1.")
         if self._origin is not None and (profile := store.profile()) is not None:
-            for doubt in self._origin.doubts(profile):
-                warn(doubt)
+            warn_of(self._origin.doubts(profile))
         return store
 
     def _forecasts(self) -> Observable:

@@ -15,7 +15,7 @@ from fastcred.ids.identity import describe_id
 from fastcred.models.shared.fit import Fit
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import DataError, collected_warnings, warn
+from fastcred.support.errors import DataError, Note, collected_warnings, warn
 from fastcred.support.wording import count_of, figure
 
 #: How every note on the sign of the premiums starts.
@@ -67,8 +67,10 @@ class FlooredFit(Fit):
                 if (count := int(self._negative(premiums).sum())) and first.acquire(blocking=False):
                     worst = int(premiums.argmin())
                     warn(
+                        "negative-premium",
                         f"Some premiums are negative by the formula: at least {count:,}, such as "
-                        f"{figure(premiums[worst])} for contract {describe_id(block.ids, worst)}. {self._sign_advice()}"
+                        f"{figure(premiums[worst])} for contract {describe_id(block.ids, worst)}. "
+                        f"{self._sign_advice()}",
                     )
                 columns["premium"] = self._floored(premiums)
             return columns
@@ -91,7 +93,7 @@ class FlooredFit(Fit):
             return self
         fit = replace(self, _held_at_zero=not allow_negative)
         if count and (negative := (yield partial(_count_negative, Formula(fit, outline))).count):
-            note = f"{SIGN_NOTE} for {count_of(negative, 'contract')}. {fit._sign_advice()}"
+            note = Note("negative-premium", f"{SIGN_NOTE} for {count_of(negative, 'contract')}. {fit._sign_advice()}")
             return replace(fit, notes=(*fit.notes, note))
         return fit
 

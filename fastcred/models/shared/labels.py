@@ -7,13 +7,17 @@ import pyarrow as pa
 
 from fastcred.panel.intake.sources import to_pandas
 from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import Note
 from fastcred.support.wording import figure
 
 
 def no_variance(what: str, estimate: float, outcome: str) -> str:
     """The note for a variance between classes, or the contracts in them, that is taken as zero."""
     cause = f"is negative ({figure(estimate)})" if estimate < 0 else "is zero"
-    return f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}"
+    return Note(
+        "no-variance",
+        f"The estimate of the variance between {what} {cause}: they differ no more than chance explains. {outcome}",
+    )
 
 
 def rows_at(table: pa.Table, rows: Array) -> pa.Table:

@@ -15,7 +15,7 @@ from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.sectors import BySector, SectorFit
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.store import Store
-from fastcred.support.errors import warn
+from fastcred.support.errors import warn_of
 from fastcred.tariff.options import WHERE_POSSIBLE, FitOptions
 
 Columns = str | Sequence[str] | None
@@ -93,8 +93,7 @@ class Model(Estimator, Generic[Fitted]):
         estimator = model._wrapped(options)
         dataset = store.dataset(estimator._needs())
         fit: Fit = run(estimator._estimate(dataset.outline), dataset.make_pass)
-        for note in fit.notes:
-            warn(note)
+        warn_of(fit.notes)
         between_squares = fit.portfolio.between_squares if fit._forecasts() == RATIO else None
         return replace(fit, _origin=Origin.of(model, options, store, between_squares), _fitted_by=estimator)
 

@@ -13,7 +13,7 @@ from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Totals, ask, together
 from fastcred.core.portfolio import PortfolioSums, TooLittleData, average_weight, summarise_portfolio
 from fastcred.support.arrays import Floats
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.support.wording import check_choice, figure
 
 POISSON = "poisson"
@@ -149,8 +149,11 @@ def survey_given(outline: Outline, given: Given) -> Estimation[tuple[PortfolioSu
     partly_given = given.collective_mean is not None or given.between_variance
     if partly_given and given.within_variance is None and not portfolio.within_variance:
         return portfolio, (
-            "No contract's ratio changes between periods, so the variance within contracts is estimated as zero, "
-            "and any history can earn full credibility. Give within_variance.",
+            Note(
+                "no-within-variance",
+                "No contract's ratio changes between periods, so the variance within contracts is estimated as zero, "
+                "and any history can earn full credibility. Give within_variance.",
+            ),
         )
     return portfolio, ()
 
@@ -160,13 +163,21 @@ def _review_counts(column: str, portfolio: PortfolioSums, odd: _OddCounts) -> tu
     if odd.negative:
         raise DataError(f"Column {column!r} is negative in {odd.negative:,} of its rows. {remedy}")
     if odd.fractional:
-        return (f"The claims from column {column!r} are not all whole numbers, so credibility may be wrong. {remedy}",)
+        return (
+            Note(
+                "not-poisson",
+                f"The claims from column {column!r} are not all whole numbers, so credibility may be wrong. {remedy}",
+            ),
+        )
     if portfolio.mean and (freedom := portfolio.observations - portfolio.contracts):
         dispersion = portfolio.within_variance / portfolio.mean
         noise = math.sqrt((2 + portfolio.observations / (portfolio.mean * portfolio.weight)) / freedom)
         if dispersion - 1 > max(0.5, 5 * noise):
             return (
-                f"Column {column!r} varies {dispersion:,.1f} times as much within contracts as Poisson counts do, "
-                "so credibility is too high. Leave within_variance out to have it estimated.",
+                Note(
+                    "not-poisson",
+                    f"Column {column!r} varies {dispersion:,.1f} times as much within contracts as Poisson counts do, "
+                    "so credibility is too high. Leave within_variance out to have it estimated.",
+                ),
             )
     return ()

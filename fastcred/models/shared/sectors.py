@@ -23,7 +23,7 @@ from fastcred.models.shared.tables.sectors import sector_tables
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats
-from fastcred.support.errors import collected_warnings, warn
+from fastcred.support.errors import Note, code_of, coded, collected_warnings, warn
 from fastcred.support.threads import taking_turns
 from fastcred.support.wording import count_of, figure, first_few
 
@@ -156,7 +156,7 @@ class SectorFit(Fit, Generic[Fitted]):
         division = _Division.of(outline, tuple(self._labels.column_names), self.whole._needs())
         places = find_ids(self._labels, division.sectors)
         if unseen := [_name(key) for key in _keys(division.sectors.filter(places < 0)) if any(key)]:
-            warn(f"Sectors not seen in fitting get the whole portfolio's fit: {first_few(unseen)}.")
+            warn("unseen-label", f"Sectors not seen in fitting get the whole portfolio's fit: {first_few(unseen)}.")
         return division, [(self._fits[place] if place >= 0 else None) or self.whole for place in places]
 
     def _pricer(self, outline: Outline) -> Pricer:
@@ -220,17 +220,20 @@ class BySector(Estimator):
         found = yield from together({"whole": whole, "sectors": together(sectors, division.share)})
         fits = tuple(found["sectors"].values())
         named = list(zip(map(_name, _keys(division.sectors)), fits, strict=True))
-        notes = [f"Whole portfolio: {note}" for note in found["whole"].notes]
+        notes: list[str] = [Note(code_of(note), f"Whole portfolio: {note}") for note in found["whole"].notes]
         if thin := [name for name, fit in named if fit is None]:
-            notes.append(
+            notes += coded(
+                "thin-sector",
                 f"{count_of(len(thin), 'sector')} had too little data to fit, and the whole portfolio's fit "
-                f"stands in: {first_few(thin)}."
+                f"stands in: {first_few(thin)}.",
             )
-        if noted := [(name, fit) for name, fit in named if fit is not None and fit.notes]:
-            notes.append(
-                f"Sectors whose fits have notes of their own: {first_few([name for name, _ in noted])}. "
-                f"The first: {noted[0][1].notes[0]}"
-            )
+        noted: dict[str, dict[str, str]] = {}  # by code, so that allowing one kind of warning hides no other
+        for name, own in named:
+            for note in own.notes if own is not None else ():
+                noted.setdefault(code_of(note), {}).setdefault(name, note)
+        for code, first in noted.items():
+            sample = f"{first_few(list(first))}. The first: {next(iter(first.values()))}"
+            notes += coded(code, f"Sectors whose fits have notes of their own: {sample}")
         fit = SectorFit(
             portfolio=found["whole"].portfolio,
             notes=tuple(notes),

@@ -17,7 +17,7 @@ from fastcred.panel.intake.roles import Roles
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array
 from fastcred.support.arrow import flags, from_numpy, is_text, to_numpy, value_type
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import count_of, first_few
 from fastcred.values.number_spelling import MISSING_WORDS
 from fastcred_kernels.id_shapes import CAPITAL, DIGIT, LEADING_ZERO, SMALL, outer_keys
@@ -61,18 +61,21 @@ class IdDamage(Report):
     def notes(self, roles: Roles) -> list[str]:
         column, notes = f"Column {', '.join(map(repr, roles.contract))}", []
         if stopgaps := self._stopgaps:
-            notes.append(
+            notes += coded(
+                "damaged-ids",
                 f"{column} has {first_few([repr(text) for text in stopgaps], _SHOWN)}, which may stand for a missing "
-                "id. All its rows count as one contract. If they are of several, give them their ids."
+                "id. All its rows count as one contract. If they are of several, give them their ids.",
             )
         if example := self._rounded:
-            notes.append(
-                f"{column} has ids such as {example} that look rounded, so contracts may have merged. {_AS_TEXT}"
+            notes += coded(
+                "damaged-ids",
+                f"{column} has ids such as {example} that look rounded, so contracts may have merged. {_AS_TEXT}",
             )
         if 2 * self.split > self.twins:
-            notes.append(
+            notes += coded(
+                "id-spelling",
                 f"{column} has {count_of(self.split, 'pair')} of ids such as {self.pair}, where one takes over from "
-                "the other. They count as separate contracts. If each pair is one, write its id one way throughout."
+                "the other. They count as separate contracts. If each pair is one, write its id one way throughout.",
             )
         return notes
 

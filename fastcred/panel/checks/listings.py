@@ -8,6 +8,7 @@ from fastcred.core.block import Block
 from fastcred.panel.intake.findings import Fault, Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array
+from fastcred.support.errors import coded
 
 #: Some claims are closed without payment, but far more periods are free of claims.
 _FEW_ZEROS = 0.1
@@ -44,10 +45,11 @@ class ClaimListing(Report):
     def notes(self, roles: Roles) -> list[str]:
         if not (self._suspect and (self.dated or self.cells < self.rows)):
             return []
-        return [
+        return coded(
+            "claim-listing",
             f"This looks like a list of claims: {roles.values!r} is seldom or never zero, and contracts lack "
-            f"periods that others have. {_ADD_POLICIES}"
-        ]
+            f"periods that others have. {_ADD_POLICIES}",
+        )
 
     def cause_of_repeats(self, fault: Fault, roles: Roles) -> str | None:
         return f"This looks like a list of claims. {_ADD_POLICIES}" if self._suspect else None

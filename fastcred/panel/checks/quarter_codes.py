@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fastcred.panel.intake.findings import Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array
+from fastcred.support.errors import coded
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,8 @@ class QuartersMet(Report):
     def notes(self, roles: Roles) -> list[str]:
         if self.late_in_year or self.last - self.first < 4:
             return []
-        return [
+        return coded(
+            "quarter-codes",
             f"Column {roles.period!r} has several years, and no period after June. Codes such as 201903 are read as "
-            "months. If they are quarters, write them as 2019Q3."
-        ]
+            "months. If they are quarters, write them as 2019Q3.",
+        )

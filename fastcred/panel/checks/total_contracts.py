@@ -17,6 +17,7 @@ from fastcred.panel.intake.roles import Roles
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import flags, from_numpy, gather
+from fastcred.support.errors import coded
 from fastcred.values.total_labels import TOTAL_WORD, has_total_word, is_total_label
 from fastcred_kernels.id_shapes import DIGIT, SPACE, largest_contract
 
@@ -89,17 +90,23 @@ class TotalSuspects(Report):
             names = describe_id(ids, 0) + f" and {ids.num_rows - 1:,} more" * (ids.num_rows > 1)
             sure = (labelled and digits > 0 and others > 1) or (digits >= 6 and others > 2)
             if sure and (ids.num_rows == 1 or _needs_each(own, rest, least, roles)):
-                return ids, [f"Skipped the rows of {names}: they are the totals of the other contracts."]
+                return ids, coded(
+                    "skipped-totals", f"Skipped the rows of {names}: they are the totals of the other contracts."
+                )
             if sure or (digits >= 4 and others > 1):
-                notes = [f"The rows of {names} add up to those of the other contracts. Delete any that are totals."]
+                notes = coded(
+                    "doubtful-totals",
+                    f"The rows of {names} add up to those of the other contracts. Delete any that are totals.",
+                )
         # A contract may well be called All or Mean, unless it is the largest too.
         kept = [self.largest] * _is_label(self.largest)
         kept += [ids for ids in self._each_labelled if _is_label(ids) and TOTAL_WORD.search(describe_id(ids, 0))]
         if kept:
-            notes = [
+            notes = coded(
+                "doubtful-totals",
                 f"{describe_id(kept[0], 0)} counts as a contract, because its figures are not the sums of the "
-                "others'. If it is a total, delete its rows, and check that no others are missing."
-            ]
+                "others'. If it is a total, delete its rows, and check that no others are missing.",
+            )
         return None, notes
 
     @property

@@ -13,6 +13,7 @@ from fastcred.panel.intake.sources import Source
 from fastcred.support import arrow
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import coded
 from fastcred.support.wording import count_of
 from fastcred.values.numbers import parse_loosely
 from fastcred.values.total_labels import has_total_word
@@ -72,7 +73,9 @@ def without_totals(roles: Roles, contracts: pa.Table | None, source: Source) -> 
         first = source.locate(int(totals.argmax()))
         check = " Their figures were not found to be the sums of the other rows: check that none are missing."
         skipped = f"Skipped {count_of(int(totals.sum()), 'row')} of totals, first at {first}."
-        notes = [skipped + check * bool(doubtful.any() and sums)]
+        notes = (
+            coded("doubtful-totals", skipped + check) if doubtful.any() and sums else coded("skipped-totals", skipped)
+        )
     return TrimmedSource(source, ~(totals | named), tuple(notes))
 
 

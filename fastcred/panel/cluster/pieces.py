@@ -16,7 +16,7 @@ from fastcred.panel.checks.total_rows import without_totals
 from fastcred.panel.cluster.scheduling import Lazy, literal, task
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import PandasSource, Source, WideSource, is_dask, is_path, open_frame
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.threads import map_threads
 from fastcred.support.wording import first_few
 from fastcred.values.column_names import find_column, match_column
@@ -124,10 +124,16 @@ def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pie
     names: list[str] = []
     for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
         names += [name for name in spelling if find_column(name, names) is None]
-    notes = [f"These files were passed over, by their names: {first_few(passed_over)}."] if passed_over else []
+    notes = (
+        coded("skipped-file", f"These files were passed over, by their names: {first_few(passed_over)}.")
+        if passed_over
+        else []
+    )
     if empty:
         listed = first_few([file_label(file) for file in empty])
-        notes.append(f"These files are empty, and were passed over: {listed}. Check that they were meant to be.")
+        notes += coded(
+            "empty-file", f"These files are empty, and were passed over: {listed}. Check that they were meant to be."
+        )
     return Pieces(names, [piece for pieces in opened for piece in pieces], files=files, notes=notes)
 
 

@@ -37,8 +37,9 @@ def warn_of_no_workers(client: Any) -> None:
     """No error, since a queue or an adaptive cluster may yet bring some."""
     address = client.scheduler.address
     warn(
+        "no-workers",
         f"The dask cluster at {address} has no workers, so nothing runs until one joins. "
-        f"Start one with `dask worker {address}`, or stop with Ctrl-C."
+        f"Start one with `dask worker {address}`, or stop with Ctrl-C.",
     )
 
 

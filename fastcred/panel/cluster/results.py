@@ -16,11 +16,11 @@ from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.pricing import Priced, Receipt
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.store import Results
-from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.findings import Findings, Remark
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.sources import to_pandas
 from fastcred.support.arrow import is_text
-from fastcred.support.errors import FastcredWarning, warn
+from fastcred.support.errors import FastcredWarning, Note, code_of, warn_of
 from fastcred.support.threads import inside_dask_task
 from fastcred.values.period_scale import PeriodScale
 
@@ -83,8 +83,7 @@ class LazyResults(Results):
             notes = merge_in_tree([task(partial(_join_parts, files, joined))], "Joining the parts")
             if path.is_local:
                 os.replace(joined.path, path.resolved().path)
-        for note in notes:
-            warn(note)
+        warn_of(notes)
         return impact
 
 
@@ -95,15 +94,21 @@ def tell(
     receipt.findings.refuse_faults(roles, scale)
     sentences = review(receipt.profile) if review and receipt.profile else []
     sentences = [*sentences, *(receipt.impact._contract_notes() if receipt.impact else ())]
-    notes = [*(() if checked else receipt.findings.notes(roles)), *(note[0].lower() + note[1:] for note in sentences)]
-    own = (f"In one partition, {note}" for note in notes)
-    for message in (*own, *receipt.warnings, *receipt.renewal_notes(_FEWEST_RENEWALS_TO_WARN)):
+    own = [
+        *(
+            Note(code_of(note), f"In one partition, {note}")
+            for note in (() if checked else receipt.findings.notes(roles))
+            if not isinstance(note, Remark)
+        ),
+        *(Note(code_of(note), f"In one partition, {note[0].lower()}{note[1:]}") for note in sentences),
+    ]
+    for note in (*own, *receipt.warnings, *receipt.renewal_notes(_FEWEST_RENEWALS_TO_WARN)):
         if inside_dask_task():
             import distributed
 
-            distributed.warn(message, FastcredWarning)
+            distributed.warn(FastcredWarning._of(note), FastcredWarning)
         else:
-            warn(message)
+            warn_of([note])
 
 
 def _finish(steps: Sequence[Callable[[Priced], Priced]], last: Callable[[Priced], Any], priced: Priced) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from fastcred.panel.engine.terms import Book, Terms
 from fastcred.support import markup
 from fastcred.support.arrays import Array, Floats
+from fastcred.support.errors import coded
 from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, figure
 
@@ -99,21 +100,24 @@ class Impact:
         notes = self._contract_notes()
         today, technical = self._sums[1:3, :-1].sum(axis=1)
         if min(today, technical) > 0 and max(today / technical, technical / today) > _OTHER_UNIT:
-            notes.append(
+            notes += coded(
+                "current-rate-scale",
                 f"Today's rates bring in {figure(today)}, and the same contracts' loaded premiums {figure(technical)}. "
-                f"Check that column {self.terms.current!r} is a rate per unit of weight, in the unit of the claims."
+                f"Check that column {self.terms.current!r} is a rate per unit of weight, in the unit of the claims.",
             )
         if self.terms.rebalance and (gap := self.shortfall):
-            notes.append(
+            notes += coded(
+                "total-missed",
                 f"The limits do not let the book collect its loaded technical total of {figure(self.technical)}. The "
                 f"nearest they allow is charged, with a {'shortfall' if gap > 0 else 'surplus'} of {figure(abs(gap))}. "
-                "Widen the limits to close it."
+                "Widen the limits to close it.",
             )
         if not 1 / _LARGE_FACTOR <= self.factor <= _LARGE_FACTOR:
-            notes.append(
+            notes += coded(
+                "large-rebalancing",
                 f"Rebalancing multiplies premiums by {self.factor:,.3g}, which falls in full on contracts that no "
                 f"limit holds, such as new business. Widen the limits, or give a "
-                f"{'ceiling' if self.factor > 1 else 'floor'}."
+                f"{'ceiling' if self.factor > 1 else 'floor'}.",
             )
         return notes
 
@@ -132,12 +136,16 @@ class Impact:
         """Those that hold for a part of the book as well."""
         notes = []
         if count := self._counts["unrated"]:
-            notes.append(
+            notes += coded(
+                "no-current-rate",
                 f"Column {self.terms.current!r} of the renewals is blank or 0 for {count_of(count, 'contract')} with "
-                "a history. Like new business, they have no limit on change."
+                "a history. Like new business, they have no limit on change.",
             )
         if count := self._counts["overruled"]:
-            notes.append(f"The floor or the ceiling overrules the limit on change for {count_of(count, 'contract')}.")
+            notes += coded(
+                "limit-overruled",
+                f"The floor or the ceiling overrules the limit on change for {count_of(count, 'contract')}.",
+            )
         return notes
 
     def _tables(self) -> list[Table]:

@@ -35,7 +35,7 @@ from fastcred.panel.intake.rows import (
 from fastcred.panel.intake.sources import Source, frame_like, is_dask, is_path, open_source, writing_of
 from fastcred.panel.policies.attributes import SplitPolicies
 from fastcred.panel.policies.policy_terms import check_policy_terms, sort_policy_terms
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError, warn_of
 from fastcred.values.options import ReadOptions
 
 
@@ -67,8 +67,7 @@ class _Results(Results):
 
     def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
         impact = accept(self.receipt()) if self.are_held else None
-        for note in write_whole(map(Priced.as_table, self.parts), path):
-            warn(note)
+        warn_of(write_whole(map(Priced.as_table, self.parts), path))
         return impact
 
 

@@ -20,7 +20,7 @@ from fastcred.panel.intake.rows import Rows
 from fastcred.panel.intake.sources import to_table
 from fastcred.support.arrays import Array, Floats, allocate
 from fastcred.support.arrow import Locate
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.support.threads import map_threads, stream_ahead
 from fastcred_kernels.experience import report_experience
 
@@ -60,9 +60,10 @@ class Receipt:
         )
 
     def renewal_notes(self, fewest: int = 1) -> list[str]:
-        note = (
+        note = Note(
+            "all-new-business",
             "No contract of the renewals is in the panel, so all were priced as new business. "
-            "Check that both tables write their ids the same way."
+            "Check that both tables write their ids the same way.",
         )
         return [note] if self.contracts >= fewest and not self.known else []
 

@@ -53,8 +53,9 @@ def _weight_column(panel: Roles, panel_names: Sequence[str], names: Sequence[str
         if "next_weight" in names:
             return "next_weight"
         warn(
+            "renewal-weight",
             "The renewals look like an earlier result, in which 'weight' is that of the whole history. "
-            "Give next period's weight in a column 'next_weight'."
+            "Give next period's weight in a column 'next_weight'.",
         )
     # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
     weight = None if find_column("weight", panel_names) else find_column("weight", names)
@@ -63,7 +64,10 @@ def _weight_column(panel: Roles, panel_names: Sequence[str], names: Sequence[str
     elif panel.weight is not None and (weight is None or find_column(panel.weight, names)):
         weight = match_column(panel.weight, names, "renewals' weight")
     elif panel.weight is not None:
-        warn(f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.")
+        warn(
+            "renewal-weight",
+            f"The renewals have no column {panel.weight!r}, so their column {weight!r} is next period's weight.",
+        )
     return weight
 
 
@@ -93,8 +97,9 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
     _refuse_repeats(renewals.ids, locate)
     if near:
         warn(
+            "id-spelling",
             f"{count_of(near, 'renewal')} priced as new business may be in the panel under another spelling, "
-            f"such as {pair}. Write ids the same way in both tables."
+            f"such as {pair}. Write ids the same way in both tables.",
         )
 
     def widen(column: Array, unknown: int = 0) -> Array:

@@ -31,7 +31,7 @@ from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Adapt, Check, Conventions
-from fastcred.support.errors import DataError, warn
+from fastcred.support.errors import DataError, warn_of
 from fastcred.values.period_scale import PeriodScale
 
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
@@ -165,7 +165,7 @@ class Store(ABC):
             if note not in self.notes:
                 self.notes.append(note)
                 if not isinstance(note, Remark):
-                    warn(note)
+                    warn_of([note])
 
     def _charge(self, request: Request, path: Place | None = None) -> Results:
         results, terms = self._price(request, path), request.terms
@@ -198,6 +198,5 @@ def _on_book(step: Callable[[Any], Any], priced: Priced) -> Any:
 def _conclude(request: Request, receipt: Receipt) -> Impact | None:
     doubts = request.review(receipt.profile) if request.review and receipt.profile else []
     on_terms = receipt.impact.notes if receipt.impact else []
-    for note in (*doubts, *receipt.warnings, *receipt.renewal_notes(), *on_terms):
-        warn(note)
+    warn_of((*doubts, *receipt.warnings, *receipt.renewal_notes(), *on_terms))
     return receipt.impact

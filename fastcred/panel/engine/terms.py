@@ -76,7 +76,10 @@ class Terms:
             )
         for name in ("max_rise", "loading"):
             if (value := getattr(self, name) or 0) >= _SUSPECT_SHARE:
-                warn(f"{option(name)} is {value:g}, which means {value:.0%}. For {value:g}%, give {value / 100:g}.")
+                warn(
+                    "large-share",
+                    f"{option(name)} is {value:g}, which means {value:.0%}. For {value:g}%, give {value / 100:g}.",
+                )
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from fastcred.panel.intake.roles import CLAIM_COUNT, Roles
 from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred.support.arrow import Locate
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import count_of
 from fastcred.values.column_names import find_column, match_column
 from fastcred.values.period_scale import PeriodScale
@@ -55,14 +55,17 @@ class ClaimsAccount(Report):
             fates = [f"{FATES[n]}: {tally(slice(n, n + 1))}" for n in range(1, len(FATES)) if self.number[n]]
             lost = tally(unused, partial(count_of, noun="single claim"))
             listing = "panel.unused_claims() (--unused-claims FILE) lists them."
-            notes.append(f"{lost} went unused. {'; '.join(fates).capitalize()}. {listing}")
+            notes += coded("unused-claims", f"{lost} went unused. {'; '.join(fates).capitalize()}. {listing}")
         if self.near:
-            notes.append(
+            notes += coded(
+                "id-spelling",
                 f"{count_of(self.near, 'unused claim')} may belong to a contract under another spelling, "
-                f"such as {self.pair}. Write ids the same way in both tables."
+                f"such as {self.pair}. Write ids the same way in both tables.",
             )
         if roles.sums_claims and not self.number[USED]:
-            notes.append("No claim was used, so every period counts as free of claims. Check both tables.")
+            notes += coded(
+                "no-claim-used", "No claim was used, so every period counts as free of claims. Check both tables."
+            )
         if roles.sums_claims:
             what = "Claims, which were counted and not summed" if roles.counts_claims else "Claims"
             sides = (

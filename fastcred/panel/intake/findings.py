@@ -10,7 +10,7 @@ import pyarrow as pa
 from fastcred.core.passes import Summaries
 from fastcred.ids.identity import describe_id
 from fastcred.panel.intake.roles import Roles
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note
 from fastcred.support.wording import count_of
 from fastcred.values.period_scale import PeriodScale
 
@@ -54,31 +54,34 @@ _FAULTS = {
         "which value is its latest. Give periods as numbers or dates."
     ),
 }
-#: What was done to the data, said with the number of cases.
+#: What was done to the data, said with the number of cases: what is counted, the warning's code, and its text.
 _NOTES = {
     "blank": (
         "row",
+        "blank-claims",
         "with blank {values!r} counted as missing, not as zeros. "
         "If they are free of claims, say so with blank_claims='zero' (--blank-claims zero).",
     ),
-    "blank as zero": ("row", "with blank {values!r} counted as zero claims."),
-    "no weight": ("row", "with zero {weight!r} and no claims counted as no observation."),
-    "repeat": ("row", "with a repeated contract and period added to the first such row."),
+    "blank as zero": ("row", "blank-as-zero", "with blank {values!r} counted as zero claims."),
+    "no weight": ("row", "zero-weight", "with zero {weight!r} and no claims counted as no observation."),
+    "repeat": ("row", "summed-repeats", "with a repeated contract and period added to the first such row."),
     "repeat once": (
         "row",
+        "summed-repeats",
         "with a repeated contract and period joined to the first such row. The exposure counts once.",
     ),
-    "blank weight": ("row", "with blank {weight!r} left out."),
-    "negative weight": ("row", "with negative {weight!r} left out."),
-    "claims on zero weight": ("row", "with claims on zero {weight!r} left out."),
-    "changed group": ("contract", "changed {labels} over time. Each belongs to its latest."),
+    "blank weight": ("row", "dropped-rows", "with blank {weight!r} left out."),
+    "negative weight": ("row", "dropped-rows", "with negative {weight!r} left out."),
+    "claims on zero weight": ("row", "dropped-rows", "with claims on zero {weight!r} left out."),
+    "changed group": ("contract", "changed-group", "changed {labels} over time. Each belongs to its latest."),
     "earlier term": (
         "single claim",
+        "earlier-term",
         "went to the period before that of their date, as {period!r} was read as the day on which a term starts. "
         "If it is not, say when years start with year_start= (--year-start).",
     ),
-    "amounts disagree": ("period", "had single claims that do not add up to {values!r}."),
-    "counts disagree": ("period", "had a number of single claims other than {counts!r}."),
+    "amounts disagree": ("period", "claims-disagree", "had single claims that do not add up to {values!r}."),
+    "counts disagree": ("period", "claims-disagree", "had a number of single claims other than {counts!r}."),
 }
 
 
@@ -123,8 +126,8 @@ class Findings:
 
     def notes(self, roles: Roles) -> list[str]:
         return [
-            f"{count_of(self.counts[kind], noun)} {text.format_map(_names(roles))}"
-            for kind, (noun, text) in _NOTES.items()
+            Note(code, f"{count_of(self.counts[kind], noun)} {text.format_map(_names(roles))}")
+            for kind, (noun, code, text) in _NOTES.items()
             if self.counts[kind]
         ] + [note for report in self.reports.values() for note in report.notes(roles)]
 

@@ -9,6 +9,7 @@ from fastcred.core.passes import Totals
 from fastcred.panel.intake.findings import Fault, Report
 from fastcred.panel.intake.roles import Roles
 from fastcred.support.arrays import Array
+from fastcred.support.errors import coded
 from fastcred.support.wording import count_of
 
 _COUNT_ONCE = "add up the claims alone with repeats='sum-claims' (--repeats sum-claims)."
@@ -38,10 +39,11 @@ class EqualWeights(Totals, Report):
     def notes(self, roles: Roles) -> list[str]:
         if not self._suspect:
             return []
-        return [
+        return coded(
+            "doubled-exposure",
             f"Equal values of {roles.weight!r} were added up in {count_of(self.joined, 'period')}. If policies were "
-            f"joined to their claims, the exposure now counts once for each claim: {_COUNT_ONCE}"
-        ]
+            f"joined to their claims, the exposure now counts once for each claim: {_COUNT_ONCE}",
+        )
 
     def cause_of_repeats(self, fault: Fault, roles: Roles) -> str | None:
         cause = f"Their {roles.weight!r} is the same, as when policies are joined to their claims. If so, {_COUNT_ONCE}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from fastcred.panel.intake.findings import Remark, Report
 from fastcred.panel.intake.roles import Roles
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note, coded
 from fastcred.support.wording import check_choice, count_of
 from fastcred.values.calendar import Calendar
 from fastcred.values.dates import NO_DATE, spell_day
@@ -117,15 +117,17 @@ class CoverReport(Report):
     def notes(self, roles: Roles) -> list[str]:
         notes = [self._end_note(roles), *self._quiet_stretches(roles)]
         if self.overlaps and self.cover.repeats is None:
-            notes.append(
+            notes += coded(
+                "overlapping-terms",
                 f"{count_of(self.overlaps, 'term')} started while another of the same contract was running, such as "
                 f"{self.overlap}. Each day counts once, under the term that started last. If such terms cover "
-                f"different things, as the vehicles of a fleet, add them up with {option('repeats', 'sum')}."
+                f"different things, as the vehicles of a fleet, add them up with {option('repeats', 'sum')}.",
             )
         if self.weighed_by_length > 0.9 * self.odd_lengths:
-            notes.append(
+            notes += coded(
+                "doubled-exposure",
                 f"Column {roles.weight!r} looks like each term's length in years. The dates give that already, so it "
-                "now counts twice. Leave out weight, or give one for a whole period."
+                "now counts twice. Leave out weight, or give one for a whole period.",
             )
         return notes
 
@@ -140,7 +142,7 @@ class CoverReport(Report):
         reason = f", as {count_of(backing, 'term')} of {against + backing:,} renewed on {when}" if backing else ""
         other = option("end_is", "exclusive" if cover.inclusive else "inclusive")
         note = f"{reading}{reason}. If it is not, give {other}."
-        return Remark(note) if cover.inclusive else note
+        return Remark(note) if cover.inclusive else Note("end-date", note)
 
     def _quiet_stretches(self, roles: Roles) -> list[str]:
         cover, seen, notes = self.cover, self.cover.seen, []
@@ -149,26 +151,29 @@ class CoverReport(Report):
         rate = self.claims / max(total - before - after, 1)
         give_as_of = f"Give the date of the extract with {option('as_of')}."
         if cover.as_of is None and seen.open_ended:
-            notes.append(
+            notes += coded(
+                "open-terms",
                 f"{count_of(seen.open_ended, 'term')} with no {roles.end!r} counted as in force until "
-                f"{spell_day(cover.in_force_until)}, the last day that the data show. {give_as_of}"
+                f"{spell_day(cover.in_force_until)}, the last day that the data show. {give_as_of}",
             )
         if not self.claims:
             return notes
         late = self.last_day - seen.last_claim
         if cover.as_of is None and (late > _HALF_A_YEAR or (late > 14 and rate * after > _EXPECTED_CLAIMS)):
-            notes.append(
+            notes += coded(
+                "unearned-cover",
                 f"Cover runs until {spell_day(self.last_day)}, well past the last claim on "
-                f"{spell_day(seen.last_claim)}. Time that is not yet earned counts as free of claims. {give_as_of}"
+                f"{spell_day(seen.last_claim)}. Time that is not yet earned counts as free of claims. {give_as_of}",
             )
         if (
             cover.since is None
             and seen.first_claim - self.first_day > _HALF_A_YEAR
             and rate * before > _EXPECTED_CLAIMS
         ):
-            notes.append(
+            notes += coded(
+                "early-cover",
                 f"Cover starts on {spell_day(self.first_day)}, well before the first claim on "
                 f"{spell_day(seen.first_claim)}, and that time counts as free of claims. If the list of claims "
-                f"starts later, give its first day with {option('since')}."
+                f"starts later, give its first day with {option('since')}.",
             )
         return notes

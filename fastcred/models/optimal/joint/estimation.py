@@ -23,6 +23,7 @@ from fastcred.models.optimal.joint.rating import Rating
 from fastcred.models.optimal.joint.survey import ClaimSurvey, survey_claims
 from fastcred.models.optimal.pairs import Heights, PairMoments, balance_curves, tune_curves
 from fastcred.support.arrays import Array, frozen
+from fastcred.support.errors import Note
 from fastcred_kernels.semilinear.features import sum_feature_pairs
 
 
@@ -58,7 +59,9 @@ def _find_obstacle(amounts: OptimalSemilinearFit, survey: ClaimSurvey) -> str | 
 
 def _alone(amounts: OptimalSemilinearFit, obstacle: str, outline: Outline) -> OptimalSemilinearFit:
     detail = " and ".join(["counts"] * bool(outline.counts) + ["single claims"] * outline.has_single_claims)
-    note = f"The premium rests on the amounts alone. The {detail} are not used, because {obstacle}."
+    note = Note(
+        "simpler-model", f"The premium rests on the amounts alone. The {detail} are not used, because {obstacle}."
+    )
     return replace(amounts, notes=(*amounts.notes, note))
 
 

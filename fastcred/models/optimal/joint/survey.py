@@ -15,6 +15,7 @@ from fastcred.models.optimal.joint.bases import Basis, ClaimBasis, CountBasis, f
 from fastcred.models.shared.histogram import Histogram, Range, count_ratios
 from fastcred.models.shared.observables import frequency_of
 from fastcred.support.arrays import Floats, frozen
+from fastcred.support.errors import coded
 from fastcred.support.wording import count_of
 
 _FREQUENCY_LEVELS = (0.1, 0.5, 0.8, 0.95, 0.99)
@@ -59,9 +60,10 @@ def survey_claims(outline: Outline) -> Estimation[ClaimSurvey]:
         bases.append(CountBasis(frozen(frequencies), knots("mean size", _MEAN_SIZE_LEVELS), typical))
     notes = []
     if outline.counts and (periods := first["uncounted"].periods):
-        notes.append(
+        notes += coded(
+            "claims-disagree",
             f"{count_of(periods, 'period')} had an amount in {outline.claims!r} but a count of 0 in "
-            f"{outline.counts!r}. Such a period is rated as one claim."
+            f"{outline.counts!r}. Such a period is rated as one claim.",
         )
     edges = histograms["counts"].quantiles([0.8], unit**-0.5) if outline.counts else np.empty(0)
     return ClaimSurvey(tuple(bases), frequency, tuple(notes), frozen(edges))

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastcred.panel.engine.profile import CLASSES_PER_DOUBLING, Profile
 from fastcred.support.arrays import Array
+from fastcred.support.errors import coded
 
 _FACTOR = 2
 #: In standard errors.
@@ -25,17 +26,19 @@ def find_doubts(book: Profile, between_squares: float | None, batch: Profile) ->
         return []
     doubts = []
     if factor := _shift(book.weights, batch.weights, _FACTOR):
-        doubts.append(
+        doubts += coded(
+            "weight-scale",
             f"The panel's typical weight is {_times(factor)} {_FITTED}. "
-            "Check the unit of the weights and the length of the periods, or fit again."
+            "Check the unit of the weights and the length of the periods, or fit again.",
         )
     factor = _mean(batch) / _mean(book) if book.claims and batch.claims else 1.0
     # A history's size leans to its largest period, so a few of its periods may have a far smaller one.
     leeway = _FACTOR * (_shortening(book, batch) ** 1.5 if factor < 1 else 1)
     if _is_far(factor, _FACTOR) and (_shift(book.sizes, batch.sizes, leeway) or _strays(book, between_squares, batch)):
-        doubts.append(
+        doubts += coded(
+            "claims-scale",
             f"The panel's mean is {_times(factor)} {_FITTED}. "
-            "Check the unit of the claims and that this is the same portfolio, or fit again."
+            "Check the unit of the claims and that this is the same portfolio, or fit again.",
         )
     return doubts
 
