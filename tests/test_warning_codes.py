@@ -32,7 +32,7 @@ def test_the_manual_lists_each_code_once():
     assert sorted(listed) == sorted(codes_in_the_source())
 
 
-def alike(sector, contracts=6):
+def alike(sector, contracts=60):
     """Contracts with equal means, so that the between variance is negative."""
     ids = np.repeat([f"{sector}{n}" for n in range(contracts)], 2)
     return pd.DataFrame({"contract": ids, "period": [1, 2] * contracts, "claims": [0, 2] * contracts, "line": sector})
@@ -47,10 +47,10 @@ def test_a_code_survives_pickling():
 
 
 def test_each_kind_of_a_sectors_warnings_keeps_its_code():
-    varied = alike("b").assign(claims=[0, 0, 9, 10, 20, 21] * 2)
+    varied = alike("b").assign(claims=[0, 0, 9, 10, 20, 21] * 20)
     panel = fc.Panel(pd.concat([alike("a"), varied]))
     with pytest.warns(fc.FastcredWarning) as told:
-        fc.Semilinear(["identity", "cap:15"]).fit(panel, by="line")
+        fc.Semilinear(functions=["identity", "cap:15"]).fit(panel, by="line")
     about_sectors = [each.message.code for each in told if str(each.message).startswith("Sectors whose")]
     assert {"idle-cap", "no-variance"} <= set(about_sectors)
     assert len(about_sectors) == len(set(about_sectors))

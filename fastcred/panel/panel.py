@@ -13,7 +13,7 @@ from fastcred.panel.intake.policy import RowPolicy
 from fastcred.panel.intake.roles import as_names, assign_roles, term_roles
 from fastcred.panel.opening import open_store
 from fastcred.panel.policies.cover import Cover
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 from fastcred.values.calendar import Calendar
 from fastcred.values.column_names import find_column
 from fastcred.values.dates import as_day
@@ -229,7 +229,9 @@ class Panel:
         )
         if weight is None and (column := find_column("weight", panel._store.names)):
             unused = f"Column {column!r} was not used. If it is each term's weight for a whole period, give "
-            panel._store.report([f"{unused}{option('weight', column)}; if not, weight=False (--no-weight)."])
+            panel._store.report(
+                coded("unused-weight", f"{unused}{option('weight', column)}; if not, weight=False (--no-weight).")
+            )
         return panel
 
     @classmethod

@@ -14,7 +14,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from fastcred.files import limits
 from fastcred.support import compute as pc
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, coded
 
 _BATCH_ROWS = 1 << 13
 
@@ -43,7 +43,8 @@ def write_sheet(stream: Iterator[pa.Table], path: Path) -> list[str]:
             workbook.close()
         except FileCreateError as error:
             raise error.args[0] from None
-    return [f"Column {names[at]!r} was written as text, because Excel keeps only 15 digits." for at in long_ids]
+    told = (f"Column {names[at]!r} was written as text, because Excel keeps only 15 digits." for at in long_ids)
+    return coded("ids-as-text", *told)
 
 
 def _fitting_one_sheet(stream: Iterator[pa.Table]) -> list[pa.Table]:

@@ -124,11 +124,8 @@ def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pie
     names: list[str] = []
     for spelling in dict.fromkeys(tuple(pieces[0].names) for pieces in opened if pieces):
         names += [name for name in spelling if find_column(name, names) is None]
-    notes = (
-        coded("skipped-file", f"These files were passed over, by their names: {first_few(passed_over)}.")
-        if passed_over
-        else []
-    )
+    skipped = f"These files were passed over, by their names: {first_few(passed_over)}."
+    notes = coded("skipped-file", skipped) if passed_over else []
     if empty:
         listed = first_few([file_label(file) for file in empty])
         notes += coded(
