@@ -48,9 +48,13 @@ CASES = {
     "limited-fluctuation": (fc.LimitedFluctuation(tolerance=0.5), WEIGHTED, None),
     "hachemeister-by-sector": (fc.Hachemeister(form="original"), WEIGHTED, "region"),
     "with-origin": (fc.Hierarchical(levels=["vehicle"], method="iterative"), {"single_claims": True}, "region"),
+    "development": (fc.BuhlmannStraub(), WEIGHTED, None),
+    "tariff-alone": (fc.BuhlmannStraub(), WEIGHTED, None),
 }
 OPTIONS = {"tariff": {"factors": ["vehicle", "weight"], "index": 0.03, "claim_cap": 5000}}
 OPTIONS["with-origin"] = {"index": "estimate", "trend": 0.02, "claim_cap": 5000}
+OPTIONS["development"] = {"factors": ["tenure"], "index": "estimate", "development": {5: 0.9}, "exclude": [2]}
+OPTIONS["tariff-alone"] = {"factors": ["region"]}
 
 
 def portfolio(contracts):
@@ -73,7 +77,9 @@ def open_panel(case, years, claims):
 
 def fit_case(case):
     model, _, by = CASES[case]
-    return model.fit(open_panel(case, *portfolio(1500)), by=by, **OPTIONS.get(case, {}))
+    years, claims = portfolio(1500)
+    years = years[years["period"] == 5] if case == "tariff-alone" else years
+    return model.fit(open_panel(case, years, claims), by=by, **OPTIONS.get(case, {}))
 
 
 def price_sample(case, fit):

@@ -137,7 +137,7 @@ _SHARED_KEYWORDS = (
 
 def input_paths(options: dict[str, Any]) -> list[str]:
     """Every file, folder or glob that the command reads."""
-    given = [options.get(name) for name in ("data", "single_claims", "renewals", "fitted", "index")]
+    given = [options.get(name) for name in ("data", "single_claims", "renewals", "fitted", "index", "development")]
     return [path for path in given if path and isinstance(path, str)]
 
 

@@ -16,18 +16,28 @@ if TYPE_CHECKING:
 _TYPES: dict[str, Any] = {"number": float, "integer": int, "share": share}
 
 
-def _read_index(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    if text is None or text.lower() in ("none", "no", "false"):
-        return text and False
-    try:
-        if "=" in text and "://" not in text and not os.path.exists(text):
-            return {period.strip(): float(level) for period, level in (pair.split("=") for pair in text.split(","))}
-    except ValueError:
-        raise click.BadParameter("Give each period and its level, as in 2023=100,2024=104.") from None
-    try:
-        return share(text)
-    except ValueError:
+def _read_by_period(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """PERIOD=NUMBER,... as a mapping. Other text names a file."""
+    if text is None or "=" not in text or "://" in text or os.path.exists(text):
         return text
+    try:
+        return {period.strip(): share(level) for period, level in (pair.split("=") for pair in text.split(","))}
+    except ValueError:
+        example = "level, as in 2023=100,2024=104" if option.name == "index" else "share, as in 2025=70%,2024=90%"
+        raise click.BadParameter(f"Give each period and its {example}.") from None
+
+
+def _read_growth(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    try:
+        return text and share(text)
+    except ValueError:
+        if option.name == "trend" and "/" not in str(text):
+            raise click.BadParameter("Give the growth a period, as 4%, or a year, as 4%/year.") from None
+        return _read_by_period(context, option, text)
+
+
+def _read_index(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    return False if str(text).lower() in ("none", "no", "false") and text else _read_growth(context, option, text)
 
 
 #: What every model is fitted with.
@@ -39,10 +49,22 @@ fit_options = stacked(
         callback=_read_index,
         help="The level of each period: estimate, none, a growth rate such as 4%, PERIOD=LEVEL,... or a file.",
     ),
-    click.option("--trend", type=share, metavar="RATE", help="The growth per period from the last one to that priced."),
+    click.option(
+        "--trend",
+        callback=_read_growth,
+        metavar="RATE",
+        help="The growth from the last period to that priced: 4% a period, or 4%/year.",
+    ),
     click.option("--claim-cap", type=float, metavar="AMOUNT", help="Cap each single claim, and spread the excess."),
+    click.option(
+        "--development",
+        callback=_read_by_period,
+        metavar="SHARES",
+        help="The share of each period's claims that is known: 2025=70%,2024=90% or a file.",
+    ),
+    list_option("--exclude", metavar="PERIODS", help="Periods that count in no estimate and in nobody's experience."),
 )
-FIT_KEYWORDS = ("by", "factors", "index", "trend", "claim_cap")
+FIT_KEYWORDS = ("by", "factors", "index", "trend", "claim_cap", "development", "exclude")
 
 
 class ModelCommand(StepsCommand):

@@ -11,6 +11,9 @@ from fastcred.ids.labels import find_labels, list_groups
 from fastcred.support.arrays import Array
 from fastcred.values.period_scale import PeriodScale
 
+#: The factor that the tariff works out itself where the data have no such column.
+TENURE = "tenure"
+
 
 @dataclass(frozen=True)
 class Needs:
@@ -76,6 +79,10 @@ class Outline:
     forecast_period: int | None = None
     #: As with groups, fitting sees one table of each factor for the whole panel; pricing, one for each partition.
     factors: Mapping[str, FactorLabels] = field(default_factory=dict)
+    #: The keys of periods whose rows the tariff keeps from the model. Time still passes in them.
+    excluded: tuple[int, ...] = ()
+    #: Whether a backtest hides the panel's later periods.
+    is_cut_short: bool = False
 
     def narrowed(self, labels: Sequence[str]) -> tuple["Outline", Array]:
         """The outline with groups by fewer labels, and the new code of each group for `Block.regrouped`."""

@@ -94,3 +94,10 @@ def summarise_portfolio(block: Block, experience: Experience | None = None) -> P
     return PortfolioSums(
         block.given_weight is not None, contracts, block.rows, weight, squares, mean, within, between, *kinds
     )
+
+
+def usable_constant(portfolio: PortfolioSums) -> float:
+    """Bühlmann-Straub's K, within bounds, since it may be 0 or infinite."""
+    between = portfolio.between_variance if portfolio.observations > portfolio.contracts else 0.0
+    average = average_weight(portfolio)
+    return min(max(portfolio.within_variance / between if between > 0 else math.inf, average / 1000), average * 30)

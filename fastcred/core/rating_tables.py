@@ -11,7 +11,8 @@ _SHEET_NAME = 31  # Excel's limit
 
 
 class Step(NamedTuple):
-    #: The name of what the step gives. A condition that the contract must meet has none.
+    #: The name of what the step gives. A condition has none: a contract must meet it, and a period that fails
+    #: it is left out.
     result: str
     formula: str
     words: str

@@ -10,13 +10,16 @@ from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import DataError, Note, coded
-from fastcred.values.period_scale import PeriodScale
+from fastcred.values.period_scale import PeriodScale, months_of
+from fastcred.values.period_spelling import DAY, EPOCH, PER_YEAR
 
 _KEPT = 4096
 #: Scales whose periods are written as plain numbers, and so have a period 0.
 _NUMERIC = ("number", "year", "fraction")
 #: A history this many times the fitted span before the first period must be numbered in another way.
 _FARTHEST = 10
+#: The days in a unit of a scale, and the seconds from the Thursday of week 0 to 1970.
+_DAYS, _FIRST_WEEK = {"week": 7.0, "day": 1.0, "second": 1 / DAY}, (EPOCH.toordinal() - 4) * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +53,12 @@ class Timeline:
     named: bool = False
 
     @classmethod
-    def of(cls, periods: PeriodKeys, scale: PeriodScale) -> tuple["Timeline", list[str]]:
+    def of(cls, periods: PeriodKeys, outline: Outline) -> tuple["Timeline", list[str]]:
         """The timeline that prices the next period, and notes on the spacing."""
-        keys = periods.latest
-        if len(keys) < 2:
+        if outline.excluded:
+            periods = periods.merge(PeriodKeys.of(np.array(outline.excluded)))
+        keys, scale = periods.latest, outline.scale
+        if len(keys) < 2 or not scale.ordered:
             return cls(scale, periods.first, periods.first, 1, periods.first + 1), []
         gaps = np.diff(keys)
         step, last = int(np.sort(gaps)[(len(gaps) - 1) // 2]), int(keys[-1])
@@ -78,6 +83,16 @@ class Timeline:
     def at(self, period: object) -> "Timeline":
         return replace(self, priced=self.scale.key(period), named=True)
 
+    def within_reach(self, period: object) -> "Timeline":
+        """As `at`, for a fit whose level and ages mean nothing far from its own periods."""
+        moved = self.at(period)
+        if max(moved.priced - self.last, self.first - moved.priced) > _FARTHEST * self.span:
+            raise DataError(
+                f"Period {self.scale.label(moved.priced)} is too far from those of the fit, {self.range}. Give one "
+                f"that is numbered as they are, and within {_FARTHEST} times their span."
+            )
+        return moved
+
     def doubts(self) -> list[str]:
         """Notes on the period that is priced."""
         if max(self.priced - self.last, self.first - self.priced) <= self.span:
@@ -95,6 +110,29 @@ class Timeline:
     @property
     def range(self) -> str:
         return f"{self.scale.label(self.first)} to {self.scale.label(self.last)}"
+
+    @property
+    def per_year(self) -> float | None:
+        """The periods in a year, if the scale says how long one is."""
+        unit, years = self.scale.unit, self.last / 10**self.scale.decimals
+        if unit in _NUMERIC:
+            return 10**self.scale.decimals / self.step if 1800 <= years < 2200 else None
+        if unit not in PER_YEAR and unit not in _DAYS:
+            return None
+        count = (PER_YEAR.get(unit) or 365.25 / _DAYS[unit]) / self.step
+        # Dates that are a month or a year apart differ by a day or two more or less.
+        return next((float(usual) for usual in PER_YEAR.values() if abs(count / usual - 1) < 0.1), count)
+
+    def seasons_of(self, keys: Array | Floats) -> tuple[Array, int]:
+        """The month, quarter or half of the year in which each period starts, and how many there are: 1 if none."""
+        count, unit = min(self.per_year or 1.0, 12.0), self.scale.unit
+        if count not in PER_YEAR.values():
+            return np.zeros(len(keys), np.int64), 1
+        if unit in _DAYS:
+            months = months_of((keys * _DAYS[unit] * DAY).astype(np.int64) - (unit == "week") * _FIRST_WEEK)
+        else:
+            months = np.rint(keys * 12 / (PER_YEAR.get(unit, 1) * 10**self.scale.decimals)).astype(np.int64)
+        return months % 12 // (12 // int(count)), int(count)
 
     @property
     def reckoning(self) -> tuple[int, int]:
@@ -116,6 +154,16 @@ class Timeline:
                 "give both panels the same period_unit (--period-unit), or fit again."
             )
         return keys
+
+    def by_row(self, block: Block, outline: Outline, function: Callable[[Floats], Floats]) -> Floats:
+        """A function of each row's period, which it is given as a key of this scale."""
+        if not block.rows:
+            return np.empty(0)
+        first, last = int(block.period.min()), int(block.period.max())
+        few = last - first < block.rows
+        keys = np.arange(first, last + 1) if few else block.period
+        values = function(self.convert(keys.astype(np.float64), outline.scale))
+        return values.take(block.period - first) if few else values
 
     def priced_for(self, block: Block, outline: Outline, tell: Callable[[str, str], None] | None = None) -> Floats:
         """The key of the period priced: one for all contracts, or one for each.
@@ -204,7 +252,7 @@ def survey_timeline(outline: Outline) -> Estimation[tuple[Timeline, list[str]]]:
     periods = yield list_keys
     if periods is None:
         raise DataError(f"Column {outline.claims!r} has no figure in any row. Check the table and any filter on it.")
-    timeline, notes = Timeline.of(periods, outline.scale)
+    timeline, notes = Timeline.of(periods, outline)
     return timeline if outline.forecast_period is None else replace(timeline, priced=outline.forecast_period), notes
 
 

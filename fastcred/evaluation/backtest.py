@@ -1,16 +1,16 @@
 """Forecast each of the last periods from those before it, and compare the models."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, ask, on, run, together
 from fastcred.core.period_totals import MOST_LISTED, PeriodTotals, list_periods
 from fastcred.core.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
 from fastcred.evaluation.candidates import MEAN, REFERENCE, Candidate, Models, line_up
-from fastcred.evaluation.checks import check_assumptions
+from fastcred.evaluation.checks import Assumptions, check_assumptions
 from fastcred.evaluation.holdout import Holdout, fit_before
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
@@ -19,6 +19,8 @@ from fastcred.models.shared.model import Columns
 from fastcred.panel import Panel, store_of
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
+from fastcred.tariff.development import Development
+from fastcred.tariff.estimation import start_tariff
 from fastcred.tariff.options import FitOptions
 
 _USUAL_PERIODS = 3
@@ -34,8 +36,10 @@ def backtest(
     by: Columns = None,
     factors: Columns = None,
     index: Any = None,
-    trend: float | None = None,
+    trend: float | str | None = None,
     claim_cap: float | None = None,
+    development: Any = None,
+    exclude: Any = None,
 ) -> Backtest:
     """Forecast each of the last periods from those before it, and score the forecasts.
 
@@ -53,6 +57,9 @@ def backtest(
     factors, index, trend, claim_cap
         As for `fit`. Every model gets them but the mean and plain Bühlmann-Straub, from which gains are measured.
         Relativities and an estimated index come from the earlier periods alone.
+    development, exclude
+        As for `fit`, and for every model. A forecast is scaled by its period's share, and an excluded period is not
+        forecast.
 
     Returns
     -------
@@ -66,7 +73,9 @@ def backtest(
     >>> fc.backtest(panel).scores["squared_error"].idxmin()
     'optimal'
     """
-    options = FitOptions.of(by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap)
+    options = FitOptions.of(
+        by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap, development=development, exclude=exclude
+    )
     return run_backtest(panel, models, periods, options)
 
 
@@ -85,32 +94,48 @@ def run_backtest(
             "past from the future. Give periods as numbers or dates."
         )
     dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
-    result = run(_estimate(dataset.outline, candidates, target, periods), dataset.make_pass)
-    if not options.has_tariff:
+    result = run(_estimate(dataset.outline, candidates, target, periods, options), dataset.make_pass)
+    if not (options := replace(options, development=(), exclude=())).has_tariff:
         return result
     note = f"Every model but {candidates[MEAN].name} and {candidates[REFERENCE].name} has {options.describe()}."
     return replace(result, notes=(note, *result.notes))
 
 
-def survey(target: Target) -> Estimation[tuple[PortfolioSums, PeriodTotals]]:
-    first = together({"portfolio": ask(summarise_portfolio), "periods": ask(list_periods)})
-    found = yield from on(target.applied_to, first)
-    return found["portfolio"], found["periods"]
+class Survey(NamedTuple):
+    development: Development | None
+    #: Of the target in all rows, as they are.
+    portfolio: PortfolioSums
+    #: Those that are not excluded.
+    periods: PeriodTotals
+    #: The checks of the models' assumptions, still to be run. They allow for the share of claims that is known.
+    checking: Estimation[Assumptions]
+
+
+def survey(target: Target, options: FitOptions, outline: Outline) -> Estimation[Survey]:
+    tariff = yield from start_tariff(options.shares_only, outline, None)
+    known = partial(on, tariff.applied_to(outline).rescaled) if tariff.development else lambda estimation: estimation
+    passes = {"portfolio": known(on(target.applied_to, ask(summarise_portfolio)))}
+    passes["periods"] = known(on(target.applied_to, ask(list_periods)))
+    if tariff.development:
+        passes["as they are"] = on(target.applied_to, ask(summarise_portfolio))
+    portfolio, periods, *raw = (yield from together(passes)).values()
+    checking = known(on(target.applied_to, check_assumptions(portfolio, periods, outline.scale)))
+    return Survey(tariff.development, raw[0] if raw else portfolio, periods, checking)
 
 
 def _estimate(
-    outline: Outline, candidates: list[Candidate], target: Target, wanted: int | None
+    outline: Outline, candidates: list[Candidate], target: Target, wanted: int | None, options: FitOptions
 ) -> Estimation[Backtest]:
-    portfolio, periods = yield from survey(target)
+    known, portfolio, periods, checking = yield from survey(target, options, outline)
     held = _choose(periods, wanted)
     work: dict[Any, Estimation[Any]] = {period: fit_before(period, candidates, outline) for period in held}
-    work["checks"] = on(target.applied_to, check_assumptions(portfolio, periods, outline.scale))
+    work["checks"] = checking
     found = yield from together(work)
     holdouts, notes = [], []
     for period in held:
         failure = next((fit for fit in found[period] if isinstance(fit, TooLittleData)), None)
         if failure is None:
-            holdouts.append(Holdout(period, candidates, found[period], outline, target))
+            holdouts.append(Holdout(period, candidates, found[period], outline, target, known))
         elif period == held[-1]:
             raise failure
         elif wanted is not None:
@@ -144,6 +169,7 @@ def _estimate(
         _portfolio=portfolio,
         _scores=scores,
         _assumptions=found["checks"],
+        _development=known,
     )
 
 

@@ -43,7 +43,10 @@ class Breakdown:
 def out_of_sample(backtest: Backtest, place: int, outline: Outline) -> Estimation[Breakdown]:
     """Of one of the backtest's candidates. The outline must be that of the same data."""
     candidates, target = [backtest._candidates[place]], Target(backtest._target, outline.counts)
-    holdouts = [Holdout(key, candidates, [fits[place]], outline, target) for key, fits in backtest._fits.items()]
+    holdouts = [
+        Holdout(key, candidates, [fits[place]], outline, target, backtest._development)
+        for key, fits in backtest._fits.items()
+    ]
     sizes = backtest._scores.by_size.of_candidate(place)
     return _break_down(partial(_held_out, holdouts), np.array(list(backtest._fits)), outline, sizes)
 

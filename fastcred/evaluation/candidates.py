@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, on
 from fastcred.evaluation.target import Target
@@ -16,8 +14,8 @@ from fastcred.models.optimal.model import OptimalSemilinear
 from fastcred.models.shared.fit import Estimator, Fit
 from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import RATIO, Observable
+from fastcred.models.shared.on_tariff import OnTariff, TariffAlone
 from fastcred.models.shared.portfolio import survey_portfolio
-from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.errors import DataError
 from fastcred.tariff.options import FitOptions
 
@@ -28,30 +26,13 @@ ON_THE_TARIFF = "buhlmann-straub on the tariff"
 
 
 @dataclass(frozen=True)
-class _FlatRate:
-    """The portfolio mean, as much of a fit as a backtest uses."""
-
-    mean: float
-    notes: tuple[str, ...] = ()
-
-    @property
-    def _full_rule(self) -> "_FlatRate":
-        return self
-
-    def _needs(self) -> Needs:
-        return Needs()
-
-    def _pricer(self, outline: Outline) -> Pricer:
-        return lambda block: {"premium": np.full(block.contracts, self.mean)}
-
-
-@dataclass(frozen=True)
 class _PortfolioMean(Estimator):
     def _name(self) -> str:
         return "mean"
 
-    def _estimate(self, outline: Outline) -> Estimation[_FlatRate]:
-        return _FlatRate((yield from survey_portfolio(outline)).mean)
+    def _estimate(self, outline: Outline) -> Estimation[Fit]:
+        portfolio = yield from survey_portfolio(outline)
+        return TariffAlone(portfolio=portfolio, collective_mean=portfolio.mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +63,12 @@ def line_up(
     shared = _shared_target([model for _, model in given])
     target = Target(shared, counts)
     # The optimal premium can forecast a function of the ratio. Other targets it must be given as its ratios.
-    takes_it = shared.source == "ratio" and shared != RATIO and not (options.factors or options.has_index)
-    entries = [_Entry(_PortfolioMean(), target), _Entry(BuhlmannStraub(), target)]
-    if options.has_tariff:
+    takes_it = shared.source == "ratio" and shared != RATIO and not options.rescales
+    plain = options.shares_only
+    entries = [_Entry(_PortfolioMean(), target), _Entry(BuhlmannStraub(), target, plain)]
+    if plain.has_tariff:
+        entries[MEAN] = _Entry(OnTariff(_PortfolioMean(), plain), target)
+    if replace(options, by=()) != plain:
         entries.append(_Entry(BuhlmannStraub(), target, options, ON_THE_TARIFF))
     optimal = OptimalSemilinear(target=shared.definition if takes_it else None)
     entries.append(_Entry(optimal, Target() if takes_it else target, options))

@@ -1,11 +1,12 @@
 """Check what credibility assumes: that periods are alike, and that a contract's risk stays as it is.
 
-Both tests compare each contract with itself, so contracts that come and go raise no alarm. Each statistic is
-scaled by the contracts' own parts of it, so neither can a few huge claims.
+Periods are compared with the contracts' credibility estimates, as for an estimated index, so lapses that follow claims
+raise no alarm. Nor does a change in the mix of contracts, since their own claims must bear a drift out. Each
+statistic is scaled by the contracts' own parts of it, so neither can a few huge claims.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from fastcred.core.block import Block
-from fastcred.core.passes import Estimation, Totals
+from fastcred.core.claims import totals_of
+from fastcred.core.passes import Estimation, Totals, ask, together
 from fastcred.core.period_totals import PeriodTotals
-from fastcred.core.portfolio import PortfolioSums
+from fastcred.core.portfolio import PortfolioSums, usable_constant
 from fastcred.support.arrays import Floats, frozen
 from fastcred.support.tables import Table
+from fastcred.tariff.spread import Spread
 from fastcred.values.period_scale import PeriodScale
 from fastcred_kernels.lags import sum_drift, sum_lags
 
@@ -76,6 +79,17 @@ class _Drift(Totals):
     scatter: Floats
     #: Σ w |x|, the scale of claims whose mean may be near zero.
     magnitude: float
+    #: By period: Σ w (1 − credibility), which ties its level to the collective mean.
+    unheard: Floats
+
+    def about_the_mean(self, middle: float) -> "_Drift":
+        """Without what a change of the collective mean explains. The trend was measured from the place `middle`."""
+        ties = np.append(self.unheard @ (np.arange(len(self.unheard)) - middle), self.unheard)
+        shares, (numerator, denominator, *variances) = ties / self.unheard.sum(), self.sums
+        left = np.maximum(denominator - shares * ties, 0.0)
+        kept = np.divide(left, denominator, out=np.zeros(len(left)), where=denominator > 0)
+        sums = np.array([numerator - shares * numerator[1:].sum(), left, *(kept * each for each in variances)])
+        return replace(self, sums=sums, overlap=self.overlap - shares[0] * self.unheard)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +107,22 @@ def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: Pe
         return Assumptions((Check(DRIFT, "untested", reason), Check(FADE, "untested", reason)))
     deviation = math.sqrt((portfolio.within_squares + portfolio.between_squares) / portfolio.weight)
     labels = [scale.label(key) for key in periods.keys]
-    drift: _Drift = yield partial(_sum_drift, periods)
+    middle = float(np.average(np.arange(len(labels)), weights=periods.weight))
+    constant = usable_constant(portfolio)
+    if portfolio.mean > 0:
+        constant = (yield partial(_measure_spread, portfolio.mean, constant)).constant / portfolio.mean
+    priors = {"own": 0.0, "credible": constant}
+    own, drift = (
+        yield from together(
+            {
+                name: ask(partial(_sum_drift, periods, (constant, portfolio.mean, middle)))
+                for name, constant in priors.items()
+            }
+        )
+    ).values()
+    drift = drift.about_the_mean(middle)
     least = _LEAST_DRIFT * min(abs(portfolio.mean), deviation)
-    steady_mean = _judge_drift(drift, periods, labels, portfolio.mean, least)
+    steady_mean = _judge_drift(drift, own, periods, labels, portfolio.mean, least)
     has_trend = steady_mean.outcome == "failed" and _find_effects(drift, least)[0] is not None
     means = Series(labels, periods.means, np.sqrt(drift.scatter) / periods.weight)
     # A drift makes distant periods differ, which must not pass for a second fault.
@@ -109,11 +136,17 @@ def check_assumptions(portfolio: PortfolioSums, periods: PeriodTotals, scale: Pe
     return Assumptions((steady_mean, _judge_fade(fade)), means, covariances if len(seen) else None, has_trend)
 
 
-def _sum_drift(periods: PeriodTotals, whole: Block) -> _Drift:
+def _measure_spread(mean: float, constant: float, block: Block) -> Spread:
+    return Spread.of(block, totals_of(block), frozen(block.weight * mean), constant * mean)
+
+
+def _sum_drift(periods: PeriodTotals, prior: tuple[float, float, float], whole: Block) -> _Drift:
     block, place = periods.listed(whole)
-    sums, rows = np.zeros((1 + len(periods.keys), 6)), (frozen(place, np.int64), block.weight, block.ratio)
-    magnitude = sum_drift(block.offsets, *rows, *block.experience, periods.means, sums)
-    return _Drift(int(np.count_nonzero(block.lengths > 1)), sums[:, :4].T, sums[1:, 4], sums[1:, 5], magnitude)
+    sums, rows = np.zeros((1 + len(periods.keys), 7)), (frozen(place, np.int64), block.weight, block.ratio)
+    magnitude = sum_drift(block.offsets, *rows, *block.experience, periods.means, prior, sums)
+    return _Drift(
+        int(np.count_nonzero(block.lengths > 1)), sums[:, :4].T, sums[1:, 4], sums[1:, 5], magnitude, sums[1:, 6]
+    )
 
 
 class _Effect(NamedTuple):
@@ -161,7 +194,17 @@ def _widest_doubt(drift: _Drift) -> tuple[int, float]:
     return int(doubts.argmax()), float(doubts.max())
 
 
-def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: float, least: float) -> Check:
+def _is_borne_out(own: _Drift, place: int, effect: _Effect) -> bool:
+    """Whether the same contracts' claims change by at least half as much, and beyond chance."""
+    numerator, denominator, *variances = own.sums[:, place]
+    return bool(
+        numerator * np.sign(effect.change) > max(denominator * abs(effect.change) / 2, 2 * max(variances) ** 0.5)
+    )
+
+
+def _judge_drift(
+    drift: _Drift, own: _Drift, periods: PeriodTotals, labels: list[str], mean: float, least: float
+) -> Check:
     if drift.contracts < FEWEST_TO_CHECK:
         return Check(DRIFT, "untested", f"It takes {FEWEST_TO_CHECK} contracts with two periods or more.")
     trend, odd, shift = _find_effects(drift, least)
@@ -179,6 +222,9 @@ def _judge_drift(drift: _Drift, periods: PeriodTotals, labels: list[str], mean: 
         slack = size(2 * math.sqrt(drift.sums[2:, 0].max()) / drift.sums[1, 0])
         message = f"No drift shows that is both beyond chance and large enough to matter. A trend of {slack} a period"
         return Check(DRIFT, "passed", f"{message} would be within two standard errors.")
+    if not ((trend and _is_borne_out(own, 0, trend)) or (shift and _is_borne_out(own, odd + 1, shift))):
+        message = "The level of claims changes, and the same contracts' claims do not bear that out."
+        return Check(DRIFT, "untested", f"{message} New business may be unlike the old: try the factor tenure.")
     found = []
     if trend:
         moves, misleads = ("rise", "understates") if trend.change > 0 else ("fall", "overstates")

@@ -17,6 +17,7 @@ from fastcred.ids.identity import describe_id
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError, collected_warnings
+from fastcred.tariff.development import Development
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def _share_past(period: int, views: Sequence[_View], steps: Mapping[int, Pass], 
 
 def fit_before(period: int, candidates: Sequence[Candidate], outline: Outline) -> Estimation[list[Any]]:
     """Each candidate's fit, or the `TooLittleData` that says why it has none."""
-    known = None
+    known, outline = None, replace(outline, is_cut_short=True)
     if outline.groups.num_columns:
         known = (yield partial(_count_members, period, outline.groups.num_rows)).by_group > 0
     views = [_View.of(outline, candidate.needs, known) for candidate in candidates]
@@ -117,6 +118,7 @@ class Holdout:
     fits: Sequence[Any]
     outline: Outline
     target: Target
+    development: Development | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_pricers"}  # they need not pickle
@@ -147,6 +149,8 @@ class Holdout:
                         f"{candidate.name} gives contract {describe_id(history.ids, int(np.isfinite(row).argmin()))} "
                         f"no finite premium for period {self.outline.scale.label(self.period)}. Leave that model out."
                     )
+        if self.development is not None:
+            premiums *= self.development.of_rows(held, self.outline)
         size = history.experience.weight / np.maximum(history.lengths, 1)
         is_new, actual = history.lengths == 0, self.target.of(held)
         return Forecasts(held.owner, is_new, size, held.weight, actual, premiums, held.period, held.factors)

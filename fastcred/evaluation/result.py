@@ -16,6 +16,7 @@ from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.support import markup, seam
 from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, decimals_of, figure, first_few, reread
+from fastcred.tariff.development import Development
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,7 @@ class Backtest:
     _portfolio: PortfolioSums
     _scores: Scores
     _assumptions: Assumptions
+    _development: Development | None = None
 
     @property
     def scores(self) -> Any:

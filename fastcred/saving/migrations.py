@@ -30,7 +30,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         },
         "Rating": {"rule": None, "rule_share": 0.0},
     },
-    3: {},
+    3: {
+        "FitOnTariff": {"_development": None, "_tenure": None},
+        "PeriodIndex": {"seasons": []},
+    },
 }
 
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass, fields, replace
 from functools import cache
 
 from fastcred.core.portfolio import PortfolioSums
+from fastcred.core.timeline import Timeline
 from fastcred.models.shared.fit import Fit
 from fastcred.models.shared.origin.record import Origin
 from fastcred.support.saved import Saved
+from fastcred.tariff.development import Development
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities
 from fastcred.tariff.tariff import Tariff
@@ -33,9 +35,12 @@ RECORDS = {
     "Timeline": "scale first last step priced named",
     "PeriodScale": "unit ordered date_order decimals pattern labels",
     # The tariff
-    "FitOnTariff": "portfolio notes _origin experience_fit claim_cap excess_load _factors _index",
+    "FitOnTariff": "portfolio notes _origin experience_fit claim_cap excess_load _factors _index _development _tenure",
+    "TariffAlone": "collective_mean",
     "Relativities": "labels relativities credibility knots heights",
-    "PeriodIndex": "timeline source keys levels earlier_growth growth",
+    "PeriodIndex": "timeline source keys levels earlier_growth growth seasons",
+    "Development": "timeline keys shares set_aside totals",
+    "PeriodTotals": "keys rows weight claims",
     # The linear models
     "BuhlmannStraubFit": "method collective_mean within_variance between_variance _given",
     "LimitedFluctuationFit": "collective_mean standard standard_in_claims",
@@ -104,14 +109,16 @@ class FitOnTariff(Saved):
     excess_load: float
     _factors: tuple[Relativities, ...]
     _index: PeriodIndex | None
+    _development: Development | None = None
+    _tenure: Timeline | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "FitOnTariff":
         tariff = fit._tariff
         assert tariff is not None and fit._experience_fit is not None
-        figures = tariff.claim_cap, tariff.excess_load, tariff.factors, tariff.index
+        figures = tariff.claim_cap, tariff.excess_load, tariff.factors, tariff.index, tariff.development, tariff.tenure
         return cls(fit.portfolio, fit.notes, fit._origin, fit._experience_fit, *figures)
 
     def fit(self) -> Fit:
-        tariff = Tariff(self._factors, self._index, self.claim_cap, self.excess_load)
+        tariff = Tariff(self._factors, self._index, self.claim_cap, self.excess_load, self._development, self._tenure)
         return replace(self.experience_fit._on_tariff(tariff, self.portfolio, self.notes), _origin=self._origin)

@@ -7,7 +7,7 @@ before the next.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from fastcred.core.block import Block
-from fastcred.core.claims import totals_of, with_totals
-from fastcred.core.outline import Outline
+from fastcred.core.claims import totals_of
 from fastcred.core.passes import Estimation, Summaries, Totals
 from fastcred.core.period_totals import PeriodTotals
-from fastcred.core.portfolio import PortfolioSums, average_weight, summarise_portfolio
 from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred.tariff.effects import Effect
-from fastcred.tariff.index import PeriodIndex, PeriodSums, improve_index
+from fastcred.tariff.levels import EstimatedIndex
+from fastcred.tariff.period_sums import PeriodEvidence, PeriodSums
+from fastcred.tariff.spread import Spread
 from fastcred.tariff.tariff import AppliedTariff
 from fastcred_kernels import tariff
 
@@ -53,8 +53,13 @@ class _Binnings:
         each = [(effect.factor, effect.bins, len(effect.relativities)) for effect in distinct.values()]
         return cls(each, [list(distinct).index(id(effect.bins)) for effect in effects])
 
-    def compare(self, block: Block, responses: Sequence[Floats], expected: Floats, constant: float) -> Summaries:
-        """The sums by bin of each response beside what is expected, and of that by pair of bins, which all share."""
+    def compare(
+        self, block: Block, responses: Sequence[Floats], expected: Floats, constant: float, periods: PeriodTotals | None
+    ) -> Summaries:
+        """The sums by bin of each response beside what is expected, and of that by pair of bins, which all share.
+
+        With `periods`, the bins are crossed with those too.
+        """
         found, dampings = Summaries(), allocate(block.rows)
         for number, actual in enumerate(responses):
             found["squares", number] = _Sum(tariff.damp(block.offsets, actual, expected, constant, dampings))
@@ -64,6 +69,8 @@ class _Binnings:
             for place, (codes, size) in enumerate(labels):
                 found["sums", number, place] = sums = _Sum(np.zeros((size, tariff.EXPECTED_SQUARES + 1)))
                 tariff.sum_labels(block.offsets, codes, actual, expected, sums.value)
+        if periods is not None:
+            labels.append((frozen(periods.listed(block)[1], np.int32), len(periods.keys)))
         for first, second in combinations(range(len(labels)), 2):
             found[first, second] = _Sum(_cross(*labels[first], *labels[second], expected))
         return found
@@ -79,14 +86,17 @@ class _Comparison:
     periods: PeriodTotals | None
     base_rate: float
     constant: float
+    #: The weight in a period at which a contract counts for half in the index.
+    giant: float
 
     def __call__(self, block: Block) -> Summaries:
         claims, expected, found = totals_of(block), self.tariff.expected(block, self.base_rate), Summaries()
         if self.binnings.each:
-            found = self.binnings.compare(block, [claims], expected, self.constant)
-            found["portfolio"] = summarise_portfolio(with_totals(block, claims, expected))
+            found = self.binnings.compare(block, [claims], expected, self.constant, self.periods)
+        found["spread"] = Spread.of(block, claims, expected, self.constant)
         if self.periods is not None:
-            found["periods"] = PeriodSums.of(self.periods, block, claims, expected)
+            giant = self.giant * self.base_rate
+            found["periods"] = PeriodSums.of(self.periods, block, claims, expected, self.constant, giant)
         return found
 
 
@@ -100,30 +110,56 @@ def _cross(first: Array, rows: int, second: Array, columns: int, expected: Float
     return table
 
 
-def backfit(
-    effects: list[Effect],
-    index: PeriodIndex | None,
-    periods: PeriodTotals | None,
-    portfolio: PortfolioSums,
-    outline: Outline,
-) -> Estimation[tuple[list[Effect], PeriodIndex | None]]:
-    """With `periods` the index is estimated too, and else it stays as it is."""
-    binnings = _Binnings.of(effects)
-    base_rate, constant = portfolio.mean, _usable_constant(portfolio) * portfolio.mean
-    for _ in range(_PASSES if effects else _INDEX_PASSES if periods is not None else 0):
+@dataclass(frozen=True, eq=False)
+class Backfit:
+    """A tariff while it is being estimated."""
+
+    applied: AppliedTariff
+    effects: list[Effect]
+    #: The index and its periods, if it is estimated. Else the tariff's own stays as it is.
+    estimate: EstimatedIndex | None
+    periods: PeriodTotals | None
+    base_rate: float
+    #: Bühlmann-Straub's K, in expected claims.
+    constant: float
+    giant: float
+
+    def run(self) -> Estimation["Backfit"]:
+        for _ in range(_PASSES if self.effects else _INDEX_PASSES if self.estimate else 0):
+            self = self._improved((yield self._comparison(self.effects, self.periods if self.estimate else None)))
+        return self
+
+    def evidence(self) -> Estimation[PeriodEvidence]:
+        """What the claims say of each period's level, over the one that the tariff has."""
+        found = yield self._comparison([], self.periods)
+        return PeriodEvidence.of(found["periods"], np.ones(len(found["periods"].sums)))
+
+    def _comparison(self, effects: list[Effect], periods: PeriodTotals | None) -> _Comparison:
+        return _Comparison(self.applied, _Binnings.of(effects), periods, self.base_rate, self.constant, self.giant)
+
+    def _improved(self, found: Summaries) -> "Backfit":
+        """The index first, and then the factors on it: if both moved at once, each would take what they share."""
+        effects, estimate, applied, level, moved = self.effects, self.estimate, self.applied, 1.0, None
+        if estimate is not None:
+            evidence = PeriodEvidence.of(found["periods"], estimate.levels)
+            before, estimate = estimate.levels, estimate.improved(evidence)
+            level = float(evidence.off_level * (evidence.exposure @ before) / (evidence.exposure @ estimate.levels))
+            applied = replace(applied, tariff=replace(applied.tariff, index=estimate.index))
+            moved = estimate.levels / before
+        if effects:
+            effects, level = _refit(effects, _Binnings.of(effects).places, found, moved=moved)
         relativities: dict[str, Floats] = {}
         for effect in effects:
             relativities[effect.factor] = relativities.get(effect.factor, 1.0) * effect.by_code()
-        found = yield _Comparison(AppliedTariff(outline, relativities, index), binnings, periods, base_rate, constant)
-        moved = 1.0
-        if index is not None and periods is not None:
-            before, index = index, improve_index(index, found["periods"])
-            moved = float(periods.weight @ index.levels / (periods.weight @ before.levels))
-        if effects:
-            effects, level = _refit(effects, binnings.places, found)
-            base_rate *= level / moved
-            constant = _usable_constant(found["portfolio"]) * level
-    return effects, index
+        applied = replace(applied, relativities=relativities)
+        return replace(
+            self,
+            applied=applied,
+            effects=effects,
+            estimate=estimate,
+            base_rate=self.base_rate * level,
+            constant=found["spread"].constant,
+        )
 
 
 def fit_responses(
@@ -141,16 +177,16 @@ def fit_responses(
 
 def _compare_responses(binnings: _Binnings, responses: Responses, constant: float, block: Block) -> Summaries:
     expected, actuals = responses(block)
-    return binnings.compare(block, actuals, expected, constant)
+    return binnings.compare(block, actuals, expected, constant, None)
 
 
-def _usable_constant(portfolio: PortfolioSums) -> float:
-    between, average = portfolio.between_variance, average_weight(portfolio)
-    return float(np.clip(portfolio.within_variance / between if between > 0 else np.inf, average / 1000, average * 30))
+def _refit(
+    effects: list[Effect], places: list[int], found: Summaries, response: int = 0, moved: Floats | None = None
+) -> tuple[list[Effect], float]:
+    """The effects fitted in turn, and what the base rate must then be multiplied by.
 
-
-def _refit(effects: list[Effect], places: list[int], found: Summaries, response: int = 0) -> tuple[list[Effect], float]:
-    """The effects fitted in turn, and what the base rate must then be multiplied by."""
+    `moved` is what each period's level has been multiplied by since the pass.
+    """
     sums = {place: found["sums", response, place].value for place in places}
     actual, total = sums[0][:, tariff.ACTUAL].sum(), sums[0][:, tariff.EXPECTED].sum()
     if not actual > 0:
@@ -162,7 +198,7 @@ def _refit(effects: list[Effect], places: list[int], found: Summaries, response:
     def expected(place: int) -> Floats:
         """By bin, under the effects as they now are. It is exact for two factors, and near for more."""
         then = sums[place][:, tariff.EXPECTED]
-        changes: dict[int, Any] = dict.fromkeys(places, 1.0)
+        changes: dict[int, Any] = dict.fromkeys(places, 1.0) | ({} if moved is None else {len(sums): moved})
         for old, new, at in zip(before, effects, places, strict=True):
             changes[at] = changes[at] * new.relativities / old.relativities
         now = then * changes.pop(place)

@@ -1,11 +1,13 @@
 """The options that every model is fitted with, checked before any data is read."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from fastcred.core.timeline import Timeline
 from fastcred.files import place_of
 from fastcred.ids.identity import as_text
 from fastcred.panel.intake.roles import as_names
@@ -18,6 +20,11 @@ from fastcred.values.options import ReadOptions
 #: The second is a model's default, which is left out where the data allow no index.
 ESTIMATE, WHERE_POSSIBLE = "estimate", "where possible"
 Levels = tuple[tuple[str, float], ...]
+#: A rate a period, or text such as "4%/year".
+Growth = float | str
+_A_YEAR = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(%?)\s*(?:/|a |per )\s*y(?:ea)?r?\s*", re.IGNORECASE)
+#: A share of the final claims may pass 1 where reserves are released, but not by this much.
+_MOST_SHARE = 2.0
 
 
 @dataclass(frozen=True)
@@ -26,23 +33,41 @@ class FitOptions:
 
     factors: tuple[str, ...] = ()
     #: ESTIMATE, False, a growth rate, or each period's level. None leaves it to the model.
-    index: str | bool | float | Levels | None = None
-    trend: float | None = None
+    index: Growth | bool | Levels | None = None
+    trend: Growth | None = None
     claim_cap: float | None = None
     #: The columns of the sectors that each get a fit of their own.
     by: tuple[str, ...] = ()
+    #: The share of each period's final claims that is known, and the periods that are left out.
+    development: Levels = ()
+    exclude: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, *, by: Any, factors: Any, index: Any, trend: Any, claim_cap: Any) -> "FitOptions":
+    def of(
+        cls, *, by: Any, factors: Any, index: Any, trend: Any, claim_cap: Any, development: Any, exclude: Any
+    ) -> "FitOptions":
         if claim_cap is not None and not (_is_number(claim_cap) and claim_cap > 0):
             raise DataError(f"claim_cap is {claim_cap!r}. Give the amount up to which each claim counts, above 0.")
+        periods = [] if exclude is None else exclude if isinstance(exclude, Iterable) else [exclude]
         return cls(
             () if factors is None else column_names("factors", factors, may_be_empty=True),
             _as_index(index),
             None if trend is None else _as_growth("trend", trend),
             None if claim_cap is None else float(claim_cap),
             () if by is None else as_names(by),
+            () if development is None else _as_development(development),
+            tuple(map(_as_period, [periods] if isinstance(periods, str) else periods)),
         )
+
+    @property
+    def shares_only(self) -> "FitOptions":
+        """What says how much of the claims is in the data, without which no model can be compared with them."""
+        return FitOptions(development=self.development, exclude=self.exclude)
+
+    @property
+    def rescales(self) -> bool:
+        """Whether a row's expected claims differ by more than its weight."""
+        return bool(self.factors or self.has_index or self.development)
 
     @property
     def has_index(self) -> bool:
@@ -58,6 +83,8 @@ class FitOptions:
             "the index": self.has_index,
             "the trend": self.trend is not None,
             "the cap on claims": self.claim_cap is not None,
+            "development": bool(self.development),
+            f"the exclusion of {', '.join(self.exclude)}": bool(self.exclude),
         }
         return "; ".join(part for part, used in parts.items() if used)
 
@@ -66,46 +93,77 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _as_growth(name: str, value: Any) -> float:
-    if not (_is_number(value) and -1 < value < 1):
+def _yearly_rate(text: Any) -> float | None:
+    found = _A_YEAR.fullmatch(text) if isinstance(text, str) else None
+    return float(found[1] + "e-2" * bool(found[2])) if found else None
+
+
+def per_period(growth: Growth, timeline: Timeline) -> float:
+    if (rate := _yearly_rate(growth)) is None:
+        return float(growth)
+    if timeline.per_year is None:
         raise DataError(
-            f"{name} is {value!r}. Give the growth per period between -1 and 1, such as 0.04 (or 4% in the command)."
+            f"{growth!r} is a rate a year, and periods such as {timeline.scale.label(timeline.last)} do not say how "
+            "long they are. Give the rate a period, or write the periods as years, quarters, months or dates."
+        )
+    return rate if timeline.per_year == 1 else float((1 + rate) ** (1 / timeline.per_year) - 1)
+
+
+def _as_growth(name: str, value: Any) -> Growth:
+    rate = _yearly_rate(value) if isinstance(value, str) else value
+    if not (rate is not None and _is_number(rate) and -1 < rate < 1):
+        raise DataError(
+            f"{name} is {value!r}. Give the growth per period between -1 and 1, such as 0.04 (or 4% in the command), "
+            "or the growth a year, such as '4%/year'."
             + (" For faster growth, give each period's level." if name == "index" else "")
         )
-    return float(value)
+    return value if isinstance(value, str) else float(value)
 
 
-def _as_index(index: Any) -> str | bool | float | Levels | None:
+def _as_period(period: Any) -> str:
+    return str(period).removesuffix(".0")
+
+
+def _as_index(index: Any) -> Growth | bool | Levels | None:
     if index is None or index is False:
         return index
     if index is True or (isinstance(index, str) and index == ESTIMATE):
         return ESTIMATE
-    if isinstance(index, Real):
+    if isinstance(index, Real) or _yearly_rate(index) is not None:
         return _as_growth("index", index)
-    if isinstance(index, Mapping) or (getattr(index, "ndim", 0) == 1 and hasattr(index, "items")):
-        levels = list(index.items())
-    elif hasattr(index, "columns") or (is_path(index) and place_of(index).exists()):
-        levels = _read_levels(index)
-    else:
-        given = f"{str(place_of(index))!r}, and there is no such file" if is_path(index) else repr(index)
-        raise DataError(
-            f"index is {given}. Give 'estimate', False, a "
-            "growth rate such as 0.04, a mapping from period to level, or a file with those two columns."
-        )
+    levels = _by_period("index", "level", index, "'estimate', False, a growth rate such as 0.04 or '4%/year', ")
     for period, level in levels:
         if not (_is_number(level) and level > 0):
             raise DataError(f"The index has the level {level!r} for period {period}. Give a number above 0.")
-    return tuple((str(period).removesuffix(".0"), float(level)) for period, level in levels)
+    return tuple((period, float(level)) for period, level in levels)
 
 
-def _read_levels(data: Any) -> list[tuple[Any, Any]]:
-    source = open_source(data, ReadOptions(), [])
-    names = source.names
-    period = find_column("period", names) or names[0]
-    others = [name for name in names if name != period]
-    level = find_column("level", others) or find_column("index", others) or (others[0] if len(others) == 1 else None)
-    if level is None:
-        raise DataError(f"The index has the columns {names}. Give it two: the period, and then its level.")
-    table = source.read([period], [level])
-    levels = parse_numbers(table[level], level, source.locate, ReadOptions())
-    return list(zip(as_text(table[period]).to_pylist(), levels.tolist(), strict=True))
+def _as_development(development: Any) -> Levels:
+    shares = _by_period("development", "share", development)
+    for period, share in shares:
+        if not (_is_number(share) and 0 < share <= _MOST_SHARE):
+            raise DataError(
+                f"development has {share!r} for period {period}. Give the share of its final claims that is known, "
+                "such as 0.7 (or 70% in the command). To leave a period out, use exclude."
+            )
+    return tuple((period, float(share)) for period, share in shares)
+
+
+def _by_period(option: str, figure: str, given: Any, other_forms: str = "") -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping) or (getattr(given, "ndim", 0) == 1 and hasattr(given, "items")):
+        return [(_as_period(period), value) for period, value in given.items()]
+    if not (hasattr(given, "columns") or (is_path(given) and place_of(given).exists())):
+        shown = f"{str(place_of(given))!r}, and there is no such file" if is_path(given) else repr(given)
+        raise DataError(
+            f"{option} is {shown}. Give {other_forms}a mapping from period to {figure}, or a file with those two "
+            "columns."
+        )
+    source = open_source(given, ReadOptions(), [])
+    period = find_column("period", source.names) or source.names[0]
+    others = [name for name in source.names if name != period]
+    column = find_column(figure, others) or find_column(option, others) or (others[0] if len(others) == 1 else None)
+    if column is None:
+        raise DataError(f"The {option} has the columns {source.names}. Give it two: the period, and then its {figure}.")
+    table = source.read([period], [column])
+    values = parse_numbers(table[column], column, source.locate, ReadOptions())
+    return list(zip(map(_as_period, as_text(table[period]).to_pylist()), values.tolist(), strict=True))

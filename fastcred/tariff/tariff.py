@@ -8,10 +8,13 @@ import numpy as np
 
 from fastcred.core.block import Block
 from fastcred.core.claims import capped, require_single_claims, totals_of, with_totals
-from fastcred.core.outline import Outline
+from fastcred.core.outline import TENURE, Outline
+from fastcred.core.timeline import Timeline
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred.support.errors import Note
+from fastcred.support.errors import DataError, Note
 from fastcred.support.wording import first_few
+from fastcred.tariff import tenure
+from fastcred.tariff.development import Development
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities
 
@@ -28,6 +31,14 @@ class Tariff:
     claim_cap: float | None = None
     #: All claims over capped claims, less 1.
     excess_load: float = 0.0
+    development: Development | None = None
+    #: Only if the factor `tenure` is worked out from the rows, and is no column.
+    tenure: Timeline | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The factors that a panel must have."""
+        return tuple(factor.name for factor in self.factors if not (self.tenure and factor.name == TENURE))
 
     @property
     def priced_level(self) -> float:
@@ -36,16 +47,23 @@ class Tariff:
 
     def at(self, when: Any) -> "Tariff":
         """For another period. A dict holds the values of a model's regressors, and leaves the period as it is."""
-        if self.index is None or isinstance(when, dict):
+        if isinstance(when, dict):
             return self
-        return replace(self, index=replace(self.index, timeline=self.index.timeline.at(when)))
+        index = self.index and replace(self.index, timeline=self.index.timeline.within_reach(when))
+        return replace(self, index=index, tenure=self.tenure and self.tenure.within_reach(when))
 
     def applied_to(self, outline: Outline) -> "AppliedTariff":
         if self.claim_cap is not None:
             require_single_claims(outline, "This fit caps each claim, so it")
-        found = {factor.name: factor.look_up(outline.factors[factor.name]) for factor in self.factors}
-        relativities, unseen = ({name: pair[place] for name, pair in found.items()} for place in (0, 1))
-        return AppliedTariff(lean(outline), relativities, self.index, self.claim_cap, self.excess_load, unseen)
+        if TENURE in self.columns and TENURE not in outline.factors:
+            raise DataError(f"The fit read the factor {TENURE!r} from a column, and this panel has none. Add it.")
+        relativities, unseen = {}, {}
+        for factor in self.factors:
+            if factor.name in self.columns:
+                relativities[factor.name], unseen[factor.name] = factor.look_up(outline.factors[factor.name])
+            else:
+                relativities[TENURE] = tenure.look_up(factor)
+        return AppliedTariff(lean(outline), replace(self, factors=()), relativities, unseen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,45 +71,58 @@ class AppliedTariff:
     """A tariff in terms of one panel's codes and periods."""
 
     outline: Outline
-    #: By factor: the relativity of each code.
-    relativities: Mapping[str, Floats]
-    index: PeriodIndex | None
-    claim_cap: float | None = None
-    excess_load: float = 0.0
-    #: By factor: whether each code is of a label that the fit never saw.
+    #: Without its factors, whose tables of labels would go to every worker with every pass.
+    tariff: Tariff
+    #: By factor: the relativity of each code, and whether each code is of a label that the fit never saw.
+    relativities: Mapping[str, Floats] = field(default_factory=dict)
     unseen: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def changes_weight(self) -> bool:
-        return bool(self.relativities or (self.index and self.index.varies))
+        index, development = self.tariff.index, self.tariff.development
+        return bool(self.relativities or (index and index.varies) or (development and development.scales_claims))
+
+    def with_tenure(self, block: Block) -> Block:
+        return block if self.tariff.tenure is None else tenure.with_tenure(self.tariff.tenure, block, self.outline)
+
+    def counted(self, block: Block) -> tuple[Block, Array | slice]:
+        """The rows of the periods that are not excluded, with all factors, and their places in the block."""
+        block, development = self.with_tenure(block), self.tariff.development
+        if development is None or not development.excluded:
+            return block, slice(None)
+        return block.listing_rows(development.of_rows(block, self.outline) > 0)
 
     def expected(self, block: Block, base_rate: float = 1.0) -> Floats:
-        """By row: the claims that the tariff expects, up to any cap."""
-        expected = block.weight * base_rate
-        if self.index is not None:
-            expected *= self.index.of_rows(block, self.outline)
+        """By row: the claims that the tariff expects to be known, up to any cap. The block has all factors."""
+        expected, index, development = block.weight * base_rate, self.tariff.index, self.tariff.development
+        if index is not None:
+            expected *= index.of_rows(block, self.outline)
+        if development is not None and development.scales_claims:
+            shares = development.of_rows(block, self.outline)
+            expected *= np.where(shares > 0, shares, 1.0)
         for name, relativities in self.relativities.items():
             expected *= relativities.take(block.factors[name])
         return frozen(expected)
 
     def rescaled(self, block: Block) -> Block:
-        """The block as a model sees it: with capped claims, and with weight × relativities × index as the weight."""
-        block = capped(self.claim_cap, block)
+        """The block as a model sees it: with capped claims, and with what the tariff expects as the weight."""
+        block = capped(self.tariff.claim_cap, self.counted(block)[0])
         if self.changes_weight:
             block = with_totals(block, totals_of(block), self.expected(block))
         return replace(block, factors={}, next_factors={})
 
     def multipliers(self, block: Block, outline: Outline, tell: Tell | None = None) -> dict[str, Floats]:
         """By contract, for the period priced: each relativity, the index and the load, under their headings."""
-        parts = {}
+        parts, block, index = {}, self.with_tenure(block), self.tariff.index
         for name, relativities in self.relativities.items():
             parts[f"Relativity of {name}"] = relativities.take(block.next_factors[name])
-            if tell is not None:
+            if tell is not None and name in self.unseen:
                 self._review_labels(name, block, outline, tell)
-        if self.index is not None:
-            parts["Index"] = self.index.at(self.index.timeline.priced_for(block, outline, tell))
-        if self.claim_cap is not None:
-            parts["Load for the excess"] = np.full(block.contracts, 1 + self.excess_load)
+        if index is not None:
+            priced = index.timeline.priced_for(block, outline, tell)
+            parts["Index"] = index.priced_at(priced, named=outline.forecast_period is not None)
+        if self.tariff.claim_cap is not None:
+            parts["Load for the excess"] = np.full(block.contracts, 1 + self.tariff.excess_load)
         return parts
 
     def _review_labels(self, name: str, block: Block, outline: Outline, tell: Tell) -> None:

@@ -66,26 +66,32 @@ def sum_drift(
     means: Floats,
     spreads: Floats,
     period_means: Floats,
+    prior: tuple[float, float, float],
     sums: Floats,
 ) -> float:
-    """Compare each contract's periods with its own mean. Return Σ w |x|.
+    """Compare each contract's periods with its credibility estimate. Return Σ w |x|.
 
-    sums[0] is for a trend, and sums[1 + p] for a level of period p. Each gets the regression's numerator and
-    denominator, and two estimates of the numerator's variance. A period also gets Σ w (p less the contract's mean
-    place) and Σ w² (x − the period's mean)².
+    `prior` is the weight K, the ratio and the place of one more row that each contract is given. With K = 0 the
+    estimate is its own mean. sums[0] is for a trend, and sums[1 + p] for a level of period p. Each gets the
+    regression's numerator and denominator, and two estimates of the numerator's variance. A period also gets
+    Σ w (p less the contract's mean place), Σ w² (x − the period's mean)² and Σ w (1 − credibility).
     """
+    constant, collective, middle = prior
     magnitude = numerator = denominator = squares = expected = 0.0
     for contract in range(len(totals)):
         start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
-        length, mean, centre = offsets[contract + 1] - offsets[contract], means[contract], 0.0
-        within, part, leverage = spreads[contract] / max(length - 1, 1), 0.0, 0.0
+        freedom, total = offsets[contract + 1] - offsets[contract] - (constant == 0.0), totals[contract] + constant
+        gap, unheard, centre = collective - means[contract], constant / total, constant * middle
+        mean = means[contract] + unheard * gap
+        within = (spreads[contract] + totals[contract] * unheard * gap * gap) / max(freedom, 1)
         for row in range(start, stop):
             centre += weight[row] * place[row]
-        centre /= totals[contract]
+        centre /= total
+        part, leverage = constant * (collective - mean) * (middle - centre), constant * (middle - centre) ** 2
         for row in range(start, stop):
             own, period = weight[row], np.uint64(place[row] + 1)
-            residual = own * (ratio[row] - mean) if length > 1 else 0.0
-            time, room = place[row] - centre, own * (1.0 - own / totals[contract])
+            residual = own * (ratio[row] - mean) if freedom else 0.0
+            time, room = place[row] - centre, own * (1.0 - own / total)
             part += residual * time
             leverage += own * time * time
             magnitude += own * abs(ratio[row])
@@ -96,6 +102,7 @@ def sum_drift(
             sums[period, 3] += within * room
             sums[period, 4] += own * time
             sums[period, 5] += stray * stray
+            sums[period, 6] += own * unheard
         numerator, denominator = numerator + part, denominator + leverage
         squares, expected = squares + part * part, expected + within * leverage
     sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = numerator, denominator, squares, expected

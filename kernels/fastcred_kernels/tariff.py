@@ -5,7 +5,7 @@ Contract j has the rows offsets[j] to offsets[j + 1].
 
 import numpy as np
 
-from fastcred_kernels.compiler import Floats, Integers, kernel, lean_kernel
+from fastcred_kernels.compiler import Floats, Integers, kernel, lean_kernel, summing_kernel
 
 #: Columns of the sums by label. A cell is a contract's rows with one label; c is its claims and e its expected claims.
 ACTUAL, EXPECTED, ACTUAL_SQUARES, PRODUCTS, EXPECTED_SQUARES = range(5)
@@ -26,6 +26,30 @@ def damp(offsets: Integers, claims: Floats, expected: Floats, constant: float, d
         for row in range(start, stop):
             dampings[row] = damping
     return squares
+
+
+@lean_kernel
+def sum_spread(offsets: Integers, claims: Floats, expected: Floats, constant: float, sums: Floats) -> None:
+    """Add to the sums that `tariff.spread.Spread` describes. `constant` is a guess at K, and only weighs contracts."""
+    for contract in range(len(offsets) - 1):
+        start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
+        actual = total = squares = products = own = 0.0
+        for row in range(start, stop):
+            gap = claims[row] - expected[row]
+            actual += claims[row]
+            total += expected[row]
+            squares += gap * gap
+            products += gap * expected[row]
+            own += expected[row] * expected[row]
+        sums[0] += start < stop
+        sums[1] += actual
+        sums[2] += total
+        if stop > start + np.uint64(1) and total > 0.0:
+            excess, heed = actual / total - 1.0, 1.0 / (constant + total)
+            sums[3] += heed * max(squares - 2.0 * excess * products + excess * excess * own, 0.0)
+            sums[4] += heed * (total - own / total)
+            sums[5] += heed * heed * ((actual - total) ** 2 - squares)
+            sums[6] += heed * heed * (total * total - own)
 
 
 @kernel
@@ -62,36 +86,45 @@ def cross_labels(first: Integers, second: Integers, expected: Floats, table: Flo
         table[np.uint64(first[row]), np.uint64(second[row])] += expected[row]
 
 
-@lean_kernel
+@summing_kernel
 def compare_periods(
     offsets: Integers,
     place: Integers,
     claims: Floats,
     expected: Floats,
-    gradient: Floats,
-    information: Floats,
-    scatter: Floats,
-) -> None:
-    """The score of the periods' log levels, given each contract's total: so only its own periods are compared.
+    constant: float,
+    giant: float,
+    sums: Floats,
+    shared: Floats,
+) -> int:
+    """Compare each row with what is expected of it at its contract's credibility estimate (K + A) / (K + E).
 
-    `information` plus its transpose is the score's slope, and `scatter` plus its transpose the outer products of each
-    contract's part of it.
+    `sums` gets the columns above for each period. The lower triangle of `shared` gets what the estimates absorb of a
+    change in two periods' levels. A contract that expects `giant` in a period counts for half. Returns the number of
+    rows with claims.
     """
+    spread, claimed = np.zeros(len(sums)), 0
     for contract in range(len(offsets) - 1):
         start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
-        actual = total = 0.0
+        actual, total, first = 0.0, 0.0, len(sums)
         for row in range(start, stop):
             actual += claims[row]
             total += expected[row]
-        if actual <= 0.0 or total <= 0.0:
-            continue
-        own = actual / total
+            first = min(first, place[row])
+            spread[np.uint64(place[row])] = expected[row]
+        heed = giant / (giant + total / max(offsets[contract + 1] - offsets[contract], 1))
+        risk = heed * (constant + max(actual, 0.0)) / (constant + total)
         for row in range(start, stop):
-            period, fitted = np.uint64(place[row]), own * expected[row]
-            residual, share = claims[row] - fitted, fitted / total
-            gradient[period] += residual
-            information[period, period] += 0.5 * share * (total - expected[row])
-            scatter[period, period] += 0.5 * residual * residual
-            for other in range(start, row):
-                information[period, np.uint64(place[other])] -= share * expected[other]
-                scatter[period, np.uint64(place[other])] += residual * (claims[other] - own * expected[other])
+            period, seen, fitted = np.uint64(place[row]), heed * claims[row], risk * expected[row]
+            claimed += claims[row] > 0.0
+            sums[period, ACTUAL] += seen
+            sums[period, EXPECTED] += fitted
+            sums[period, ACTUAL_SQUARES] += seen * seen
+            sums[period, PRODUCTS] += seen * fitted
+            sums[period, EXPECTED_SQUARES] += fitted * fitted
+            share = fitted / (constant + total)
+            for other in range(np.uint64(first), period + np.uint64(1)):
+                shared[period, other] += share * spread[other]
+        for row in range(start, stop):
+            spread[np.uint64(place[row])] = 0.0
+    return claimed

@@ -69,8 +69,9 @@ REQUIRED = {
     "crossed": {"criteria": ["town", "trade"]},
 }
 KNOWN = {"collective_mean": 400, "within_variance": 2e6, "between_variance": 1e5}
+UNDEVELOPED = Case("late claims", options={"development": {2019: 0.8}, "exclude": [2017], "index": "estimate"})
 VARIANTS = {
-    "evolutionary": [Case("counts", counts=True), Case("no index", options={"index": False})],
+    "evolutionary": [UNDEVELOPED, Case("counts", counts=True), Case("no index", options={"index": False})],
     "optimal": [
         Case("target", {"knots": 5, "target": "cap:2000"}),
         Case("unsmoothed", {"smoothing": False, "knots": 2}, weighted=False),
@@ -81,6 +82,7 @@ VARIANTS = {
     "buhlmann-straub": [
         Case("iterated", {"method": "iterative"}),
         Case("known", KNOWN),
+        UNDEVELOPED,
         Case("Poisson, by exposure", {"within_variance": "poisson", "complement": "exposure"}),
     ],
     "iterative": [

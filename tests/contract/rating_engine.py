@@ -28,6 +28,7 @@ FUNCTIONS = {
     "min": np.fmin,
     "max": np.maximum,
     "abs": abs,
+    "round": round,
     "sqrt": np.sqrt,
     "ln": np.log,
     "exp": np.exp,
@@ -85,6 +86,7 @@ class Engine:
     def premium(self, periods, renewal=None, **facts):
         """A period is a dict of `claims`, `weight`, `period`, `count`, `sizes`, and `columns` for the user's own."""
         self.periods = [period | {"sizes": [{"size": size} for size in period["sizes"]]} for period in periods]
+        self.latest = self.periods[-1]["columns"] if self.periods else {}
         self.renewal, self.known = renewal or {}, facts
         self.given, self.results = {"claims", "weight", "period", "count", "size", *facts}, set()
         for step in self.steps:
@@ -96,6 +98,8 @@ class Engine:
             self.rows = self.own_rows(self.step["sheet"]) if self.step.get("sheet") else None
             for home, scope in self.homes(self.step["for each"]):
                 home[result] = self.value(formula, scope)
+            if result == "keep if":
+                self.periods = [period for period in self.periods if period[result]]
             if result == "must hold" and not self.known[result]:
                 raise BeyondTheTables(self.step["in words"])
         assert result == "premium"
@@ -142,6 +146,8 @@ class Engine:
         match name:
             case "sum":
                 return sum(self.value(first, scope | period) for period in self.periods)
+            case "least":
+                return min((self.value(first, scope | period) for period in self.periods), default=np.nan)
             case "sum_claims":
                 return sum(self.value(first, scope | claim) for claim in scope["sizes"])
             case "sum_rows":
@@ -160,8 +166,7 @@ class Engine:
             case "renewal":
                 return self.renewal.get(first.value, np.nan)
             case "label" | "number" | "next_label" | "next_number":
-                latest = self.periods[-1]["columns"] if self.periods else {}
-                found = (latest | self.renewal if name.startswith("next") else scope["columns"])[first.value]
+                found = (self.latest | self.renewal if name.startswith("next") else scope["columns"])[first.value]
                 return as_label(found) if name.endswith("label") else found
         values = [self.value(argument, scope) for argument in arguments]
         if name in ("dot", "diagonal", "solve") and np.ndim(values[0]) == 0:  # a sum over no period

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 import pytest
 
-from tests.contract.cases import FRAME, claims_of, every_case, whole_and_by_sector
+from tests.contract.cases import FRAME, Case, claims_of, every_case, whole_and_by_sector
 from tests.contract.rating_engine import Engine, histories, read_workbook
 from tests.contract.results import fit_of, panel_of, result_of
 
@@ -34,6 +34,13 @@ def test_the_workbook_alone_gives_the_premiums(case, by, tmp_path):
     steps = sheets["Steps"]
     for place, result in enumerate(steps["result"]):
         later = " ".join(steps["formula"][place + 1 :])
-        assert result in ("sector", "must hold", "premium") or re.search(rf"\b{result}\b", later), (
+        assert result in ("sector", "must hold", "keep if", "premium") or re.search(rf"\b{result}\b", later), (
             f"No step needs {result}."
         )
+
+
+def test_the_workbook_counts_tenure():
+    case = Case("tenure", options={"factors": ["tenure"]}, name="buhlmann-straub")
+    fit, found = case.fit(case.panel()), histories(FRAME, claims_of(FRAME), weighted=True)
+    rebuilt = list(map(Engine(fit.rating_tables()).premium, map(found.get, sorted(found))))
+    assert rebuilt == pytest.approx(fit.predict(case.panel())["premium"].tolist(), rel=1e-8)

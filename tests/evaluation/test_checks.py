@@ -7,9 +7,9 @@ import fastcred as fc
 from fastcred.core.outline import Needs
 from fastcred.core.passes import run
 from fastcred.evaluation.backtest import survey
-from fastcred.evaluation.checks import check_assumptions
 from fastcred.evaluation.target import Target
 from fastcred.panel import store_of
+from fastcred.tariff.options import FitOptions
 from tests.portfolios import draw, long_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastcred.FastcredWarning")
 def examine(frame):
     """The checks alone, without the cost of a backtest."""
     dataset = store_of(fc.Panel(frame)).dataset(Needs())
-    return run(check_assumptions(*run(survey(Target()), dataset.make_pass), dataset.outline.scale), dataset.make_pass)
+    return run(run(survey(Target(), FitOptions(), dataset.outline), dataset.make_pass).checking, dataset.make_pass)
 
 
 def outcomes(frame):

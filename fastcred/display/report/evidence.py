@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from fastcred.core.passes import Estimation, ask, on, run, together
+from fastcred.core.passes import Estimation, ask, run, together
 from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.display.report.provenance import without_folders
 from fastcred.evaluation.backtest import run_backtest, survey
 from fastcred.evaluation.breakdown import Breakdown, in_sample, out_of_sample
-from fastcred.evaluation.checks import DRIFT, FADE, Assumptions, check_assumptions
+from fastcred.evaluation.checks import DRIFT, FADE, Assumptions
 from fastcred.evaluation.departures import Departures, find_departures
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import ColumnSpread, Spread, measure_premiums, measure_spread
@@ -129,12 +129,11 @@ def _same_data(one: PortfolioSums, other: PortfolioSums, same_target: bool) -> b
 def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | str, Assumptions]:
     target = Target(fit._forecasts(), dataset.outline.counts)
     target.observable.require(dataset.outline)
+    options = fit._model._tariff_options() if fit._model else FitOptions()
     try:
-        options = fit._model._tariff_options() if fit._model else FitOptions()
         backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, options, in_full=True)
     except DataError as reason:
-        portfolio, periods = run(survey(target), dataset.make_pass)
-        checking = on(target.applied_to, check_assumptions(portfolio, periods, dataset.outline.scale))
+        checking = run(survey(target, FitOptions(), dataset.outline), dataset.make_pass).checking
         return str(reason), run(checking, dataset.make_pass)
     return backtest, backtest._assumptions
 

@@ -58,8 +58,9 @@ def _fitting(fit: Fit) -> list[str]:
     model = registry.model_class(origin.model)
     settings = _changed(model, {name: json.loads(text) for name, text in origin.settings.items()})
     options: dict[str, Any] = {"by": list(origin.by)} | {name: json.loads(text) for name, text in origin.tariff.items()}
-    if isinstance(options.get("index"), list):
-        options["index"] = dict(options["index"])
+    for name in ("index", "development"):
+        if options.get(name) and isinstance(options[name], list):
+            options[name] = dict(options[name])
     given = [_keyword(name, value) for name, value in options.items() if value not in (None, [])]
     return [f"{model.__name__}({', '.join(settings)}).fit({', '.join(['panel', *given])})"]
 

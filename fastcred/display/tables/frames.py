@@ -55,7 +55,7 @@ def _steps(tables: Tables) -> pd.DataFrame:
                 "only for method": ", ".join(map(str, step.methods)),
                 "for each": step.each,
                 "in words": step.words,
-                "result": step.result or "must hold",
+                "result": step.result or ("keep if" if step.each == "period" else "must hold"),
                 "formula": step.formula,
                 "sheet": step.sheet,
                 "columns": ", ".join(columns_in(step.formula)),

@@ -27,6 +27,7 @@ _NAMES = {
     'next_number("c")': f"Your column c, as a number, {_NEXT}",
     'renewal("c")': "The number in column c of the renewals, or a blank.",
     "sum(a)": "The sum of a over the contract's periods. sum(1) is their number.",
+    "least(a)": "The least a over the contract's periods, or a blank if it has none.",
     "sum_claims(a)": "The sum of a over the period's single claims.",
     "sum_rows(a)": "The sum of a over the rows of the step's sheet.",
     "lookup([c], test)": "Column c in the row that passes the test, or a blank if none does.",
@@ -41,6 +42,7 @@ _NAMES = {
     "sqrt(a)": "The square root.",
     "ln(a)": "The natural logarithm.",
     "exp(a)": "e to the power of a.",
+    "round(a)": "The nearest whole number.",
     "rounded(a)": "A whole number as it is, and any other to five significant digits.",
     "vector(a, ...)": "The vector of these numbers. Arithmetic on vectors and matrices goes entry by entry. Outside "
     "sum_rows and lookup, a column of a sheet is a vector.",

@@ -93,7 +93,7 @@ class EvolutionaryFit(BesideLinear, Fit):
         return self._blend(linear, lambda rule: rule.credibility(block, linear, ages, by_row=True))
 
     def _retimed(self, when: Any) -> Self:
-        return replace(self, _timeline=self._timeline.at(when))
+        return replace(self, _timeline=self._timeline.within_reach(when))
 
     def _on(self, timeline: Timeline) -> Self:
         return replace(self, _timeline=replace(timeline, step=self._timeline.step))

@@ -78,7 +78,7 @@ class Evolutionary(Model[EvolutionaryFit]):
                 f"Evolutionary credibility takes three ordered periods, and {cause}. The optimal premium stands in.",
             )
             return replace(fit, notes=(note, *fit.notes))
-        extent, (timeline, notes) = found["extent"], Timeline.of(found["periods"], outline.scale)
+        extent, (timeline, notes) = found["extent"], Timeline.of(found["periods"], outline)
         second = {"linear": estimate_linear(portfolio), "sizes": measure_sizes(_CLAIM, portfolio, extent)}
         linear, sizes = (yield from together(second)).values()
         amounts = sizes.amount_layers(_CLAIM, _LEVELS, level_of(portfolio))

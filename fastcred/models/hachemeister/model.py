@@ -153,7 +153,7 @@ class Hachemeister(Model[HachemeisterFit]):
                 "The panel has only two periods, and a trend takes three or more to tell it from chance. "
                 "Add periods, or use Bühlmann-Straub's model."
             )
-        timeline, notes = Timeline.of(periods, outline.scale)
+        timeline, notes = Timeline.of(periods, outline)
         notes = [Note(code_of(note), f"{note} Name it with at= (--at).") for note in notes]
         if outline.forecast_period is not None:
             timeline = replace(timeline, priced=int(outline.forecast_period))

@@ -378,6 +378,8 @@ class Fit(PricingRule, Saved):
             warn("weights-differ", "The fit had weights and this panel has none. Each period counts as a weight of 1.")
         if self._origin is not None and (profile := store.profile()) is not None:
             warn_of(self._origin.doubts(profile))
+        if (development := self._tariff and self._tariff.development) and len(development.watched):
+            warn_of(development.staleness(store))
         return store
 
     def _forecasts(self) -> Observable:

@@ -24,8 +24,10 @@ Columns = str | Sequence[str] | None
 class TariffKeywords(TypedDict, total=False):
     factors: Columns
     index: Any
-    trend: float | None
+    trend: float | str | None
     claim_cap: float | None
+    development: Any
+    exclude: Any
 
 
 class Model(Estimator, Generic[Fitted]):
@@ -50,8 +52,10 @@ class Model(Estimator, Generic[Fitted]):
         by: Columns = None,
         factors: Columns = None,
         index: Any = None,
-        trend: float | None = None,
+        trend: float | str | None = None,
         claim_cap: float | None = None,
+        development: Any = None,
+        exclude: Any = None,
     ) -> Fit:
         """Estimate the structure of the portfolio.
 
@@ -62,14 +66,19 @@ class Model(Estimator, Generic[Fitted]):
         by
             A column of sectors, each of which gets a fit of its own.
         factors
-            Columns of rating factors: labels or numbers. Each gets multiplicative relativities.
+            Columns of rating factors: labels or numbers. Each gets multiplicative relativities. "tenure" needs no
+            column.
         index
             The level of each period: "estimate", False, a growth rate, a mapping from period to level, or a file of
             them. It is estimated by default for `Evolutionary`, and not used for the other models.
         trend
-            The growth per period from the last period to the one priced.
+            The growth per period from the last period to the one priced, or the growth a year, as "4%/year".
         claim_cap
             Each single claim counts up to this amount, and the excess is spread as a load.
+        development
+            By period, the share of its final claims that is known: a mapping, a series or a file.
+        exclude
+            Periods that count neither in the estimates nor in anyone's experience.
 
         Returns
         -------
@@ -84,7 +93,15 @@ class Model(Estimator, Generic[Fitted]):
         >>> fit.index.round(2).tolist()
         [0.85, 0.89, 0.92, 0.96, 1.0, 1.04]
         """
-        options = FitOptions.of(by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap)
+        options = FitOptions.of(
+            by=by,
+            factors=factors,
+            index=index,
+            trend=trend,
+            claim_cap=claim_cap,
+            development=development,
+            exclude=exclude,
+        )
         return self._fit(panel, options)
 
     def _fit(self, panel: Panel, options: FitOptions) -> Fit:

@@ -20,6 +20,7 @@ from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
 from fastcred.panel.policies.attributes import SplitPolicies, average_numbers
 from fastcred.panel.policies.cover import Cover
+from fastcred.panel.policies.part_year import PartYear
 from fastcred.panel.policies.policy_terms import PolicyTerms, sort_policy_terms
 from fastcred.panel.policies.spells import Spells
 from fastcred.values.options import ReadOptions
@@ -62,6 +63,7 @@ def build(settings: Settings, table: Rows | PolicyTerms, claims: Rows | None = N
             assert claims.period is not None
             rows, fates = assembly.spells.find_rows(contracts, claims.period)
             reports["cover"] = replace(assembly.spells.report, claims=int((fates == USED).sum()))
+            reports |= PartYear.reports(assembly.spells, claims.period[fates == USED])
         else:
             assert isinstance(table, Rows)
             rows, fates, counts["earlier term"] = find_rows(assembly, table, claims, contracts, roles)

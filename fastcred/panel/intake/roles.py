@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from fastcred.core.outline import Needs
+from fastcred.core.outline import TENURE, Needs
 from fastcred.support.errors import DataError
 from fastcred.values.column_names import find_column, match_column
 
@@ -61,7 +61,11 @@ class Roles:
             self,
             labels={name: match_column(name, names, "group") for name in needs.labels},
             numbers={name: match_column(name, names, "regressor") for name in needs.numbers},
-            factors={name: self._as_factor(match_column(name, names, "factor")) for name in needs.factors},
+            factors={
+                name: self._as_factor(match_column(name, names, "factor"))
+                for name in needs.factors
+                if name != TENURE or find_column(name, names)
+            },
         )
 
     def fed_by_claims(self, claim_size: str | None) -> "Roles":

@@ -13,7 +13,9 @@ from fastcred.values.period_scale import PeriodScale
 
 #: A stretch of cover with no claim is suspect if it should have had this many: that happens once in a thousand.
 _EXPECTED_CLAIMS = 7
-_HALF_A_YEAR = 183
+#: Half a year with none is suspect sooner: this happens once in a hundred.
+_FEW_CLAIMS, _HALF_A_YEAR = 4.6, 183
+_FORTNIGHT = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,18 +160,19 @@ class CoverReport(Report):
             )
         if not self.claims:
             return notes
-        late = self.last_day - seen.last_claim
-        if cover.as_of is None and (late > _HALF_A_YEAR or (late > 14 and rate * after > _EXPECTED_CLAIMS)):
+        late, early = self.last_day - seen.last_claim, seen.first_claim - self.first_day
+        if cover.as_of is not None:
+            give_as_of = f"Check that {option('as_of')} is the date up to which claims are listed."
+        # Claims that are dated by month alone all fall on its first day.
+        gap = 31 if spell_day(seen.first_claim)[-2:] == spell_day(seen.last_claim)[-2:] == "01" else _FORTNIGHT
+        long_after = late > _HALF_A_YEAR and (cover.as_of is None or rate * after > _FEW_CLAIMS)
+        if long_after or (late > gap and rate * after > _EXPECTED_CLAIMS):
             notes += coded(
                 "unearned-cover",
                 f"Cover runs until {spell_day(self.last_day)}, well past the last claim on "
-                f"{spell_day(seen.last_claim)}. Time that is not yet earned counts as free of claims. {give_as_of}",
+                f"{spell_day(seen.last_claim)}. The time between counts as free of claims. {give_as_of}",
             )
-        if (
-            cover.since is None
-            and seen.first_claim - self.first_day > _HALF_A_YEAR
-            and rate * before > _EXPECTED_CLAIMS
-        ):
+        if (early > _HALF_A_YEAR or (early > 31 and before > 0.02 * total)) and rate * before > _EXPECTED_CLAIMS:
             notes += coded(
                 "early-cover",
                 f"Cover starts on {spell_day(self.first_day)}, well before the first claim on "

@@ -28,10 +28,10 @@ class TariffRule(PricingRule):
     experience: PricingRule
 
     def _needs(self) -> Needs:
-        return self.experience._needs().union(Needs(factors=tuple(factor.name for factor in self.tariff.factors)))
+        return self.experience._needs().union(Needs(factors=self.tariff.columns))
 
     def _minds_time(self) -> bool:
-        return self.tariff.index is not None or self.experience._minds_time()
+        return bool(self.tariff.index or self.tariff.tenure) or self.experience._minds_time()
 
     def _typical_premium(self) -> float:
         return float(self.experience._typical_premium() * self.tariff.priced_level)
@@ -79,7 +79,9 @@ class TariffRule(PricingRule):
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         tariff = self.tariff.applied_to(outline)
         scale = _product(tariff.multipliers(block, outline), block)
-        return self.experience._contributions(tariff.rescaled(block), outline) * scale[block.owner]
+        contributions = np.zeros(block.rows)
+        contributions[tariff.counted(block)[1]] = self.experience._contributions(tariff.rescaled(block), outline)
+        return contributions * scale[block.owner]
 
     def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
         tariff = self.tariff.applied_to(outline)
@@ -87,8 +89,9 @@ class TariffRule(PricingRule):
         return {"Collective mean": base, **tariff.multipliers(block, outline)}
 
     def _in_hindsight(self, block: Block, outline: Outline) -> Floats:
-        seen = self.tariff.applied_to(outline).rescaled(block)
-        return self.experience._in_hindsight(seen, outline) * (1 + self.tariff.excess_load) * seen.weight / block.weight
+        tariff = self.tariff.applied_to(outline)
+        premiums = self.experience._pricer(outline)(tariff.rescaled(block))["premium"] * (1 + self.tariff.excess_load)
+        return premiums[block.owner] * tariff.expected(tariff.with_tenure(block)) / block.weight
 
 
 def _product(parts: dict[str, Floats], block: Block) -> Floats:

@@ -20,13 +20,23 @@ _LEVELS_SHOWN = 6
 def tariff_facts(tariff: Tariff) -> Facts:
     facts = [(f"Relativities of {factor.name}", _describe_factor(factor)) for factor in tariff.factors]
     if (index := tariff.index) is not None:
-        keys, label = index.shown_keys(), index.timeline.scale.label
-        keys = np.append(keys[:-_LEVELS_SHOWN][:1], keys[-_LEVELS_SHOWN:])
-        levels = ", ".join(f"{label(key)}: {level:.3f}" for key, level in zip(keys, index.at(keys), strict=True))
-        facts.append((f"Index, {index.source}", levels))
-        facts.append(("Level priced", f"that of period {label(index.timeline.priced)}"))
+        label = index.timeline.scale.label
+        levels = [f"{label(key)}: {level:.3f}" for key, level in zip(*index.shown(), strict=True)]
+        facts.append((f"Index, {index.source}", ", ".join([*levels[:-_LEVELS_SHOWN][:1], *levels[-_LEVELS_SHOWN:]])))
+        season = ", at the year's average season" * bool(index.seasons and not index.timeline.named)
+        facts.append(("Level priced", f"that of period {label(index.timeline.priced)}{season}"))
+        if index.seasons:
+            facts.append(("Seasons, from January on", ", ".join(f"{each:.2f}" for each in index.seasons)))
         if index.keys[-1] < index.timeline.priced:
             facts.append(("Trend", f"{index.growth:+.2%} a period" if index.growth else "none"))
+    if (development := tariff.development) is not None:
+        label, shares = development.timeline.scale.label, zip(development.keys, development.shares, strict=True)
+        lists = {
+            "Share of claims known": [f"{label(key)}: {share:.1%}" for key, share in shares if share],
+            "Periods excluded": list(map(label, development.excluded)),
+            "Periods with no say in the level priced": list(map(label, development.set_aside)),
+        }
+        facts += [(name, ", ".join(items)) for name, items in lists.items() if items]
     if tariff.claim_cap is not None:
         facts += [("Cap on each claim", figure(tariff.claim_cap)), ("Load for the excess", f"{tariff.excess_load:.2%}")]
     return facts
@@ -38,13 +48,13 @@ def tariff_charts(tariff: Tariff) -> dict[str, Chart]:
         for place, factor in enumerate(tariff.factors[:MOST_COLUMNS])
     }
     if (index := tariff.index) is not None:
-        keys, timeline = index.shown_keys(), index.timeline
+        (keys, levels), timeline = index.shown(), index.timeline
         charts["index"] = LineChart(
             "Index by period",
-            "The level of the same contracts' claims. Premiums are at the level of the period priced.",
+            "The level of claims, net of the mix of contracts. Premiums are at the level of the period priced.",
             "Index",
             keys.astype(np.float64),
-            index.at(keys),
+            levels,
             "Period",
             "Level",
             marks={"The period priced": timeline.priced},
@@ -56,9 +66,9 @@ def tariff_charts(tariff: Tariff) -> dict[str, Chart]:
 def index_series(index: PeriodIndex) -> Any:
     import pandas
 
-    keys = index.shown_keys()
+    keys, levels = index.shown()
     labels = pandas.Index([index.timeline.scale.label(key) for key in keys], name="period")
-    return pandas.Series(index.at(keys), labels, name="level")
+    return pandas.Series(levels, labels, name="level")
 
 
 def relativity_frame(factor: Relativities) -> Any:

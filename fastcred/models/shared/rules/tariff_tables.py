@@ -3,7 +3,10 @@
 import numpy as np
 
 from fastcred.core.rating_tables import Tables, quoted
+from fastcred.core.timeline import Timeline
 from fastcred.models.shared.tables.steps import add_labelled, for_period, listed_periods, period_labels
+from fastcred.tariff import tenure
+from fastcred.tariff.development import Development
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities
 from fastcred.tariff.tariff import Tariff
@@ -21,6 +24,10 @@ def tariff_tables(model: Tables, tariff: Tariff, model_rate: float) -> Tables:
     meaning += "" if claim_cap is None else f". It includes a load of {load:.2%} for the excess over the cap"
     tables.constant("base_rate", model_rate * tariff.priced_level, meaning, _SHEET)
     tables.constant("model_rate", model_rate, "The model's own premium that the base rate stands for", _SHEET)
+    if tariff.tenure is not None:
+        _add_tenure(tables, tariff.tenure)
+    if tariff.development is not None:
+        _add_development(tables, tariff.development)
     if claim_cap is not None:
         tables.constant("claim_cap", claim_cap, "The most that one claim counts for", _SHEET)
         formula = "claims - min(sum_claims(max(size - claim_cap, 0)), max(claims, 0))"
@@ -32,7 +39,7 @@ def tariff_tables(model: Tables, tariff: Tariff, model_rate: float) -> Tables:
     after.step("modifier", "premium / model_rate", "Express the model's premium as a multiple of its usual one.")
     after.step("rate", "base_rate", "Start from the base rate.")
     for number, factor in enumerate(tariff.factors, 1):
-        for sheet, (past, coming), words in _add_factor(tables, number, factor):
+        for sheet, (past, coming), words in _add_factor(tables, number, factor, tariff):
             tables.step("weight", f"weight * {past}", f"Multiply the weight by {words}", each="period", sheet=sheet)
             after.step("rate", f"rate * {coming}", f"For the period priced, multiply by {words}", sheet=sheet)
     after.step("premium", "rate * modifier", "Apply the modifier. This is the premium per unit of your own weight.")
@@ -49,7 +56,9 @@ def _add_index(tables: Tables, index: PeriodIndex) -> None:
     timeline = index.timeline
     keys = np.union1d(listed_periods(timeline), [*index.keys[index.keys <= timeline.priced], timeline.priced])
     about = f"The level of claims in each period ({index.source}). The base rate is at that of the period priced."
-    sheet = tables.sheet("Index", about, {"period": period_labels(timeline, keys), "level": index.at(keys)})
+    about += " Each level has its own season." * bool(index.seasons)
+    about += " The base rate has the year's average season." * bool(index.seasons and not timeline.named)
+    sheet = tables.sheet("Index", about, {"period": period_labels(timeline, keys), "level": index.in_season(keys)})
     earlier = "it is the first"
     if index.earlier_growth:
         earlier += f" divided by {1 + index.earlier_growth:.15g} for each period"
@@ -60,9 +69,36 @@ def _add_index(tables: Tables, index: PeriodIndex) -> None:
     tables.step("weight", "weight * lookup([level], [period] = period)", words, each="period", sheet=sheet)
 
 
-def _add_factor(tables: Tables, number: int, factor: Relativities) -> list[tuple[str, list[str], str]]:
+def _add_development(tables: Tables, development: Development) -> None:
+    columns = {"period": period_labels(development.timeline, development.keys), "share": development.shares}
+    about = "The share of each period's claims that is known, and 0 if it is excluded. Other periods are complete."
+    sheet, share = tables.sheet("Development", about, columns), "otherwise(lookup([share], [period] = period), 1)"
+    if development.excluded:
+        tables.step("", f"{share} > 0", "Leave out each period that is excluded.", each="period", sheet=sheet)
+    if development.scales_claims:
+        words = "Multiply the weight by the share of the period's claims that is known."
+        tables.step("weight", f"weight * {share}", words, each="period", sheet=sheet)
+
+
+def _add_tenure(tables: Tables, timeline: Timeline) -> None:
+    keys = listed_periods(timeline)
+    columns = {"period": period_labels(timeline, keys), "time": (keys - timeline.first) / timeline.step}
+    sheet = tables.sheet("Time", "The periods since the first one that was fitted.", columns)
+    tables.constant("time_priced", (timeline.priced - timeline.first) / timeline.step, "The time priced", _SHEET)
+    tables.step("time", "lookup([time], [period] = period)", "Find the period's time.", each="period", sheet=sheet)
+    tables.step("joined", "otherwise(least(time), time_priced)", "Find when the contract joined.")
+
+
+def _add_factor(tables: Tables, number: int, factor: Relativities, tariff: Tariff) -> list[tuple[str, list[str], str]]:
     """Of each multiplier: the sheet, the formulas for a past period and for the one priced, and the words."""
     name, column, parts = factor.name, quoted(factor.name), []
+    if name not in tariff.columns:
+        columns = {"tenure": list(tenure.LABELS), "class": np.arange(tenure.FROM_THE_START + 1)}
+        about = "The relativity of the periods since a contract joined."
+        sheet = tables.sheet(f"Factor {number} {name}", about, columns | {"relativity": tenure.look_up(factor)[:-1]})
+        formula = "lookup([relativity], [class] = if(joined < 0.5, {}, min(round({} - joined), {})))"
+        formulas = [formula.format(tenure.FROM_THE_START, time, tenure.LONGEST) for time in ("time", "time_priced")]
+        return [(sheet, formulas, "the relativity of the periods since the contract joined.")]
     if factor.labels.num_rows:
         figures = {"relativity": factor.relativities, "credibility": factor.credibility}
         about = f"The relativity of each label of '{name}', and the credibility that its data earned."

@@ -29,10 +29,10 @@ def start(collective_mean: float | None) -> Tables:
     return tables
 
 
-def flat(collective_mean: float) -> Tables:
+def flat(collective_mean: float, cause: str = "Contracts differed no more than chance explains.") -> Tables:
     tables = Tables()
     tables.constant("M", collective_mean, "The collective mean")
-    tables.step("premium", "M", "Charge the collective mean. Contracts differed no more than chance explains.")
+    tables.step("premium", "M", f"Charge the collective mean. {cause}")
     return tables
 
 

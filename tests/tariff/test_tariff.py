@@ -138,7 +138,7 @@ def test_blanks_renewals_new_business_and_unseen_labels():
         fit.predict(panel, renewals=renewals.assign(age="old"))
 
 
-def test_a_changing_mix_is_no_trend_and_gaps_are_bridged():
+def test_a_changing_mix_of_classes_is_no_trend_and_gaps_are_bridged():
     frame, _ = rated(20_000, periods=6)
     # Business users come in late and farmers leave early, so the plain mean rises by half.
     gone = ((frame["usage"] == "business") & (frame["period"] < 2018)) | (
@@ -146,9 +146,9 @@ def test_a_changing_mix_is_no_trend_and_gaps_are_bridged():
     )
     frame = frame[~gone & (frame["period"] != 2019)]
     frame = frame.assign(claims=frame["claims"] / age_curve(frame["age"]))
-    np.testing.assert_allclose(LINEAR.fit(fc.Panel(frame), index="estimate").index, 1, atol=0.03)
+    np.testing.assert_allclose(LINEAR.fit(fc.Panel(frame), index="estimate", factors="usage").index, 1, atol=0.03)
     inflated = frame.assign(claims=frame["claims"] * 1.2 ** (frame["period"] - 2020))
-    index = LINEAR.fit(fc.Panel(inflated), index="estimate").index
+    index = LINEAR.fit(fc.Panel(inflated), index="estimate", factors="usage").index
     assert list(index.index) == ["2015", "2016", "2017", "2018", "2020", "2021"]
     np.testing.assert_allclose(index, 1.2 ** np.array([-5, -4, -3, -2, 0, 0]), rtol=0.05)
 
