@@ -1,7 +1,7 @@
 """Turn a column of dates into days from 1970, with one order of day and month for the whole column."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -134,6 +134,7 @@ class _WrittenDates:
         if self.readings and not self.readings[-1]:
             raise DataError(f"{mention(len(self.readings) - 1)}, which is not a date. Write it as 2025-12-31.")
         evidence = self.evidence().merge(evidence)
+        evidence = replace(evidence, orders=options.fitted.narrowed(evidence.orders))
         orders = [order for order in DATE_ORDERS if order in evidence.orders]
         if options.date_order is None and evidence.doubts:
             text = evidence.doubts[0]

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,26 @@ _CHOICES = {
     "dash": ("zero", "blank"),
 }
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class PeriodStyle:
+    """How a panel's periods were written. A fit keeps it, since a small batch may leave that open."""
+
+    #: The ways of reading them that fitted every value, such as "month" or "dmy".
+    readings: tuple[str, ...] = ()
+    #: That of their `PeriodScale`.
+    unit: str | None = None
+    #: "year", "quarter" and the like, or "number". None where the values do not say, as dates do not.
+    length: str | None = None
+
+    def narrowed(self, possible: frozenset[str]) -> frozenset[str]:
+        """It settles only what the values leave open."""
+        return possible.intersection(self.readings) or possible
+
+
+#: Holds for the panels that are opened meanwhile.
+FITTED_STYLE: ContextVar[PeriodStyle | None] = ContextVar("fitted_style", default=None)
 
 
 @dataclass(frozen=True)
@@ -30,6 +51,7 @@ class ReadOptions:
     year_start: str | int | None = None
     #: For URLs. They may hold secrets.
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    fitted: PeriodStyle = field(default_factory=lambda: FITTED_STYLE.get() or PeriodStyle())
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

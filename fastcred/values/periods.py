@@ -120,6 +120,7 @@ def _choose(evidence: PeriodEvidence, options: ReadOptions, distinct: DistinctPe
     possible, unit = evidence.possible, options.period_unit
     if possible is None:
         return "number", PeriodScale(unit or "number")
+    possible = options.fitted.narrowed(possible)
     if possible.intersection(DATE_ORDERS):
         return _choose_date_order(evidence, options, distinct)
     if spelling.DOTTED_MONTH in possible and evidence.two_digit_months:
@@ -156,6 +157,9 @@ def _choose_date_order(
                 f"{_ORDER_NAMES[options.date_order]}. Give {option('date_order', orders[0])}."
             )
         orders = [options.date_order]
+    orders = sorted(options.fitted.narrowed(frozenset(orders)))
+    if options.fitted.unit in ("day", "second") and evidence.grids[orders[0]].unit != "second":
+        unit = unit or options.fitted.unit  # a few days may well fall on one day of the month
     disputes = {pair: text for pair, text in evidence.disputes.items() if set(pair) <= set(orders)}
     if not disputes:
         known = orders[0] if len(orders) == 1 else None

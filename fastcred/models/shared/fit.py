@@ -13,6 +13,8 @@ from fastcred.core.portfolio import PortfolioSums
 from fastcred.files.places import StorageOptions, place_of, storage_defaults
 from fastcred.models.shared.members import adapt_to_tariffs, overridable
 from fastcred.models.shared.observables import RATIO, Observable
+from fastcred.models.shared.origin.batches import open_batch
+from fastcred.models.shared.origin.period_lengths import check_periods
 from fastcred.models.shared.origin.record import Origin
 from fastcred.models.shared.rules.pricing_rule import Facts, PricingRule
 from fastcred.models.shared.rules.tariff_rule import TariffRule
@@ -20,6 +22,7 @@ from fastcred.models.shared.rules.tariff_summary import index_series, relativity
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.intervals import WithInterval
+from fastcred.panel.engine.pricing import Priceable
 from fastcred.panel.engine.store import Request
 from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
@@ -105,14 +108,15 @@ class Fit(PricingRule, Saved):
         return replace(moved, _origin=self._origin, _fitted_by=self._model)
 
     def predict(
-        self, panel: Panel, *, renewals: Any = None, interval: float | None = None, terms: Terms | None = None
+        self, panel: Any, *, renewals: Any = None, interval: float | None = None, terms: Terms | None = None
     ) -> Any:
         """Next period's premium per unit of weight, with a row for each contract.
 
         Parameters
         ----------
         panel
-            The histories to price from. It need not be the panel that was fitted.
+            The histories to price from. It need not be the panel that was fitted. A frame or a path, or a pair of them
+            with the single claims second, is read as the fit's own data were.
         renewals
             A frame or file of the contracts to price, with next period's weight and rating factors.
         interval
@@ -133,12 +137,13 @@ class Fit(PricingRule, Saved):
         >>> list(fit.predict(panel, interval=0.9))
         ['contract', 'periods', 'weight', 'mean', 'premium', 'credibility', 'low', 'high']
         """
+        panel = open_batch(self._origin, panel)
         request = self._request(panel, renewals, interval, terms)
         return self._checked(panel).predict(request)
 
     def write(
         self,
-        panel: Panel,
+        panel: Any,
         path: str | os.PathLike[str],
         *,
         renewals: Any = None,
@@ -169,12 +174,13 @@ class Fit(PricingRule, Saved):
         >>> fit = fc.BuhlmannStraub().fit(panel)
         >>> fit.write(panel, "premiums.csv")
         """
-        request = self._request(panel, renewals, interval, terms)
-        store = self._checked(panel)
-        with storage_defaults(storage_options):  # for the renewals, if the panel has none
+        with storage_defaults(storage_options):  # for the batch, and for the renewals if the panel has none
+            panel = open_batch(self._origin, panel)
+            request = self._request(panel, renewals, interval, terms)
+            store = self._checked(panel)
             return store.write(request, store.place_of(path, storage_options))
 
-    def impact(self, panel: Panel, *, terms: Terms, renewals: Any = None) -> Impact:
+    def impact(self, panel: Any, *, terms: Terms, renewals: Any = None) -> Impact:
         """What the terms do to the book: contracts and income by band of change, and how many sit at each limit.
 
         Parameters
@@ -196,6 +202,7 @@ class Fit(PricingRule, Saved):
         >>> round(impact.charged, 1)  # 219.5 claims a year, loaded
         241.5
         """
+        panel = open_batch(self._origin, panel)
         request = self._request(panel, renewals, None, Terms() if terms is None else terms)
         return self._checked(panel).impact(request)
 
@@ -218,7 +225,7 @@ class Fit(PricingRule, Saved):
         lines = [self.title, Table((), self._all_facts(), words=2).as_text()]
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
-    def explain(self, panel: Panel, contract: Any) -> Any:
+    def explain(self, panel: Any, contract: Any) -> Any:
         """One contract's premium, as the premium with no history plus a contribution from each period.
 
         Parameters
@@ -241,7 +248,7 @@ class Fit(PricingRule, Saved):
         >>> fit.explain(panel, 1094).periods["ratio"].tolist()
         [5.0, 0.0]
         """
-        return seam.call("explain", self, self._checked(panel), contract)
+        return seam.call("explain", self, self._checked(open_batch(self._origin, panel)), contract)
 
     def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the fit with matplotlib. By default a new figure gets every plot that the model offers.
@@ -364,7 +371,8 @@ class Fit(PricingRule, Saved):
         check_request(renewals, interval, terms)
         review = self._origin.doubts if self._origin and store_of(panel).profile() is None else None
         rule = self._full_rule
-        return Request(rule if interval is None else WithInterval(rule, float(interval)), renewals, terms, review)
+        priced: Priceable = rule if interval is None else WithInterval(rule, float(interval))
+        return Request(check_periods(self._origin, store_of(panel), priced), renewals, terms, review)
 
     def _checked(self, panel: Panel) -> Any:
         store = store_of(panel)

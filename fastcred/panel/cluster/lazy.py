@@ -56,9 +56,8 @@ class LazyStore(Store):
         scale = self.reading.parser.empty().scale if settings.cover is None else settings.cover.scale
         assert scale is not None
         self.scale = scale
-        conventions = self.reading.parser.conventions
-        self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
-        self.partition_count = _count_partitions(self.reading.survey.rows)
+        self.claims = None if single_claims is None else self._read_single_claims(single_claims)
+        self.partition_count = _count_partitions(self.rows)
         # Single claims meet their contracts in the shuffle, so with them it cannot be skipped.
         self.needs_shuffle = self.claims is not None or not self._line_up()
         self.totals_judged = False
@@ -72,7 +71,7 @@ class LazyStore(Store):
         return vars(self) | {"kept": {}}  # what is kept belongs to this process and its client
 
     def dataset(self, needs: Needs) -> Dataset:
-        if self.reading.survey.rows == 0:
+        if self.rows == 0:
             raise DataError(NO_ROWS)
         kept = self._keep(needs)
         outline = replace(self.outline(kept.census.groups), factors=kept.census.factors)
@@ -99,6 +98,7 @@ class LazyStore(Store):
     def _survey(self, pieces: Pieces) -> None:
         reading = Reading.of(pieces, self.settings.roles, self.settings.options)
         self.reading = reading if self.settings.cover is None else reading.parsed_with(check=check_policy_terms)
+        self.rows, self.conventions = reading.survey.rows, reading.parser.conventions
         self.report(reading.notes)
         self.kept: dict[Needs, _Kept] = {}
         self.readings: dict[Needs, Reading] = {}
@@ -202,7 +202,7 @@ class LazyStore(Store):
         )
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
-        surveyed, judged = self.reading.survey.rows, findings.counts[partition_tasks.ROWS_JUDGED]
+        surveyed, judged = self.rows, findings.counts[partition_tasks.ROWS_JUDGED]
         if judged != surveyed:
             raise DataError(
                 f"The panel has {surveyed:,} rows, but {judged:,} reached the workers' checks, so no result can be "

@@ -83,9 +83,9 @@ class MemoryStore(Store):
     ) -> None:
         super().__init__(settings, source.names, inputs)
         self.gaps_expected = gaps_expected
-        _, _, rows, conventions = self._read_panel(source)
+        _, _, rows, self.conventions = self._read_panel(source)
         self.scale = rows.scale if settings.cover is None else settings.cover.scale  # type: ignore[assignment]
-        self.claims = None if single_claims is None else self._read_single_claims(single_claims, conventions)
+        self.claims = None if single_claims is None else self._read_single_claims(single_claims)
         self.assembly = self._build(rows)
         if suspects := self.assembly.partition.findings.reports.get("totals"):
             totals, notes = suspects.judge(settings.roles, partial(summarise, contracts=self.assembly.partition.block))
@@ -171,7 +171,7 @@ class MemoryStore(Store):
 
     def _read_panel(self, source: Source) -> _Table:
         read = _read(source, self.settings.roles, self.settings.options)
-        self.source = read.source
+        self.source, self.rows = read.source, read.rows.ids.num_rows
         self.report(self.source.notes)
         return read
 

@@ -32,7 +32,10 @@ from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Adapt, Check, Conventions
 from fastcred.support.errors import DataError, warn_of
+from fastcred.values.dates import DateEvidence
+from fastcred.values.options import PeriodStyle
 from fastcred.values.period_scale import PeriodScale
+from fastcred.values.period_spelling import DATE_ORDERS, LABEL, PER_YEAR
 
 NO_ROWS = "The panel has no rows, so there is nothing to estimate from. Check the table and any filter on it."
 
@@ -87,11 +90,15 @@ class Results(ABC):
 
 class Store(ABC):
     scale: PeriodScale
+    #: How many the panel's table has.
+    rows: int
+    conventions: Conventions
 
     def __init__(self, settings: Settings, names: Sequence[str], inputs: Sequence[Place]) -> None:
         self.settings, self.names, self.inputs = settings, names, inputs
         self.notes: list[str] = []
         self._stamps = _stamps(inputs)
+        self._claim_periods: Any = None
 
     @abstractmethod
     def dataset(self, needs: Needs) -> Dataset: ...
@@ -150,6 +157,15 @@ class Store(ABC):
             factors=factors,
         )
 
+    def period_style(self) -> PeriodStyle:
+        own, claims = (_readings(evidence) for evidence in (self.conventions.period, self._claim_periods))
+        orders = set(DATE_ORDERS).intersection(*(each for each in (own, claims) if each & set(DATE_ORDERS)))
+        given, unit = self.settings.options, self.scale.unit
+        readings = own - {*DATE_ORDERS, LABEL} | ({given.date_order} if given.date_order else orders)
+        plain_dates = bool(own & set(DATE_ORDERS)) and unit != "year" and not given.period_unit
+        length = unit if unit in (*PER_YEAR, "week", "number") and not plain_dates else None
+        return PeriodStyle(tuple(sorted(readings)), unit, length)
+
     def check_unchanged(self) -> None:
         """What was established of a file, such as the order of its rows, holds only while it stays the same."""
         for place, before, now in zip(self.inputs, self._stamps, _stamps(self.inputs), strict=True):
@@ -181,10 +197,19 @@ class Store(ABC):
         roles = renewal_roles(self.settings.roles, self.names, request.fit._needs(), table.names, current)
         return self._read_side(table, roles, partial(replace, numeric_factors=numeric_factors), check_renewals)
 
-    def _read_single_claims(self, data: Any, panel: Conventions) -> Any:
+    def _read_single_claims(self, data: Any) -> Any:
         table, settings = self._open_side(data), self.settings
         roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, table.names)
-        return self._read_side(table, roles, lambda own: own.beside(panel, self.scale), check_single_claims)
+
+        def adapt(own: Conventions) -> Conventions:
+            self._claim_periods = own.period
+            return own.beside(self.conventions, self.scale)
+
+        return self._read_side(table, roles, adapt, check_single_claims)
+
+
+def _readings(evidence: Any) -> frozenset[str]:
+    return evidence.orders if isinstance(evidence, DateEvidence) else (evidence and evidence.possible) or frozenset()
 
 
 def _stamps(places: Sequence[Place]) -> list[tuple[int, str] | None]:

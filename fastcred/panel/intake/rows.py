@@ -163,7 +163,7 @@ def _parse_grouped_dates(
     own = conventions.period
     if not (roles.meets_claims and options.period_unit and options.year_start is None and own.grids):
         return None
-    evidence = DateEvidence(frozenset(own.grids), own.disputes)
+    evidence = DateEvidence(options.fitted.narrowed(frozenset(own.grids)), own.disputes)
     if conventions.panel_periods is not None:
         evidence = evidence.helped_by(DateEvidence(frozenset(conventions.panel_periods[0].grids)))
     if evidence.doubts and options.date_order is None:  # their years are certain all the same

@@ -15,6 +15,7 @@ from fastcred.panel.intake.policy import RowPolicy
 from fastcred.tariff.options import FitOptions
 from fastcred.values.column_names import plain_name
 from fastcred.values.dates import spell_day
+from fastcred.values.options import PeriodStyle
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Origin:
     tariff: Mapping[str, str]
     #: As the fit's portfolio has it, unless that is of another target than the ratio.
     between_squares: float | None = None
+    periods: PeriodStyle | None = None
 
     @classmethod
     def of(cls, model: Any, options: FitOptions, store: Store, between_squares: float | None) -> "Origin":
@@ -42,7 +44,8 @@ class Origin:
         except (TypeError, ValueError):  # such as a Python function
             name, settings = None, {}
         tariff = _written({part.name: getattr(options, part.name) for part in fields(options) if part.name != "by"})
-        return cls(profile, _written(_reading_of(store)), name, settings, options.by, tariff, between_squares)
+        reading = _written(reading_of(store))
+        return cls(profile, reading, name, settings, options.by, tariff, between_squares, store.period_style())
 
     def panel_keywords(self) -> dict[str, Any]:
         return _read(self.reading)
@@ -69,13 +72,13 @@ def _settings_of(model: Any) -> dict[str, Any]:
     return {}
 
 
-def _reading_of(store: Store) -> dict[str, Any]:
+def reading_of(store: Store) -> dict[str, Any]:
     """A file's dialect and sheet belong to that file, and the next one's are worked out afresh."""
     settings = store.settings
     roles, cover, policy, options = settings.roles, settings.cover, settings.policy, settings.options
     passed_over = False if "weight" in map(plain_name, store.names) else None
     keywords: dict[str, Any] = {"contract": roles.contract, "weight": roles.weight_column or passed_over}
-    keywords |= {"claim_size": settings.claim_size, "claim_date": settings.claim_date}
+    keywords |= {"claim_size": settings.claim_size, "claim_date": settings.claim_date, "dash": options.dash}
     if cover is None:
         keywords |= {"period": roles.period, "claims" if roles.are_totals else "ratio": roles.values_column}
         keywords |= {"counts": roles.counts_column}
