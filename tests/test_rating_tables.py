@@ -13,6 +13,7 @@ from fastcred.cli import main
 from fastcred.extension import Fit
 from tests.contract.cases import FRAME, claims_of
 from tests.contract.rating_engine import BeyondTheTables, Engine, histories, read_workbook
+from tests.models.claim_portfolios import on_single_claims
 from tests.portfolios import by_contract, draw, long_frame
 from tests.saved_models import CASES, FOLDER
 
@@ -64,6 +65,7 @@ def test_curves_beyond_their_knots_and_at_other_weights(given, sheet, check):
     frame, claims = with_counts()
     reading = {"counts": "number"} if given == "counts" else {}
     fit = fc.OptimalSemilinear().fit(fc.Panel(frame, single_claims=claims if given == "claims" else None, **reading))
+    fit = on_single_claims(fit) if given == "claims" else fit
     odd = frame[:30].assign(weight=np.repeat([1, 0.1, 0.7, 1.3, 2.9, 1], 5))
     odd.loc[[0, 26], ["number", "claims"]] = [[40, 1e8], [2, 0.01]]
     odd.loc[odd["number"] == 0, "claims"] = 0.0

@@ -90,7 +90,7 @@ data_options = stacked(
     _choice("--example", "thyrion", "Use a built-in real portfolio in place of DATA."),
     list_option("--contract", help="The contract's id, in one column or several."),
     click.option("--period", metavar="COLUMN", help="The year, or another period."),
-    click.option("--claims", metavar="COLUMN", help="The period's total claims: a count or an amount."),
+    click.option("--claims", metavar="COLUMN", help="The period's or the term's total claims: a count or an amount."),
     click.option("--ratio", metavar="COLUMN", help="Claims per unit of weight, in place of --claims."),
     click.option("--weight", metavar="COLUMN", help="The exposure. Premiums are per unit of it."),
     click.option("--no-weight", is_flag=True, help="Pass over a column named weight."),
@@ -99,13 +99,18 @@ data_options = stacked(
     click.option(
         "--claim-size",
         metavar="COLUMN",
-        help="The size of each single claim.  [default: size; with --start, claims are counted]",
+        help="The size of each single claim, or none to count them.  [default: size; with --start, claims are counted]",
     ),
     click.option("--claim-date", metavar="COLUMN", help="The day on which each single claim occurred."),
+    click.option("--claim-id", metavar="COLUMN", help="Add up the single claims' rows with one id, as payments."),
+    list_option("--latest", help="Keep only the last valuation or version of each period, term or claim."),
     click.option("--unused-claims", metavar="FILE", help="Write the single claims that found no exposure."),
     click.option("--start", metavar="COLUMN", help="The first day of cover, if DATA has a row for each policy term."),
     click.option("--end", metavar="COLUMN", help="The term's end date. A blank is still in force."),
     _choice("--end-is", "inclusive exclusive", "Whether the end date is covered.  [default: as the renewals show]"),
+    _choice(
+        "--weight-is", "rate total", "Whether a term's weight is per period, or for all its days.  [default: rate]"
+    ),
     click.option("--as-of", metavar="DATE", help="End the terms' exposure and their claims on this day."),
     click.option("--since", metavar="DATE", help="Start the terms' exposure and their claims on this day."),
     _choice("--blank-claims", "missing zero", "What a blank claim is.  [default: missing]"),
@@ -127,10 +132,11 @@ data_options = stacked(
     click.option("--workers", type=click.IntRange(min=1), help="Work on a local cluster of this many processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on the dask cluster at this address."),
 )
-_PERIOD_KEYWORDS = ("period", "claims", "ratio", "counts", "blank_claims", "bad_weights")
-_TERM_KEYWORDS = ("start", "end", "end_is", "as_of", "since")
+_PERIOD_KEYWORDS = ("period", "ratio", "bad_weights")
+_TERM_KEYWORDS = ("start", "end", "end_is", "as_of", "since", "weight_is")
 _SHARED_KEYWORDS = (
     *("contract", "weight", "claim_size", "claim_date", "repeats", "period_unit", "year_start"),
+    *("claims", "counts", "blank_claims", "claim_id", "latest"),
     *("delimiter", "encoding", "decimal", "dash", "date_order", "sheet"),
 )
 
@@ -158,13 +164,28 @@ def open_panel(options: dict[str, Any]) -> Iterator["fastcred.Panel"]:
     with _cluster(options["workers"], options["scheduler"]) as clustered:
         with activity("Reading"):
             data = options["data"] or fastcred.thyrion()
-            lazy = True if clustered else None
-            if options["start"] or options["end"]:
-                panel = fastcred.Panel.from_policies(data, options["single_claims"], lazy=lazy, **keywords)
-            else:
-                panel = fastcred.Panel(data, single_claims=options["single_claims"], lazy=lazy, **keywords)
+            panel = _read_panel(data, options["single_claims"], lazy=True if clustered else None, **keywords)
         _give_account(panel, options["unused_claims"])
         yield panel
+
+
+def _read_panel(data: Any, single_claims: str | None, **keywords: Any) -> "fastcred.Panel":
+    from fastcred.files import place_of
+    from fastcred.panel.intake.claims import NoSizes
+
+    if keywords.get("claim_size", "").lower() == "none":
+        keywords["claim_size"] = None
+    if "start" in keywords or "end" in keywords:
+        if single_claims and "claims" in keywords:
+            raise click.UsageError("With --start and --end, give either --claims or --single-claims.")
+        claims = place_of(single_claims) if single_claims else keywords.pop("claims", None)
+        return fastcred.Panel.from_policies(data, claims, **keywords)
+    try:
+        return fastcred.Panel(data, single_claims=single_claims, **keywords)
+    except NoSizes:
+        if "claim_size" in keywords:
+            raise
+    return fastcred.Panel(data, single_claims=single_claims, claim_size=None, **keywords)
 
 
 def _panel_keywords(options: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,8 @@ def fill_in_columns(options: dict[str, Any], fitted: Any) -> None:
         return
     click.get_current_context().with_resource(in_style_of(fitted._origin))
     taken = saved_keywords(fitted._origin, options["data"], options)
+    if taken.get("claim_size", "") is None:
+        taken["claim_size"] = "none"
     if taken.get("weight") is False:
         taken["no_weight"] = not taken.pop("weight")
     options.update(taken)

@@ -54,5 +54,6 @@ BUILT_IN: dict[str, Options] = {
         "standard": {"type": "number", "help": "The total weight that earns full credibility."},
         "probability": {"type": "share", "help": "In place of --standard.  [default: 90%]"},
         "tolerance": {"type": "share", "help": "In place of --standard.  [default: 5%]"},
+        "collective_mean": _LINEAR["collective_mean"],
     },
 }

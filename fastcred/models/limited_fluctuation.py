@@ -97,6 +97,8 @@ class LimitedFluctuation(Model[LimitedFluctuationFit]):
     probability, tolerance
         In place of `standard`: a fully credible mean lies within `tolerance` of its expected value with this
         `probability`. The defaults, 0.9 and 0.05, ask for the weight that is as steady as 1,082 Poisson claims.
+    collective_mean
+        A manual rate, per unit of weight, in place of the portfolio's mean.
 
     Examples
     --------
@@ -108,11 +110,17 @@ class LimitedFluctuation(Model[LimitedFluctuationFit]):
     standard: float | None = None
     probability: float | None = None
     tolerance: float | None = None
+    collective_mean: float | None = None
 
     command_options = BUILT_IN["limited-fluctuation"]
 
     def __post_init__(self) -> None:
-        for name, limit in (("standard", math.inf), ("probability", 1), ("tolerance", 1)):
+        for name, limit in (
+            ("standard", math.inf),
+            ("probability", 1),
+            ("tolerance", 1),
+            ("collective_mean", math.inf),
+        ):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < limit):
                 raise DataError(f"{name} is {value!r}. Give a number above 0{' and below 1' * (limit == 1)}.")
@@ -131,5 +139,8 @@ class LimitedFluctuation(Model[LimitedFluctuationFit]):
             if not portfolio.contracts:
                 raise TooLittleData(f"Column {outline.claims!r} has no figure in any row. Check the table.")
         return LimitedFluctuationFit(
-            portfolio=portfolio, collective_mean=portfolio.mean, standard=standard, standard_in_claims=claims
+            portfolio=portfolio,
+            collective_mean=float(self.collective_mean or portfolio.mean),
+            standard=standard,
+            standard_in_claims=claims,
         )

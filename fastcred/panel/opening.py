@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fastcred.files import Place, TableFile, find_wide, place_of
+from fastcred.files import Place, TableFile, WideLayout, place_of
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
@@ -19,7 +19,7 @@ def open_store(
     expected: Sequence[str],
     options: ReadOptions,
     settle: Callable[[list[str]], Settings],
-    may_be_wide: Callable[[list[str]], bool],
+    find_layout: Callable[[list[str]], WideLayout | None],
     lazy: bool | None,
 ) -> Store:
     """`expected` helps to find a file's header. The two functions are given the names of the columns."""
@@ -30,7 +30,7 @@ def open_store(
     if not _comes_in_pieces(data) and not (is_path(single_claims) and _comes_in_pieces(single_claims)):
         source = open_source(data, options, expected)
         if not (isinstance(source, TableFile) and source.is_too_large() if lazy is None else lazy):
-            layout = find_wide(source.names) if may_be_wide(source.names) else None
+            layout = find_layout(source.names)
             source = WideSource(source, layout) if layout else source
             return MemoryStore(source, settle(source.names), inputs, single_claims)
     elif lazy is False:
@@ -39,7 +39,7 @@ def open_store(
     from fastcred.panel.cluster.pieces import open_pieces
 
     pieces = open_pieces(data, options, expected)
-    pieces = pieces.lengthened() if may_be_wide(pieces.names) and find_wide(pieces.names) else pieces
+    pieces = pieces.lengthened(layout, find_layout) if (layout := find_layout(pieces.names)) else pieces
     return LazyStore(pieces, settle(pieces.names), [*pieces.files, *inputs], single_claims)
 
 

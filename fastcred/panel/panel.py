@@ -1,10 +1,13 @@
 """The claims histories of a portfolio."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from fastcred.files import StorageOptions
+from fastcred.files import StorageOptions, WideLayout, find_wide, place_of
+from fastcred.files.wide import numbered_columns
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.memory import MemoryStore
 from fastcred.panel.engine.store import Store
@@ -15,7 +18,7 @@ from fastcred.panel.opening import open_store
 from fastcred.panel.policies.cover import Cover
 from fastcred.support.errors import DataError, coded
 from fastcred.values.calendar import Calendar
-from fastcred.values.column_names import find_column
+from fastcred.values.column_names import find_column, match_column
 from fastcred.values.dates import as_day
 from fastcred.values.options import ReadOptions, option
 
@@ -54,6 +57,11 @@ class Panel:
         Settle what a file leaves open; see docs/files.md.
     storage_options
         What fsspec needs to reach a URL. They also serve the renewals, and output written from this panel.
+    claim_id
+        A column of the single claims. A contract's rows with one id are payments on one claim, and are added up.
+    latest
+        A column such as a valuation date or a version, in either table, or a list with one for each. Of the rows for
+        one contract and period, or for one claim, only those with its greatest value count.
 
     Examples
     --------
@@ -89,6 +97,8 @@ class Panel:
         period_unit: str | None = None,
         year_start: str | int | None = None,
         storage_options: StorageOptions | None = None,
+        claim_id: str | None = None,
+        latest: str | Sequence[str] | None = None,
     ) -> None:
         options = ReadOptions(
             delimiter=delimiter,
@@ -105,8 +115,11 @@ class Panel:
         policy = RowPolicy(
             blank_claims, repeats or ("sum" if period_unit else "refuse"), bad_weights, bool(period_unit)
         )
-        if single_claims is None and claim_date is not None:
-            raise DataError("claim_date names a column of the single claims. Give their table with single_claims=.")
+        for name, column in (("claim_date", claim_date), ("claim_id", claim_id)):
+            if single_claims is None and column is not None:
+                raise DataError(
+                    f"{name} names a column of the single claims. Give them with {option('single_claims')}."
+                )
 
         def settle(names: list[str]) -> Settings:
             roles = assign_roles(
@@ -119,15 +132,19 @@ class Panel:
                 counts=counts,
                 has_single_claims=single_claims is not None,
             )
-            if roles.values is not None:
-                if single_claims is not None and claim_size is None:
+            rule = policy
+            if roles.values is None:
+                # Without a weight, a row says only that the contract was covered, and a second one adds nothing.
+                rule = policy if repeats or roles.weight else replace(policy, repeats="sum-claims")
+                roles = roles.fed_by_claims(claim_size)
+            elif single_claims is not None:
+                if claim_size is None:
                     raise DataError(
                         f"claim_size=None counts the claims, but {roles.values!r} has their totals already."
                     )
-                return Settings(roles, options, policy, None if single_claims is None else claim_size, claim_date)
-            # Without a weight, a row says only that the contract was covered, and a second one adds nothing.
-            rule = policy if repeats or roles.weight else replace(policy, repeats="sum-claims")
-            return Settings(roles.fed_by_claims(claim_size), options, rule, claim_size, claim_date)
+                roles = roles.counting_claims()
+            settings = Settings(roles, options, rule, None if single_claims is None else claim_size, claim_date)
+            return _with_versions(settings, names, claim_id, latest, listed=single_claims is not None)
 
         self._store: Store = open_store(
             data,
@@ -135,7 +152,7 @@ class Panel:
             expected=_expected(contract, period, claims, ratio, weight),
             options=options,
             settle=settle,
-            may_be_wide=lambda names: not (claims or find_column(str(period or "period"), names)),
+            find_layout=partial(_find_layout, period, claims or ratio, weight),
             lazy=lazy,
         )
 
@@ -165,13 +182,19 @@ class Panel:
         date_order: str | None = None,
         sheet: str | None = None,
         storage_options: StorageOptions | None = None,
+        claim_id: str | None = None,
+        latest: str | Sequence[str] | None = None,
+        weight_is: str | None = None,
+        counts: str | None = None,
+        blank_claims: str = "missing",
     ) -> "Panel":
         """From a table with a row for each term of cover, and one with a row for each claim.
 
         Parameters
         ----------
         policies, claims
-            Any table that `Panel` takes. Both have the `contract` columns.
+            Any table that `Panel` takes. Both have the `contract` columns. `claims` may instead name a column of the
+            policies that has each term's total. A term then stays whole, in the period in which it starts.
         start, end
             The dates of each term. A blank end is still in force.
         claim_date, claim_size
@@ -186,8 +209,15 @@ class Panel:
             "inclusive" if the end date is covered, else "exclusive". By default the renewals in the table show it.
         repeats
             Days in several terms of a contract count once, unless this is "sum" or "refuse".
-        lazy, delimiter, encoding, decimal, dash, date_order, sheet, storage_options
+        lazy, delimiter, encoding, decimal, dash, date_order, sheet, storage_options, claim_id
             As for `Panel`.
+        latest
+            As for `Panel`. A contract's rows with the same start are versions of one term.
+        weight_is
+            "rate", the default: the weight holds for each period of cover, as vehicles do. "total": it belongs to the
+            whole term, as written premium does, and is earned over the term's days.
+        counts, blank_claims
+            As for `Panel`, where the claims are a column of the policies.
 
         Returns
         -------
@@ -209,28 +239,42 @@ class Panel:
         first, last = (
             None if day is None else as_day(day, name, options) for day, name in ((since, "since"), (as_of, "as_of"))
         )
-        cover = Cover(Calendar.of(period_unit or "year", year_start), first, last, end_is, repeats)
         if claims is None:
-            raise DataError("The policies need their claims. Give a table with a row for each (--single-claims).")
+            raise DataError(
+                "The policies need their claims. Give a table with a row for each (--single-claims), or the name of "
+                "the column that has each term's total (--claims)."
+            )
+        column = claims if _names_a_column(claims) else None
+        cover = Cover(
+            Calendar.of(period_unit or "year", year_start), first, last, end_is, repeats, weight_is, bool(column)
+        )
+        if weight_is == "total" and not weight:
+            raise DataError(f"weight_is says what the weight is, and none was named. Give {option('weight')}.")
+        if column and (claim_size or claim_id):
+            raise DataError(f"There is no file {column!r}. claim_size and claim_id are for a table of single claims.")
+        if not column and (counts or blank_claims != "missing"):
+            raise DataError("counts and blank_claims are for terms that have their claims on their own row (--claims).")
 
         def settle(names: list[str]) -> Settings:
-            roles = term_roles(names, contract, str(start), str(end), weight).fed_by_claims(claim_size)
-            return Settings(roles, options, RowPolicy(), claim_size, str(claim_date), cover)
+            roles = term_roles(names, contract, str(start), str(end), weight, column, counts)
+            roles, dates = (roles, None) if column else (roles.fed_by_claims(claim_size), str(claim_date))
+            settings = Settings(roles, options, RowPolicy(blank_claims), claim_size, dates, cover)
+            return _with_versions(settings, names, claim_id, latest, listed=not column)
 
         panel = cls.__new__(cls)
         panel._store = open_store(
             policies,
-            claims,
+            None if column else claims,
             expected=_expected(contract, start, end, weight),
             options=options,
             settle=settle,
-            may_be_wide=lambda names: False,
+            find_layout=lambda names: None,
             lazy=lazy,
         )
-        if weight is None and (column := find_column("weight", panel._store.names)):
-            unused = f"Column {column!r} was not used. If it is each term's weight for a whole period, give "
+        if weight is None and (unnamed := find_column("weight", panel._store.names)):
+            unused = f"Column {unnamed!r} was not used. If it is each term's weight for a whole period, give "
             panel._store.report(
-                coded("unused-weight", f"{unused}{option('weight', column)}; if not, weight=False (--no-weight).")
+                coded("unused-weight", f"{unused}{option('weight', unnamed)}; if not, weight=False (--no-weight).")
             )
         return panel
 
@@ -299,3 +343,36 @@ def store_of(panel: Any) -> Store:
 
 def _expected(contract: str | Sequence[str] | None, *others: object) -> list[str]:
     return [*as_names("contract" if contract is None else contract), *(n for n in others if n and isinstance(n, str))]
+
+
+def _names_a_column(claims: Any) -> bool:
+    """A file of that name wins, and text that can only be a path is refused as one."""
+    if not isinstance(claims, str) or re.search(r"(?i)[/\\*]|\.(csv|tsv|txt|parquet|pq|xlsx?|gz|zip)$", claims):
+        return False
+    return not place_of(claims).exists()
+
+
+def _with_versions(
+    settings: Settings, names: list[str], claim_id: str | None, latest: str | Sequence[str] | None, *, listed: bool
+) -> Settings:
+    """`listed` says whether there are single claims, which may have the columns that this table lacks."""
+    given = () if latest is None else as_names(latest)
+    found = [name for name in given if (find_column(name, names) if listed else match_column(name, names, "latest"))]
+    if len(found) > 1:
+        raise DataError(f"latest names both {found[0]!r} and {found[1]!r} of one table. Give one for each table.")
+    return replace(settings, roles=settings.roles.with_latest(given, names), claim_id=claim_id, latest=given)
+
+
+def _find_layout(period: str | None, values: str | None, weight: object, names: list[str]) -> WideLayout | None:
+    if find_column(str(period or "period"), names):
+        return None
+    layout = find_wide(names, values and str(values), weight if isinstance(weight, str) else None)
+    years = [columns for columns in numbered_columns(names).values() if len(columns) > 1 and columns[0][0] > 1900]
+    if layout is None and years and period is None:
+        stems = ", ".join(repr(columns[0][1].replace(str(columns[0][0]), "").strip("-._ ")) for columns in years)
+        raise DataError(
+            f"There is no column 'period', and the table seems to be wide, with a column for each year such as "
+            f"{years[0][0][1]!r}. Name its columns without their year, from {stems}, with {option('claims')} and, "
+            f"for any exposure, {option('weight')}."
+        )
+    return layout

@@ -33,7 +33,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     3: {
         "FitOnTariff": {"_development": None, "_tenure": None},
         "PeriodIndex": {"seasons": []},
-        "Origin": {"periods": None},
+        "Origin": {"periods": None, "remarks": []},
     },
 }
 

@@ -27,7 +27,7 @@ RECORDS = {
     "SectorFit": "whole _labels _fits",
     "PortfolioSums": "weighted contracts observations weight weight_squares mean within_squares between_squares "
     "signed whole has_ones",
-    "Origin": "profile reading model settings by tariff between_squares periods",
+    "Origin": "profile reading model settings by tariff between_squares periods remarks",
     "PeriodStyle": "readings unit length",
     "Profile": "contracts observations weight claims squares weights sizes",
     "Given": "collective_mean within_variance between_variance complement",

@@ -1,5 +1,6 @@
 """Turn a column of dates into days from 1970, with one order of day and month for the whole column."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -30,9 +31,11 @@ class DateEvidence:
 
     orders: frozenset[str] = frozenset(DATE_ORDERS)
     disputes: dict[tuple[str, str], str] = field(default_factory=dict)
+    #: Whether terms start in months, such as 202201, and not on days.
+    months: bool = False
 
     def merge(self, other: "DateEvidence") -> "DateEvidence":
-        return DateEvidence(self.orders & other.orders, other.disputes | self.disputes)
+        return DateEvidence(self.orders & other.orders, other.disputes | self.disputes, self.months and other.months)
 
     @property
     def doubts(self) -> list[str]:
@@ -54,20 +57,31 @@ def survey_dates(column: Column) -> DateEvidence:
     return _WrittenDates(column).evidence()
 
 
-def parse_dates(column: Column, name: str, locate: Locate, options: ReadOptions, evidence: DateEvidence) -> Array:
-    """Each row's day, with NO_DATE for a blank. The time of day is passed over."""
+def written_as_months(column: Column) -> bool:
+    """Whether the first dates of a column name only a month."""
+    first = column[:64].to_pylist()
+    return bool(first) and all(_month(str(value).strip(PADDING)) is not None for value in first)
+
+
+def parse_dates(
+    column: Column, name: str, locate: Locate, options: ReadOptions, evidence: DateEvidence, *, month_end: bool = False
+) -> Array:
+    """Each row's day, with NO_DATE for a blank. The time of day is passed over.
+
+    A month stands for its first day, or with `month_end` for its last.
+    """
     kind = arrow.value_type(column)
     if column.type == pa.date32() and not column.null_count:
         return arrow.to_numpy(column.cast(pa.int32()))
     if pa.types.is_date(kind) or pa.types.is_timestamp(kind) or arrow.is_text(kind):
         with suppress(pa.ArrowInvalid):
             return arrow.gather(column, lambda _, array: _certain_days(arrow.decoded(array)), np.dtype(np.int32))
-    return _WrittenDates(column).days(name, locate, options, evidence)
+    return _WrittenDates(column, month_end).days(name, locate, options, evidence)
 
 
 def as_day(value: object, name: str, options: ReadOptions) -> int:
     """The day that a user gives as an option."""
-    readings = _readings(str(value).strip(PADDING))
+    readings = _readings(str(value).strip(PADDING), month_end=name == "as_of")
     days = {readings[options.date_order]} if options.date_order in readings else set(readings.values())
     if len(days) != 1 or NO_DATE in days:
         raise DataError(f"{option(name)} is {shown(value)}, which is not one certain date. Write it as 2025-12-31.")
@@ -88,10 +102,21 @@ def _certain_days(array: pa.Array) -> Array:
     return np.where(arrow.flags(array.is_null()), NO_DATE, days) if array.null_count else days
 
 
-def _readings(text: str) -> dict[str, int]:
+def _month(text: str) -> int | None:
+    """Months from 1970, for 202201, 2022-01 or Jan 2022."""
+    if digits := re.fullmatch(r"(1[89]\d\d|2\d{3}|9999)(0[1-9]|1[0-2])(\.0+)?", text, re.ASCII):
+        return 12 * (int(digits[1]) - 1970) + int(digits[2]) - 1
+    month = readings_of(text).get("month")
+    return None if month is None else month - 12 * 1970
+
+
+def _readings(text: str, month_end: bool) -> dict[str, int]:
     """The day under each order in which the text is a date."""
     if is_missing(text) or text == "NaT":
         return dict.fromkeys(DATE_ORDERS, NO_DATE)
+    if (month := _month(text)) is not None:
+        first_day = int(np.datetime64(month + month_end, "M").astype("datetime64[D]").astype(np.int64))
+        return dict.fromkeys(DATE_ORDERS, first_day - month_end)
     if text.isascii() and text.isdigit() and len(text) == 8:
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     readings = readings_of(text)
@@ -104,7 +129,7 @@ def _readings(text: str) -> dict[str, int]:
 class _WrittenDates:
     """Only the distinct values of the column are read, and they are few once the times are cut off."""
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Column, month_end: bool = False) -> None:
         encoded = pc.dictionary_encode(arrow.decoded(single_chunk(column)), "encode")
         try:
             texts = pc.utf8_trim(as_text(encoded.dictionary), PADDING).fill_null("")
@@ -115,7 +140,7 @@ class _WrittenDates:
         self.texts: list[str] = dates.dictionary.to_pylist()
         self.readings: list[dict[str, int]] = []
         for text in self.texts:
-            self.readings.append(_readings(text))
+            self.readings.append(_readings(text, month_end))
             if not self.readings[-1]:  # the column will be refused, and may have a value for every row
                 break
 

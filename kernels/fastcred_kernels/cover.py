@@ -37,28 +37,30 @@ def sort_terms(offsets: Integers, start: Integers, end: Integers, weight: Floats
 
 
 @lean_kernel
-def count_joints(offsets: Integers, start: Integers, end: Integers) -> tuple[int, int]:
-    """How many terms start on the end date of the one before, and how many on the day after it."""
+def count_joints(offsets: Integers, start: Integers, end: Integers, exclusive: Integers) -> tuple[int, int]:
+    """How many terms start on the `exclusive` end of the one before, and how many on the day after its `end`."""
     same_day = next_day = 0
     for contract in range(len(offsets) - 1):
         for term in range(offsets[contract] + 1, offsets[contract + 1]):
-            same_day += start[term] == end[term - 1] and start[term - 1] < end[term - 1]
+            same_day += start[term] == exclusive[term - 1] and start[term - 1] < exclusive[term - 1]
             next_day += start[term] == end[term - 1] + 1
     return same_day, next_day
 
 
 @lean_kernel
-def count_overlaps(offsets: Integers, start: Integers, stop: Integers) -> tuple[int, int]:
-    """How many terms start while an earlier one runs, and the first of them."""
-    count, first = 0, -1
+def count_overlaps(offsets: Integers, start: Integers, stop: Integers, found: Integers) -> None:
+    """Count the terms that start while an earlier one runs, and note the first of them.
+
+    `found` gets a row of those two figures for terms that start later than that one, and a row for those that tie.
+    """
     for contract in range(len(offsets) - 1):
         reach = -(1 << 31)
         for term in range(offsets[contract], offsets[contract + 1]):
             if start[term] < min(reach, stop[term]):
-                first = term if count == 0 else first
-                count += 1
+                kind = 1 if start[term] == start[term - 1] else 0
+                found[kind, 1] = term if found[kind, 0] == 0 else found[kind, 1]
+                found[kind, 0] += 1
             reach = max(reach, stop[term])
-    return count, first
 
 
 @lean_kernel
@@ -123,10 +125,11 @@ def spread_exposure(
     period_of: Integers,
     first_rows: Integers,
     row_offsets: Integers,
+    divisors: Floats,
     period: Integers,
     exposure: Floats,
 ) -> None:
-    """Fill each row's period, and its weighted days of cover over the days in that period."""
+    """Fill each row's period, and its weighted days of cover over that period's divisor."""
     for contract in range(len(offsets) - 1):
         for row in range(row_offsets[contract], row_offsets[contract + 1]):
             exposure[row] = 0.0
@@ -138,7 +141,7 @@ def spread_exposure(
                     exposure[row] += weight[spell] * (min(stop[spell], edges[now + 1]) - max(start[spell], edges[now]))
                     row, now = row + 1, now + 1
         for row in range(row_offsets[contract], row_offsets[contract + 1]):
-            exposure[row] /= edges[period[row] + 1] - edges[period[row]]
+            exposure[row] /= divisors[period[row]]
 
 
 @lean_kernel

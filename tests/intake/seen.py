@@ -1,5 +1,6 @@
 """What a model sees of a panel, and what it charges."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,3 +47,10 @@ def premiums_of(panel, model=None, **options):
     priced = (model or fc.BuhlmannStraub()).fit(panel).predict(panel, **options)
     priced = priced if isinstance(priced, pd.DataFrame) else priced.compute()
     return priced.set_index(priced.iloc[:, 0].astype(str)).sort_index()
+
+
+def warnings_of(action, *arguments, **options):
+    """The text of each warning that the call gives, by its code."""
+    with warnings.catch_warnings(record=True, action="always", category=fc.FastcredWarning) as told:
+        action(*arguments, **options)
+    return {each.message.code: str(each.message) for each in told if each.category is fc.FastcredWarning}

@@ -1,5 +1,7 @@
 """Portfolios with single claims, and textbook semilinear credibility. Nothing here comes from the library."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh
@@ -75,3 +77,8 @@ def least_squares_means(panel, values, within, between):
     precisions = [np.linalg.inv(between + within / w.sum()) for w, _ in found]
     pulled = sum(p @ (w @ x) / w.sum() for p, (w, x) in zip(precisions, found, strict=True))
     return np.linalg.solve(sum(precisions), pulled)
+
+
+def on_single_claims(fit):
+    """The optimal fit as it would be, had the single claims forecast better than their counts."""
+    return fit if fit.rated_on == "single claims" else replace(fit, _ratings=fit._ratings[::-1])

@@ -1,5 +1,7 @@
 """Regression credibility as users meet it: what is priced, saved fits, sectors, dask and the command."""
 
+import warnings
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -73,7 +75,7 @@ def test_calendar_periods_are_counted_from_one(fit):
     ],
 )
 def test_refuses_periods_that_it_would_misprice(fit, period, message):
-    with pytest.raises(fc.DataError, match=message):
+    with pytest.raises(fc.DataError, match=message), warnings.catch_warnings(action="ignore"):
         fit.predict(fc.Panel(FRAME.assign(period=period)))
 
 

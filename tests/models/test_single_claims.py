@@ -53,7 +53,8 @@ def test_phi_rises_when_sizes_depend_on_the_risk(weighted):
 
 def test_the_premium_is_a_constant_plus_phi_of_each_claim():
     frame, claims, _ = oracle.draw_claims(3000, 1, size_risk=0.4, skewed=True)
-    fit, premiums = fitted(frame, claims)
+    fit = oracle.on_single_claims(fitted(frame, claims)[0])
+    premiums = by_contract(fit.predict(fc.Panel(frame, single_claims=claims))).to_numpy()
     alone = by_contract(fit.amounts.predict(fc.Panel(frame))).to_numpy()
     own = (premiums - (1 - fit.optimal_share) * alone) / fit.optimal_share
     assert np.ptp(own - np.bincount(claims["contract"], fit.phi(claims["size"]), 3000)) < 1e-8
@@ -80,11 +81,11 @@ def test_claims_of_one_size_and_no_claims_at_all():
 
 def test_what_is_lacking_or_undefined_is_named():
     frame, claims, _ = oracle.draw_claims(300, 4)
-    fit, _ = fitted(frame, claims)
+    fit = oracle.on_single_claims(fitted(frame, claims)[0])
     with pytest.raises(fc.DataError, match="single_claims="):
         fit.predict(fc.Panel(frame, counts="count"))
-    with pytest.raises(fc.DataError, match="had no counts"):
-        fit.f(1, 100)
+    with pytest.raises(fc.DataError, match="had no single claims"):
+        fitted(frame, None, counts="count")[0].phi(100)
     claims.loc[40, "size"] = 0
     with pytest.raises(fc.DataError, match=f"at a claim of 0, in contract {claims['contract'][40]}\\."):
         fitted(frame, claims, fc.Semilinear(functions=[("claims", np.log)]))

@@ -223,7 +223,8 @@ class Fit(PricingRule, Saved):
         'Bühlmann-Straub credibility'
         """
         lines = [self.title, Table((), self._all_facts(), words=2).as_text()]
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+        notes = (*(self._origin.remarks if self._origin else ()), *self.notes)
+        return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
 
     def explain(self, panel: Any, contract: Any) -> Any:
         """One contract's premium, as the premium with no history plus a contribution from each period.

@@ -23,7 +23,7 @@ from fastcred.panel.cluster.scheduling import Lazy, active_client, gather, keep,
 from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import holds_whole_contracts
 from fastcred.panel.engine import output
-from fastcred.panel.engine.building import Settings
+from fastcred.panel.engine.building import Settings, settle_claims
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Results, Store
 from fastcred.panel.engine.unused import join_unused
@@ -97,7 +97,8 @@ class LazyStore(Store):
 
     def _survey(self, pieces: Pieces) -> None:
         reading = Reading.of(pieces, self.settings.roles, self.settings.options)
-        self.reading = reading if self.settings.cover is None else reading.parsed_with(check=check_policy_terms)
+        cover = self.settings.cover
+        self.reading = reading if cover is None else reading.parsed_with(check=partial(check_policy_terms, cover))
         self.rows, self.conventions = reading.survey.rows, reading.parser.conventions
         self.report(reading.notes)
         self.kept: dict[Needs, _Kept] = {}
@@ -115,12 +116,12 @@ class LazyStore(Store):
 
     def _split_policies(self, cover: Cover) -> list[Lazy]:
         """No term can be split until all have shown how their end dates are meant."""
-        rows, claims = self._tables(self.reading, shuffled=True)
-        policies, claims = self._hold([task(sort_policy_terms, part) for part in rows]), self._hold(claims)
-        seen = [task(PolicyTerms.dates_seen, *pair) for pair in zip(policies, claims, strict=True)]
+        rows, *claims = self._tables(self.reading, shuffled=self.needs_shuffle)
+        tables = [self._hold([task(sort_policy_terms, part) for part in rows]), *map(self._hold, claims)]
+        seen = [task(PolicyTerms.dates_seen, *pair) for pair in zip(*tables, strict=True)]
         self.settings = replace(self.settings, cover=cover.settled(merge_in_tree(seen, "Reading the dates")))
         build = partial(partition_tasks.build_partition, self.settings)
-        return [task(build, *pair) for pair in zip(policies, claims, strict=True)]
+        return [task(build, *pair) for pair in zip(*tables, strict=True)]
 
     def _keep(self, needs: Needs, planned: list[Lazy] | None = None) -> _Kept:
         if kept := self._already_kept(needs):
@@ -170,10 +171,16 @@ class LazyStore(Store):
     def _tables(self, reading: Reading, *, shuffled: bool) -> list[list[Lazy]]:
         """The rows of each partition and, if there are any, its single claims."""
         self.check_unchanged()
-        if not shuffled:
-            return [reading.rows() if self.stretches is None else reading.rows_in(self.stretches)]
-        tables = [reading.shuffled_rows(self.partition_count)]
-        return tables if self.claims is None else [*tables, self.claims.shuffled_with_places(self.partition_count)]
+        if shuffled:
+            rows = reading.shuffled_rows(self.partition_count)
+        else:
+            rows = reading.rows() if self.stretches is None else reading.rows_in(self.stretches)
+        if reading.parser.roles.latest is not None:
+            rows = [task(partial(partition_tasks.latest_rows, reading.parser.roles), part) for part in rows]
+        if self.claims is None:
+            return [rows]
+        settle = partial(settle_claims, self.claims.parser.roles)
+        return [rows, [task(settle, part) for part in self.claims.shuffled_with_places(self.partition_count)]]
 
     def _price(self, request: Request, path: Place | None) -> Results:
         needs, renewals = request.fit._needs(), None

@@ -8,11 +8,9 @@ import pyarrow as pa
 
 from fastcred.ids.identity import as_text
 from fastcred.panel.intake.factors import FactorColumn
-from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.rows import ARRAYS, Rows
 from fastcred.support.arrays import allocate, narrowed
 from fastcred.support.arrow import from_numpy, view
-
-_ARRAYS = ("period", "values", "weight", "end", "day")
 
 
 def as_parcel(rows: Rows) -> pa.Table:
@@ -21,7 +19,7 @@ def as_parcel(rows: Rows) -> pa.Table:
     for n, factor in enumerate(rows.factors.values()):
         columns[f"factor {n}{'' if factor.table.numeric else ' as text'}"] = factor.to_arrow()
     arrays = {f"number {n}": column for n, column in enumerate(rows.numbers.values())}
-    arrays |= {name: narrowed(getattr(rows, name)) for name in _ARRAYS if getattr(rows, name) is not None}
+    arrays |= {name: narrowed(getattr(rows, name)) for name in ARRAYS if getattr(rows, name) is not None}
     return pa.table(columns | {name: from_numpy(np.ascontiguousarray(array)) for name, array in arrays.items()})
 
 
@@ -56,5 +54,5 @@ def join_parcels(empty: Rows, *parcels: pa.RecordBatch | pa.Table) -> Rows:
         ids=table("id", empty.ids),
         labels=table("label", empty.labels),
         numbers={name: array(f"number {n}") for n, name in enumerate(empty.numbers)},
-        **{name: array(name) for name in _ARRAYS},
+        **{name: array(name) for name in ARRAYS},
     )

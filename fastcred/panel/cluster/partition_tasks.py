@@ -15,7 +15,9 @@ from fastcred.panel.engine.pricing import Priceable, Priced, Receipt, price
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
+from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.versions import keep_latest
 from fastcred.panel.policies.policy_terms import PolicyTerms
 from fastcred.support.errors import collected_warnings
 
@@ -23,10 +25,14 @@ from fastcred.support.errors import collected_warnings
 ROWS_JUDGED = "rows judged"
 
 
+def latest_rows(roles: Roles, rows: Rows) -> Rows:
+    return keep_latest(roles, rows)[0]
+
+
 def build_partition(settings: Settings, table: Rows | PolicyTerms, single_claims: Rows | None = None) -> Partition:
     rows = table if isinstance(table, Rows) else table.rows
     partition = build(settings, table, single_claims).labelled(rows.labels, rows.factors)
-    arrived = Findings(Counter({ROWS_JUDGED: rows.ids.num_rows}))
+    arrived = Findings(Counter({ROWS_JUDGED: rows.ids.num_rows + rows.superseded}))
     return replace(partition, block=partition.block.packed(), findings=partition.findings.merge(arrived))
 
 

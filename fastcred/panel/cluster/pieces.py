@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from fastcred.files import Place, TableFile, find_wide, open_table, place_of
+from fastcred.files import Place, TableFile, WideLayout, open_table, place_of
 from fastcred.files.listing import is_empty, list_tables
 from fastcred.files.places import map_places
 from fastcred.files.table import file_label
@@ -76,8 +76,9 @@ class Pieces:
     frame: Any = None
     files: Sequence[Place] = ()
     notes: Sequence[str] = ()
-    #: The columns of actuar's wide layout, if the table is to be read as that.
+    #: The columns of the wide layout, if the table has that, and what gives a piece a row for each period.
     wide_columns: list[str] = field(default_factory=list)
+    lengthen: Callable[[Source], Source] | None = None
     #: What takes the totals out of each piece, and the columns that it reads.
     trim: Callable[[Source], Source] | None = None
     trim_columns: Sequence[str] = ()
@@ -87,10 +88,10 @@ class Pieces:
         columns = (*roles.text_columns, *roles.number_columns)
         return replace(self, trim=partial(without_totals, roles, contracts), trim_columns=columns)
 
-    def lengthened(self) -> "Pieces":
-        layout = find_wide(self.names)
-        assert layout is not None
-        return replace(self, names=WideSource.long_names(self.names, layout), wide_columns=layout.columns)
+    def lengthened(self, layout: WideLayout, find: Callable[[list[str]], WideLayout | None]) -> "Pieces":
+        """`find` gives the layout of each piece, which may lack some periods of the whole."""
+        lengthen = partial(_wide_to_long, find, layout.columns[0])
+        return replace(self, names=layout.long_names(self.names), wide_columns=layout.columns, lengthen=lengthen)
 
     def open(self, columns: Sequence[str]) -> list[Lazy]:
         """A lazy `Source` for each piece, with at least these columns."""
@@ -102,7 +103,7 @@ class Pieces:
             ]
             parts = enumerate(self.frame[wanted].to_delayed())
             sources = [task(partial(PandasSource, whereabouts=f" of partition {n}"), part) for n, part in parts]
-        sources = [task(_wide_to_long, source) for source in sources] if self.wide_columns else sources
+        sources = [task(self.lengthen, source) for source in sources] if self.lengthen else sources
         return sources if self.trim is None else [task(self.trim, source) for source in sources]
 
 
@@ -143,8 +144,8 @@ def _open_file(options: ReadOptions, expected: Sequence[str], depth: int, file: 
     return [FilePiece(part, from_path, size) for part in parts]
 
 
-def _wide_to_long(source: Source) -> Source:
-    layout = find_wide(source.names)
+def _wide_to_long(find: Callable[[list[str]], WideLayout | None], example: str, source: Source) -> Source:
+    layout = find(source.names)
     if layout is None:
-        raise DataError(f"The table at {source.locate(0)} has no columns ratio.1, ratio.2, ..., as the others have.")
+        raise DataError(f"The table at {source.locate(0)} has no columns such as {example!r}, as the others have.")
     return WideSource(source, layout)

@@ -20,6 +20,7 @@ from fastcred.panel.intake.rows import (
     encode_factor,
     read_columns,
     refuse_blank_ids,
+    survey_latest,
     survey_period,
     written_as_integers,
 )
@@ -104,6 +105,7 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
         dict.fromkeys(roles.number_columns, NumberEvidence()) | evidence,
         id_types | {name: _id_type(table[name], writing.untyped) for name in roles.contract},
         {name: encode_factor(table, column).survey(writing) for name, column in roles.factors.items()},
+        latest=survey_latest(table, roles, source.locate),
     )
     rows, notes, no_sample = (table.num_rows,), tuple(source.notes), np.empty(0, np.uint64)
     if marks is not None:
@@ -123,7 +125,7 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
 
 def _survey_footer(roles: Roles, footer: Footer) -> Survey | None:
     """With no row read, if all columns are numbers and the statistics say enough of the ids and the periods."""
-    if len(roles.contract) != 1 or roles.period is None or roles.dated or roles.factors or roles.labels:
+    if len(roles.contract) != 1 or roles.period is None or roles.dated or len(roles.text_columns) > 2:
         return None
     (name,), periods = roles.contract, footer.span(roles.period)
     if not (periods and (ids := footer.span(name)) and footer.types.keys() >= {*roles.number_columns}):

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block
@@ -10,6 +11,8 @@ from fastcred.ids.identity import find_ids
 from fastcred.panel.checks.damaged_ids import inspect_ids, near_matches, shape_columns
 from fastcred.panel.checks.listings import ClaimListing
 from fastcred.panel.checks.quarter_codes import QuartersMet
+from fastcred.panel.checks.renumbering import Renumbering
+from fastcred.panel.checks.repeated_rows import inspect_claims, inspect_rows
 from fastcred.panel.checks.total_contracts import TotalSuspects
 from fastcred.panel.intake.assembly import Assembly, Partition, assemble
 from fastcred.panel.intake.claims import USED, attach_claims, find_rows
@@ -18,11 +21,14 @@ from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.policy import RowPolicy
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
+from fastcred.panel.intake.versions import add_payments, keep_latest
 from fastcred.panel.policies.attributes import SplitPolicies, average_numbers
 from fastcred.panel.policies.cover import Cover
+from fastcred.panel.policies.own_claims import attach_own_claims, without_blank_claims
 from fastcred.panel.policies.part_year import PartYear
 from fastcred.panel.policies.policy_terms import PolicyTerms, sort_policy_terms
 from fastcred.panel.policies.spells import Spells
+from fastcred.panel.policies.term_checks import WeightsByLength
 from fastcred.values.options import ReadOptions
 
 
@@ -38,6 +44,9 @@ class Settings:
     claim_date: str | None = None
     #: Only for a table of policy terms.
     cover: Cover | None = None
+    #: As the user gave them. The single claims may have these columns.
+    claim_id: str | None = None
+    latest: tuple[str, ...] = ()
 
     @property
     def side_options(self) -> ReadOptions:
@@ -49,6 +58,19 @@ class Settings:
         """Names that help to find the header of a side table."""
         further = (self.claim_date or self.roles.period, self.claim_size, self.roles.weight_column)
         return [*self.roles.contract, *filter(None, further)]
+
+
+def settle_claims(roles: Roles, rows: Rows) -> Rows:
+    """A row for each claim, from a table that may have its valuations or payments. It must hold whole contracts."""
+    places = None
+    if roles.latest is not None:
+        rows, keep = keep_latest(roles, rows)
+        places = np.flatnonzero(keep)
+    if rows.ids.num_rows:
+        rows = replace(rows, reports=rows.reports | inspect_claims(rows, roles))
+    if roles.claim_id is None:
+        return rows
+    return add_payments(roles, rows, np.arange(rows.ids.num_rows) if places is None else places)
 
 
 def build(settings: Settings, table: Rows | PolicyTerms, claims: Rows | None = None) -> Assembly | SplitPolicies:
@@ -78,10 +100,12 @@ def _assemble(settings: Settings, table: Rows | PolicyTerms) -> Assembly | Split
     if settings.cover is None:
         assert isinstance(table, Rows)
         return assemble(table, settings.roles, settings.policy)
-    spells = Spells(sort_policy_terms(table) if isinstance(table, Rows) else table, settings.cover)
+    terms, blanks = sort_policy_terms(table) if isinstance(table, Rows) else table, settings.policy.blank_claims
+    whole = settings.cover.whole_terms
+    spells = Spells(without_blank_claims(terms) if whole and blanks == "missing" else terms, settings.cover)
     refuse_lookalikes(spells.block.ids)
-    block: Block = replace(spells.block, numbers=average_numbers(spells))
-    return SplitPolicies(Partition(block, pa.table({}), Findings()), spells)
+    partition = Partition(replace(spells.block, numbers=average_numbers(spells)), pa.table({}), Findings())
+    return SplitPolicies(attach_own_claims(partition, spells, settings.roles, blanks) if whole else partition, spells)
 
 
 def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows | PolicyTerms) -> dict[str, Report]:
@@ -91,8 +115,14 @@ def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows
     shapes = shape_columns(block.ids)
     # Terms that renew in mid-year share that year.
     reports: dict[str, Report] = {"ids": inspect_ids(block, shapes, shared_periods=int(roles.dated))}
-    if isinstance(table, PolicyTerms) or roles.dated:
-        return reports
+    if isinstance(assembly, SplitPolicies):
+        return reports | _inspect_terms(roles, assembly.spells)
+    assert isinstance(table, Rows)
+    reports |= table.reports
+    if findings.counts["repeat"] or findings.counts["repeat once"] or "repeat" in findings.faults:
+        reports |= inspect_rows(table, roles, settings.policy.repeats)
+    if table.scale is not None and table.scale.ordered:
+        reports["renumbering"] = _inspect_renewal(block)
     reports["totals"] = TotalSuspects.of(block, shapes)
     assert table.scale is not None
     if settings.options.period_unit == "quarter" and block.rows:
@@ -102,4 +132,24 @@ def _inspect(settings: Settings, assembly: Assembly | SplitPolicies, table: Rows
     summed = settings.policy.repeats != "refuse"
     if roles.weight is None and roles.are_totals and table.values is not None and (dated or summed or repeats):
         reports["listing"] = ClaimListing.of(block, table.values, repeats.rows if repeats else 0, dated)
+    return reports
+
+
+def _inspect_renewal(block: Block) -> Renumbering:
+    if block.rows > 1.2 * block.contracts or not (block.lengths == 1).any():
+        return Renumbering(block.contracts, block.contracts, None, {})
+    seen = np.flatnonzero(block.lengths)
+    start = block.period[block.offsets[seen]].astype(np.int64)
+    return Renumbering.of(block.ids.take(seen), start, start + block.lengths[seen], in_days=False)
+
+
+def _inspect_terms(roles: Roles, spells: Spells) -> dict[str, Report]:
+    terms, cover = spells.terms, spells.cover
+    start, stop = terms.start[terms.offsets[:-1]], np.maximum.reduceat(spells.term_stop, terms.offsets[:-1])
+    reports = terms.rows.reports | {"cover": spells.report, "ties": spells.ties}
+    reports["renumbering"] = Renumbering.of(terms.ids, start, stop, in_days=True)
+    if spells.overlaps and (cover.repeats == "sum" or cover.whole_terms):
+        reports |= inspect_rows(terms.rows, roles, cover.repeats)
+    if roles.weight_column is not None and cover.weight_is is None:
+        reports["weights"] = WeightsByLength.of(terms, cover)
     return reports

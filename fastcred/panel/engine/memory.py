@@ -11,8 +11,8 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass, Summaries, merge_all, summarise
 from fastcred.files import Place
-from fastcred.panel.checks.total_rows import without_totals
-from fastcred.panel.engine.building import Settings, build
+from fastcred.panel.checks.total_rows import TrimmedSource, without_totals
+from fastcred.panel.engine.building import Settings, build, settle_claims
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.output import check_destination, write_whole
 from fastcred.panel.engine.pricing import Priced, Receipt, price, price_in_turn
@@ -29,10 +29,12 @@ from fastcred.panel.intake.rows import (
     Rows,
     parse_rows,
     read_columns,
+    survey_latest,
     survey_period,
     written_as_integers,
 )
 from fastcred.panel.intake.sources import Source, frame_like, is_dask, is_path, open_source, writing_of
+from fastcred.panel.intake.versions import keep_latest
 from fastcred.panel.policies.attributes import SplitPolicies
 from fastcred.panel.policies.policy_terms import check_policy_terms, sort_policy_terms
 from fastcred.support.errors import DataError, warn_of
@@ -86,6 +88,7 @@ class MemoryStore(Store):
         _, _, rows, self.conventions = self._read_panel(source)
         self.scale = rows.scale if settings.cover is None else settings.cover.scale  # type: ignore[assignment]
         self.claims = None if single_claims is None else self._read_single_claims(single_claims)
+        self._claim_rows = self.claims and settle_claims(self.claims.roles, self.claims.rows)
         self.assembly = self._build(rows)
         if suspects := self.assembly.partition.findings.reports.get("totals"):
             totals, notes = suspects.judge(settings.roles, partial(summarise, contracts=self.assembly.partition.block))
@@ -151,7 +154,9 @@ class MemoryStore(Store):
             self.check_unchanged()
             wanted = roles if needs.numbers else Roles(contract=(), labels=roles.labels, factors=roles.factors)
             rows = _read(self.source, wanted, self.settings.options).rows
-            assembly = self._build(rows, wanted) if needs.numbers else assembly
+            if needs.numbers:
+                self._check_terms(rows, wanted, self.source)
+                assembly = self._build(rows)
             labels, factors = rows.labels, rows.factors
         partition = assembly.labelled(labels, factors)
         partition.findings.refuse_faults(roles, self.scale, lambda _, fault: self.source.locate(fault.row))
@@ -160,19 +165,25 @@ class MemoryStore(Store):
         self.report(partition.findings.notes(roles))
         return partition
 
-    def _build(self, rows: Rows, roles: Roles | None = None) -> Assembly | SplitPolicies:
+    def _build(self, rows: Rows) -> Assembly | SplitPolicies:
         if self.settings.cover is None:
-            return build(self.settings, rows, self.claims and self.claims.rows)
-        assert self.claims is not None
-        check_policy_terms(rows, roles or self.settings.roles, self.source.locate)
+            return build(self.settings, rows, self._claim_rows)
         policies = sort_policy_terms(rows)
-        cover = self.settings.cover.settled(policies.dates_seen(self.claims.rows))
-        return build(replace(self.settings, cover=cover), policies, self.claims.rows)
+        cover = self.settings.cover.settled(policies.dates_seen(self._claim_rows))
+        return build(replace(self.settings, cover=cover), policies, self._claim_rows)
+
+    def _check_terms(self, rows: Rows, roles: Roles, source: Source) -> None:
+        if self.settings.cover is not None:
+            check_policy_terms(self.settings.cover, rows, roles, source.locate)
 
     def _read_panel(self, source: Source) -> _Table:
         read = _read(source, self.settings.roles, self.settings.options)
+        self.report(read.source.notes)
+        self._check_terms(read.rows, read.roles, read.source)
+        if read.roles.latest is not None:
+            rows, keep = keep_latest(read.roles, read.rows)
+            read = read._replace(source=TrimmedSource(read.source, keep, ()), rows=rows)
         self.source, self.rows = read.source, read.rows.ids.num_rows
-        self.report(self.source.notes)
         return read
 
     def _read_side(self, table: Source, roles: Roles, adapt: Adapt, check: Check) -> _Table:
@@ -191,7 +202,8 @@ def _read(source: Source, roles: Roles, options: ReadOptions, adapt: Adapt | Non
     writing = writing_of(source)
     try:
         integers = {name: pa.int64() for name in roles.contract if writing.untyped and written_as_integers(table[name])}
-        conventions = Conventions(survey_period(table, roles, source.locate), id_types=integers, writing=writing)
+        period, latest = survey_period(table, roles, source.locate), survey_latest(table, roles, source.locate)
+        conventions = Conventions(period, id_types=integers, writing=writing, latest=latest)
         adapted = adapt(conventions) if adapt else conventions
         return _Table(source, roles, parse_rows(table, roles, source.locate, options, adapted), conventions)
     except DataError:

@@ -59,8 +59,16 @@ def _weight_column(panel: Roles, panel_names: Sequence[str], names: Sequence[str
         )
     # If the panel has a column named weight that is not its exposure, the renewals' one is not either.
     weight = None if find_column("weight", panel_names) else find_column("weight", names)
-    if panel.by_days:
-        weight = weight if find_column(EXPOSURE, panel_names) else find_column(EXPOSURE, names) or weight
+    if panel.weight_column is None:
+        exposure = panel.by_days and not find_column(EXPOSURE, panel_names) and find_column(EXPOSURE, names)
+        if named := exposure or find_column("next_weight", names):
+            return named
+        if weight is not None:
+            warn(
+                "renewal-weight",
+                f"Only the renewals have a column {weight!r}, and each amount is the premium times that. If it is next "
+                "period's exposure, call it 'next_weight'. If not, as for a vehicle's weight, give it another name.",
+            )
     elif panel.weight is not None and (weight is None or find_column(panel.weight, names)):
         weight = match_column(panel.weight, names, "renewals' weight")
     elif panel.weight is not None:

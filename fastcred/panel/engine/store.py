@@ -199,7 +199,9 @@ class Store(ABC):
 
     def _read_single_claims(self, data: Any) -> Any:
         table, settings = self._open_side(data), self.settings
-        roles = claim_roles(settings.roles, settings.claim_size, settings.claim_date, table.names)
+        roles = claim_roles(
+            settings.roles, settings.claim_size, settings.claim_date, settings.claim_id, settings.latest, table.names
+        )
 
         def adapt(own: Conventions) -> Conventions:
             self._claim_periods = own.period

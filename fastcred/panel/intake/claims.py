@@ -1,5 +1,6 @@
 """Give each row of a panel its single claims, and account for every claim that finds none."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +9,20 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.block import Experience
+from fastcred.core.block import Block
 from fastcred.core.child_table import SingleClaims
 from fastcred.ids.identity import find_ids
 from fastcred.panel.intake.assembly import Assembly, Partition, sum_and_screen
 from fastcred.panel.intake.findings import Findings, Remark, Report
 from fastcred.panel.intake.policy_years import fits_totals_better, periods_by_term
-from fastcred.panel.intake.roles import CLAIM_COUNT, Roles
+from fastcred.panel.intake.roles import CLAIM_COUNT, Roles, named_like
 from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.support.arrays import Array, allocate, frozen
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import count_of
 from fastcred.values.column_names import find_column, match_column
+from fastcred.values.options import option
 from fastcred.values.period_scale import PeriodScale
 from fastcred_kernels.grouping import gather_claims
 
@@ -29,6 +31,12 @@ FATES = ("used", "no such contract", "no exposure in its period", "outside the c
 USED, NO_CONTRACT, NO_ROW, NO_COVER, TOO_LATE, TOO_EARLY = range(len(FATES))
 #: The key in `Rows.numbers` of each claim's place in its table, where rows move between partitions.
 PLACE = "place"
+_CLAIM = "(claim|clm|loss|schaden|sinistre|siniestro|sinistro|schade)"
+_LIKE_A_CLAIM_ID = re.compile(f"{_CLAIM}(id|no|nr|num|number|nummer|ref|reference|key|#)|(id|no|numero){_CLAIM}")
+
+
+class NoSizes(DataError):
+    """The single claims have no column that could be their size, so they can only be counted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,14 @@ class ClaimsAccount(Report):
         return notes
 
 
-def claim_roles(panel: Roles, claim_size: str | None, claim_date: str | None, names: Sequence[str]) -> Roles:
+def claim_roles(
+    panel: Roles,
+    claim_size: str | None,
+    claim_date: str | None,
+    claim_id: str | None,
+    latest: Sequence[str],
+    names: Sequence[str],
+) -> Roles:
     contract = tuple(match_column(name, names, "single claims' contract") for name in panel.contract)
     if claim_date is None and panel.end is None and find_column(str(panel.period), names):
         when = match_column(str(panel.period), names, "single claims' period")
@@ -86,10 +101,29 @@ def claim_roles(panel: Roles, claim_size: str | None, claim_date: str | None, na
         if claim_date is None and panel.end is None and not find_column("date", names):
             match_column(str(panel.period), names, f"single claims' period, and none was named for the {role}")
         when = match_column(claim_date or "date", names, role)
-    size = None if claim_size is None else match_column(claim_size, names, "claim_size (--claim-size)")
-    return Roles(
-        contract=contract, period=when, values=size, are_totals=True, dated=panel.dated, meets_claims=panel.meets_claims
+    roles = Roles(contract, when, are_totals=True, dated=panel.dated, meets_claims=panel.meets_claims)
+    if claim_id is None:
+        roles = replace(roles, likely_claim_id=named_like(_LIKE_A_CLAIM_ID, roles.spare(names)))
+    else:
+        roles = replace(roles, claim_id=match_column(claim_id, names, "claim_id (--claim-id)"))
+    try:
+        roles = replace(roles, values=claim_size and match_column(claim_size, names, "claim_size (--claim-size)"))
+    except DataError as error:
+        hint = " To count the claims, give claim_size=None (--claim-size none)." * panel.sums_claims
+        raise (DataError if roles.spare(names) or not hint else NoSizes)(f"{error}{hint}") from None
+    # A column that both tables have is the policy's, unless the claims have an id.
+    roles = roles.with_latest(
+        [name for name in latest if claim_id or not find_column(name, [panel.latest or ""])], names
     )
+    for name in latest:
+        if not find_column(name, [panel.latest or "", *names]):
+            match_column(name, names, "latest (--latest), in either table")
+    if roles.latest and claim_id is None:
+        raise DataError(
+            f"To keep the latest {roles.latest!r} of each claim, name the column that tells claims apart with "
+            f"{option('claim_id', roles.likely_claim_id)}."
+        )
+    return roles
 
 
 def check_single_claims(claims: Rows, roles: Roles, locate: Locate) -> None:
@@ -148,22 +182,30 @@ def attach_claims(
     found: Counter[str] = Counter()
     if not roles.counts_claims:
         block = replace(block, single_claims=SingleClaims(offsets, gathered))
-    if roles.counts == CLAIM_COUNT:
+    if roles.tallies_claims:
         block = replace(block, numbers={**block.numbers, CLAIM_COUNT: frozen(number)})
     elif roles.counts:
         found["counts disagree"] = int((number != block.numbers[roles.counts]).sum())
     if roles.sums_claims:
-        block = replace(block, values=frozen(amount), are_totals=True, known_experience=None)
-        experience: Experience = sum_and_screen(block, None, screen=False)[0]
-        if not np.isfinite(experience.spread).all():
-            raise DataError(f"Column {roles.values!r} is too large to square. Correct it, or use a larger unit.")
-        block = replace(block, known_experience=experience)
+        block = with_claims(block, amount, roles)
     else:
         # A cent for each claim allows for rounding in either table.
         agree = np.isclose(amount, block.ratio * block.weight, rtol=1e-6, atol=0.01 * number)
         found["amounts disagree"] = int((~agree).sum())
     account = ClaimsAccount(np.bincount(fates, minlength=len(FATES)), np.bincount(fates, sizes, len(FATES)), *near)
+    places: Array | None = claims.numbers.get(PLACE)
+    if claims.payments is not None:
+        places, fates = claims.payments[0], fates[claims.payments[1]]
     unused = np.flatnonzero(fates != USED)
-    places = claims.numbers[PLACE][unused].astype(np.int64) if PLACE in claims.numbers else unused
-    findings = partition.findings.merge(Findings(found, reports={"claims": account}))
+    places = unused if places is None else places[unused].astype(np.int64)
+    findings = partition.findings.merge(Findings(found, reports=claims.reports | {"claims": account}))
     return replace(partition, block=block, findings=findings, unused_claims=np.array([places, fates[unused]]))
+
+
+def with_claims(block: Block, totals: Array, roles: Roles) -> Block:
+    """A block that had only exposure, with the total claims of each row."""
+    block = replace(block, values=frozen(totals), are_totals=True, known_experience=None)
+    experience = sum_and_screen(block, None, screen=False)[0]
+    if not np.isfinite(experience.spread).all():
+        raise DataError(f"Column {roles.values!r} is too large to square. Correct it, or use a larger unit.")
+    return replace(block, known_experience=experience)

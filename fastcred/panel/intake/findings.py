@@ -18,7 +18,8 @@ MOST_PERIODS = 1_000_000
 
 _DROP = "Correct them. With bad_weights='drop' (--bad-weights drop) they are left out, and their claims too."
 _OTHER_REPEATS = (
-    "If they are copies, delete them. If another column tells contracts apart, add it to the contract's columns. "
+    "If they are copies, delete them. If they are valuations or versions, keep the last with latest= (--latest). "
+    "If another column tells contracts apart, add it to the contract's columns. "
     "Only if each row has its own share of the period, as after a mid-term change, add them up with repeats='sum' "
     "(--repeats sum)."
 )
@@ -30,7 +31,8 @@ _FAULTS = {
     "repeat": "Columns {contract} and {period!r} repeat an earlier contract and period in {rows}, {first}. {cause}",
     "unequal weights": (
         "Column {weight!r} differs from an earlier row of the same contract and period in {rows}, {first}, so it "
-        "cannot be counted once. Give the policies as the table, and the claims beside them with single_claims= "
+        "cannot be counted once. If the rows are valuations, keep the last with latest= (--latest). "
+        "Otherwise give the policies as the table, and the claims beside them with single_claims= "
         "(--single-claims)."
     ),
     "negative weight": "Column {weight!r} is negative in {rows}, {first}. " + _DROP,
@@ -80,6 +82,7 @@ _NOTES = {
         "went to the period before that of their date, as {period!r} was read as the day on which a term starts. "
         "If it is not, say when years start with year_start= (--year-start).",
     ),
+    "claims without cover": ("term", "unused-claims", "with claims had no exposure, and went unused."),
     "amounts disagree": ("period", "claims-disagree", "had single claims that do not add up to {values!r}."),
     "counts disagree": ("period", "claims-disagree", "had a number of single claims other than {counts!r}."),
 }

@@ -13,6 +13,7 @@ from fastcred.support.errors import coded
 from fastcred.support.wording import count_of
 
 _COUNT_ONCE = "add up the claims alone with repeats='sum-claims' (--repeats sum-claims)."
+_KEEP_LAST = "If they are valuations or versions of one amount, keep the last with latest= (--latest) instead."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class EqualWeights(Totals, Report):
 
     def cause_of_repeats(self, fault: Fault, roles: Roles) -> str | None:
         cause = f"Their {roles.weight!r} is the same, as when policies are joined to their claims. If so, {_COUNT_ONCE}"
-        return cause if self._suspect else None
+        return f"{cause} {_KEEP_LAST}" if self._suspect else None
 
     @property
     def _suspect(self) -> bool:

@@ -1,14 +1,18 @@
 """Which column plays which part."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from fastcred.core.outline import TENURE, Needs
 from fastcred.support.errors import DataError
-from fastcred.values.column_names import find_column, match_column
+from fastcred.values.column_names import find_column, match_column, plain_name
 
 #: The names of the counts and of the exposure, where the panel works them out itself.
 CLAIM_COUNT, EXPOSURE = "number of claims", "exposure"
+_LIKE_A_VALUATION = re.compile(
+    r"valued|e?valuation.*|(val|eval)date|.*version(no|nr|number)?|as(at|of)(date)?|dev(elopment)?(year|lag)?"
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,16 @@ class Roles:
     by_days: bool = False
     #: Whether rows and single claims must meet, so that their dates matter even once they are grouped.
     meets_claims: bool = False
+    #: Whether the counts are the number of single claims, and so no column.
+    tallies_claims: bool = False
+    #: Whether nobody named the weight, so that a column was taken for being called so.
+    weight_by_name: bool = False
+    #: The columns whose greatest value picks the row that counts, and that ties a claim's payments together.
+    latest: str | None = None
+    claim_id: str | None = None
+    #: Columns whose names suggest those parts, though they were not given them. They only serve the checks.
+    likely_latest: str | None = None
+    likely_claim_id: str | None = None
 
     @property
     def values_column(self) -> str | None:
@@ -46,11 +60,12 @@ class Roles:
 
     @property
     def counts_column(self) -> str | None:
-        return None if self.sums_claims and self.counts == CLAIM_COUNT else self.counts
+        return None if self.tallies_claims else self.counts
 
     @property
     def text_columns(self) -> list[str]:
-        return _distinct([*self.contract, self.period, self.end, *self.labels.values(), *self.factors.values()])
+        keys = [*self.contract, self.period, self.end, self.latest, self.claim_id, self.likely_claim_id]
+        return _distinct([*keys, *self.labels.values(), *self.factors.values()])
 
     @property
     def number_columns(self) -> list[str]:
@@ -70,15 +85,28 @@ class Roles:
 
     def fed_by_claims(self, claim_size: str | None) -> "Roles":
         """With totals and counts from the single claims. Without sizes, the counts are the totals."""
-        counts = self.counts or (None if claim_size is None else CLAIM_COUNT)
         return replace(
-            self,
+            self if claim_size is None else self.counting_claims(),
             values=claim_size or "claims",
             are_totals=True,
-            counts=counts,
             sums_claims=True,
             counts_claims=claim_size is None,
         )
+
+    def counting_claims(self) -> "Roles":
+        """With the number of single claims as the counts, unless a column has them."""
+        return self if self.counts else replace(self, counts=CLAIM_COUNT, tallies_claims=True)
+
+    def with_latest(self, given: Sequence[str], names: Sequence[str]) -> "Roles":
+        """With the first of the `given` columns that this table has. Another table may have the rest."""
+        latest = next(filter(None, (find_column(name, names) for name in given)), None)
+        if latest is None:
+            return replace(self, likely_latest=named_like(_LIKE_A_VALUATION, self.spare(names)))
+        return _one_part_each(replace(self, latest=latest))
+
+    def spare(self, names: Sequence[str]) -> list[str]:
+        """The columns that play no part."""
+        return [name for name in names if name not in (*self.text_columns, *self.number_columns)]
 
     def _as_factor(self, column: str) -> str:
         foresight = "which are not known when a premium is set. Leave it out of the factors"
@@ -95,6 +123,12 @@ class Roles:
         if column in reasons:
             raise DataError(f"Column {column!r} cannot be a factor: {reasons[column]}.")
         return column
+
+
+def named_like(pattern: re.Pattern[str], names: Sequence[str]) -> str | None:
+    """The first column whose name fits the pattern, once it is in small letters with no spaces or signs."""
+    fitting = (name for name in names if pattern.fullmatch(re.sub(r"[-_. ]", "", plain_name(name))))
+    return next((name for name in fitting if names.count(name) == 1), None)
 
 
 def _distinct(names: Sequence[str | None]) -> list[str]:
@@ -124,7 +158,7 @@ def assign_roles(
     try:
         period = match_column("period" if period is None else str(period), names, "period")
     except DataError as error:
-        hint = " If each row is a term with dates, use Panel.from_policies (--start, --end and --single-claims)."
+        hint = " If each row is a term with dates, use Panel.from_policies (--start and --end)."
         raise DataError(f"{error}{hint * (period is None)}") from None
     if claims is None and ratio is None:
         claims, ratio = find_column("claims", names), find_column("ratio", names)
@@ -144,12 +178,19 @@ def assign_roles(
         weight=_weight_column(weight, names),
         counts=None if counts is None else match_column(str(counts), names, "counts"),
         meets_claims=has_single_claims,
+        weight_by_name=weight is None,
     )
     return _one_part_each(roles)
 
 
 def term_roles(
-    names: Sequence[str], contract: str | Sequence[str] | None, start: str, end: str, weight: str | bool | None
+    names: Sequence[str],
+    contract: str | Sequence[str] | None,
+    start: str,
+    end: str,
+    weight: str | bool | None,
+    claims: str | None = None,
+    counts: str | None = None,
 ) -> Roles:
     """A column named weight is used only if asked for: on a policy it may be the vehicle's, or the time covered."""
     column = _weight_column(weight, names) if weight else None
@@ -160,6 +201,9 @@ def term_roles(
         dated=True,
         weight=column or EXPOSURE,
         by_days=column is None,
+        values=claims and match_column(claims, names, "claims of each term, nor such a file"),
+        are_totals=True,
+        counts=counts and match_column(counts, names, "counts"),
     )
     return _one_part_each(roles)
 
@@ -170,7 +214,7 @@ def _contract_columns(contract: str | Sequence[str] | None, names: Sequence[str]
 
 
 def _one_part_each(roles: Roles) -> Roles:
-    cast = [*roles.contract, roles.period, roles.end, roles.values, roles.weight_column]
+    cast = [*roles.contract, roles.period, roles.end, roles.values_column, roles.weight_column, roles.latest]
     for name in _distinct(cast):
         if cast.count(name) > 1:
             raise DataError(f"Column {name!r} was given two parts to play. Name a different column for each.")

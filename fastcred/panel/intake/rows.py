@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastcred.files import TableFile
 from fastcred.files.columns import Compaction
-from fastcred.ids.identity import as_text
+from fastcred.ids.identity import as_text, hash_ids, take_ids
 from fastcred.ids.integers import ids_are_integers
 from fastcred.panel.intake.factors import FactorColumn, WrittenFactor
 from fastcred.panel.intake.roles import Roles
@@ -19,7 +19,7 @@ from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
-from fastcred.values.dates import NO_DATE, DateEvidence, parse_dates, survey_dates
+from fastcred.values.dates import NO_DATE, DateEvidence, parse_dates, survey_dates, written_as_months
 from fastcred.values.factor_labels import FactorEvidence
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
@@ -27,6 +27,8 @@ from fastcred.values.period_scale import PeriodScale
 from fastcred.values.periods import parse_periods, parse_periods_like, survey_periods
 
 _ID_DIGITS, _PERIOD_DIGITS = 18, 9
+#: The fields of `Rows` that hold one array, or None.
+ARRAYS = ("period", "values", "weight", "end", "day", "item", "latest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,27 @@ class Rows:
     end: Array | None = None
     #: The dates that `period_unit` grouped, where single claims have to find their rows.
     day: Array | None = None
+    #: A hash of what each row is about: a claim's id, with 0 for a blank, or a period before it was grouped.
+    item: Array | None = None
+    #: Keys in the order of the column `latest`.
+    latest: Array | None = None
+    #: How many rows of the table gave way to later ones.
+    superseded: int = 0
+    #: For claims that were made from several rows: the places of the rows that count, and the claim of each.
+    payments: tuple[Array, Array] | None = None
+    #: What was seen and done before the rows were reduced, as in `Findings.reports`.
+    reports: dict[str, Any] = field(default_factory=dict)
+
+    def take(self, rows: Array) -> "Rows":
+        arrays: dict[str, Any] = {name: own[rows] for name in ARRAYS if (own := getattr(self, name)) is not None}
+        return replace(
+            self,
+            ids=take_ids(self.ids, rows),
+            numbers={name: column[rows] for name, column in self.numbers.items()},
+            labels=self.labels.take(rows) if self.labels.num_columns else self.labels,
+            factors={name: replace(factor, codes=factor.codes[rows]) for name, factor in self.factors.items()},
+            **arrays,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +89,8 @@ class Conventions:
     #: For renewals: whether the panel has each factor as numbers. They follow it, so that labels match.
     numeric_factors: dict[str, bool] = field(default_factory=dict)
     panel_periods: tuple[Any, PeriodScale] | None = None
+    #: Evidence of how the column `latest` is written, which is as periods are.
+    latest: Any = None
 
     def beside(self, panel: "Conventions", scale: PeriodScale) -> "Conventions":
         """For single claims, whose periods must come out as the panel's."""
@@ -79,6 +104,7 @@ class Conventions:
             {name: evidence.merge(other.numbers[name]) for name, evidence in self.numbers.items()},
             {name: _common_type(kind, other.id_types[name]) for name, kind in self.id_types.items()},
             {name: evidence.merge(other.factors[name]) for name, evidence in self.factors.items()},
+            latest=None if self.latest is None else self.latest.merge(other.latest),
         )
 
 
@@ -103,7 +129,7 @@ def _compaction(roles: Roles, options: ReadOptions) -> Compaction:
     digits = dict.fromkeys(roles.contract, _ID_DIGITS)
     if roles.period is not None:
         digits[roles.period] = 0 if roles.dated or options.period_unit else _PERIOD_DIGITS
-    named = {*roles.labels.values(), *roles.factors.values(), *roles.numbers.values(), roles.end}
+    named = {*roles.labels.values(), *roles.factors.values(), *roles.numbers.values(), roles.end, roles.latest}
     digits = {name: most for name, most in digits.items() if name not in (*named, *roles.number_columns)}
     if roles.dated or options.period_unit:
         return Compaction(digits=digits)
@@ -119,7 +145,16 @@ def survey_period(table: pa.Table, roles: Roles, locate: Locate) -> Any:
         return survey_periods(table[roles.period], roles.period, locate)
     _refuse_blanks(table[roles.period], roles.period, locate, "Every row needs this date")
     evidence = survey_dates(table[roles.period])
-    return evidence if roles.end is None else evidence.merge(survey_dates(table[roles.end]))
+    if roles.end is None:
+        return evidence
+    return replace(evidence.merge(survey_dates(table[roles.end])), months=written_as_months(table[roles.period]))
+
+
+def survey_latest(table: pa.Table, roles: Roles, locate: Locate) -> Any:
+    if roles.latest is None:
+        return None
+    _refuse_blanks(table[roles.latest], roles.latest, locate, "Every row needs its valuation or version")
+    return survey_periods(table[roles.latest], roles.latest, locate)
 
 
 def written_as_integers(column: pa.ChunkedArray) -> bool:
@@ -153,8 +188,38 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
         factors={name: factor(name, column) for name, column in roles.factors.items()},
         end=None
         if roles.end is None
-        else parse_dates(table[roles.end], roles.end, locate, options, conventions.period),
+        else parse_dates(table[roles.end], roles.end, locate, options, conventions.period, month_end=True),
+        item=_parse_items(table, roles, locate, options),
+        latest=None if roles.latest is None else _parse_latest(table, roles, locate, options, conventions),
     )
+
+
+def _parse_items(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptions) -> Array | None:
+    if roles.claim_id is not None:
+        _refuse_blanks(table[roles.claim_id], roles.claim_id, locate, "Every payment needs its claim's id")
+    grouped = roles.latest and options.period_unit and not roles.dated
+    name = roles.claim_id or roles.likely_claim_id or (roles.period if grouped else None)
+    if name is None:
+        return None
+    if pa.types.is_nested(table[name].type) or not table.num_rows:
+        return np.zeros(table.num_rows, np.int64)
+    blank = _find_blanks(table[name])
+    if blank is None or not pc.any(blank).as_py():
+        return hash_ids(table.select([name])).view(np.int64)
+    return np.where(blank.to_numpy(), 0, hash_ids(pa.table({name: as_text(table[name]).fill_null("")})).view(np.int64))
+
+
+def _parse_latest(
+    table: pa.Table, roles: Roles, locate: Locate, options: ReadOptions, conventions: Conventions
+) -> Array:
+    name, ungrouped = str(roles.latest), replace(options, period_unit=None, year_start=None)
+    keys, scale = parse_periods(table[name], name, locate, ungrouped, conventions.latest)
+    if not scale.ordered:
+        raise DataError(
+            f"Column {name!r} has labels such as {scale.labels[0]!r}, whose order does not show which is the latest. "
+            "Give it as numbers or dates."
+        )
+    return keys
 
 
 def _parse_grouped_dates(
@@ -184,7 +249,7 @@ def _parse_when(
     days = parse_dates(*arguments)
     if days.max(initial=0) == NO_DATE:
         raise DataError(f"Column {roles.period!r} has no date on {locate(int(days.argmax()))}. Fill it in.")
-    return days, None
+    return days, PeriodScale("month") if conventions.period.months else None
 
 
 def encode_factor(table: pa.Table, name: str) -> WrittenFactor:

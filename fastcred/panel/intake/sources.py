@@ -141,31 +141,25 @@ class ArrowSource:
 
 @dataclass(frozen=True, eq=False)
 class WideSource:
-    """A table with a row per contract and the columns ratio.1, ratio.2, ..., seen with a row per period."""
+    """A table with a row per contract and a column per period, seen with a row per period."""
 
     inner: Source
     layout: WideLayout
 
     @property
     def names(self) -> list[str]:
-        return self.long_names(self.inner.names, self.layout)
-
-    @staticmethod
-    def long_names(names: Sequence[str], layout: WideLayout) -> list[str]:
-        shared = [name for name in names if name not in layout.columns]
-        return [*shared, "period", "ratio", *(["weight"] if layout.weights else [])]
+        return self.layout.long_names(self.inner.names)
 
     @property
     def notes(self) -> list[str]:
         return self.inner.notes
 
-    @property
-    def _shared(self) -> list[str]:
-        return [name for name in self.inner.names if name not in self.layout.columns]
-
     def read(self, text: Sequence[str], numbers: Sequence[str] = ()) -> pa.Table:
-        shared_text, shared_numbers = ([name for name in names if name in self._shared] for names in (text, numbers))
-        return self.layout.to_long(self.inner.read(shared_text, [*shared_numbers, *self.layout.columns]))
+        def columns(names: Sequence[str]) -> list[str]:
+            return [column for name in names if name != "period" for column in self.layout.stems.get(name, [name])]
+
+        figures = [name for name in dict.fromkeys(columns(numbers)) if name not in columns(text)]
+        return self.layout.to_long(self.inner.read(list(dict.fromkeys(columns(text))), figures), [*text, *numbers])
 
     def locate(self, row: int) -> str:
         contract, period = divmod(row, self.layout.periods)

@@ -16,6 +16,7 @@ _EXPECTED_CLAIMS = 7
 #: Half a year with none is suspect sooner: this happens once in a hundred.
 _FEW_CLAIMS, _HALF_A_YEAR = 4.6, 183
 _FORTNIGHT = 14
+_CHOICES = {"end_is": ("inclusive", "exclusive"), "repeats": ("refuse", "sum"), "weight_is": ("rate", "total")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,13 @@ class Cover:
     as_of: int | None = None
     end_is: str | None = None
     repeats: str | None = None
+    weight_is: str | None = None
+    #: Whether each term has its claims on its own row, and so stays whole.
+    whole_terms: bool = False
     seen: DatesSeen | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("end_is", ("inclusive", "exclusive")), ("repeats", ("refuse", "sum"))):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
         if self.first_day > self.last_day:
@@ -99,9 +103,6 @@ class CoverReport(Report):
     claims: int = 0
     overlaps: int = 0
     overlap: str = ""
-    #: Terms that are clearly shorter or longer than a year, and those of them whose weight is their length in years.
-    odd_lengths: int = 0
-    weighed_by_length: int = 0
 
     def merge(self, other: "CoverReport") -> "CoverReport":
         return CoverReport(
@@ -112,8 +113,6 @@ class CoverReport(Report):
             self.claims + other.claims,
             self.overlaps + other.overlaps,
             self.overlap or other.overlap,
-            self.odd_lengths + other.odd_lengths,
-            self.weighed_by_length + other.weighed_by_length,
         )
 
     def notes(self, roles: Roles) -> list[str]:
@@ -124,12 +123,6 @@ class CoverReport(Report):
                 f"{count_of(self.overlaps, 'term')} started while another of the same contract was running, such as "
                 f"{self.overlap}. Each day counts once, under the term that started last. If such terms cover "
                 f"different things, as the vehicles of a fleet, add them up with {option('repeats', 'sum')}.",
-            )
-        if self.weighed_by_length > 0.9 * self.odd_lengths:
-            notes += coded(
-                "doubled-exposure",
-                f"Column {roles.weight!r} looks like each term's length in years. The dates give that already, so it "
-                "now counts twice. Leave out weight, or give one for a whole period.",
             )
         return notes
 

@@ -9,11 +9,12 @@ from fastcred.ids.identity import number_ids, take_ids
 from fastcred.panel.intake.grouping import group_rows
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows, refuse_rows
-from fastcred.panel.policies.cover import DatesSeen
+from fastcred.panel.policies.cover import Cover, DatesSeen
 from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred.support.arrow import Locate
 from fastcred.support.threads import map_threads, split_evenly
 from fastcred.values.dates import NO_DATE, spell_day
+from fastcred.values.options import option
 from fastcred_kernels import cover as kernels
 
 #: Systems write 2099-12-31 or 9999-12-31 for no end, and 1900-01-01 or earlier for a date that they lack.
@@ -48,13 +49,21 @@ class PolicyTerms:
     def offsets_of(self, share: slice) -> Array:
         return self.offsets[share.start : share.stop + 1]
 
-    def dates_seen(self, claims: Rows) -> DatesSeen:
-        assert claims.period is not None
+    @property
+    def exclusive_end(self) -> Array:
+        """The first day without cover, if ends are not covered. An end that names a month is held as its last day."""
+        if self.rows.scale is None:
+            return self.end
+        months = self.end.astype("datetime64[D]").astype("datetime64[M]")
+        return frozen(months.astype("datetime64[D]").astype(np.int32))
+
+    def dates_seen(self, claims: Rows | None = None) -> DatesSeen:
+        exclusive = self.exclusive_end
         joints = map_threads(
-            lambda share: kernels.count_joints(self.offsets_of(share), self.start, self.end), self.shares
+            lambda share: kernels.count_joints(self.offsets_of(share), self.start, self.end, exclusive), self.shares
         )
         same_day, next_day = map(sum, zip(*joints, strict=True))
-        days = claims.period
+        days = np.empty(0) if claims is None or claims.period is None else claims.period
         first, last = (int(days.min()), int(days.max())) if len(days) else (NO_DATE, -NO_DATE)
         open_ended = int(np.count_nonzero(self.end >= NEVER))
         return DatesSeen(same_day, next_day, open_ended, int(self.start.max(initial=-NO_DATE)), first, last)
@@ -81,7 +90,7 @@ def sort_policy_terms(rows: Rows) -> PolicyTerms:
     return PolicyTerms(rows, ids, offsets, frozen(start), frozen(end), frozen(weight), frozen(place))
 
 
-def check_policy_terms(terms: Rows, roles: Roles, locate: Locate) -> None:
+def check_policy_terms(cover: Cover, terms: Rows, roles: Roles, locate: Locate) -> None:
     start, end = terms.period, terms.end
     assert start is not None and end is not None
 
@@ -91,10 +100,26 @@ def check_policy_terms(terms: Rows, roles: Roles, locate: Locate) -> None:
 
     refuse_rows(end < start, f"Column {roles.end!r} is before {roles.period!r}", with_dates, "Correct the dates.")
     fault = f"Column {roles.period!r} has a stopgap for a date"
-    refuse_rows((start <= _LONG_AGO) | (start >= NEVER), fault, with_dates, "Give the day on which cover started.")
+    total = cover.weight_is == "total"
+    unknown = (start <= _LONG_AGO) & (cover.since is None or total)
+    remedy = f", or the first day of the claims with {option('since')}" * (cover.since is None and not total)
+    refuse_rows(unknown | (start >= NEVER), fault, with_dates, f"Give the day on which cover started{remedy}.")
+    if total:
+        fault = f"A total weight is earned over the term's days, and column {roles.end!r} has no date"
+        refuse_rows(end >= NEVER, fault, with_dates, "Give the day on which the term runs out.")
+    if terms.values is not None:
+        refuse_rows(np.isinf(terms.values), f"Column {roles.values!r} is infinite", with_dates, "Correct them.")
     if terms.weight is not None:
         fault = f"Column {roles.weight!r} is blank, negative or infinite"
         remedy = "Give each term its weight for a whole period. For a cancellation, bring the term's end forward."
         refuse_rows(~(np.isfinite(terms.weight) & (terms.weight >= 0)), fault, with_dates, remedy)
     for name, column in terms.numbers.items():
-        refuse_rows(~np.isfinite(column), f"Column {name!r} is blank or infinite", with_dates, "Fill it in.")
+        wrong = ~np.isfinite(column)
+        if name == roles.counts_column:
+            wrong = (wrong & (terms.values is None or ~np.isnan(terms.values))) | (column < 0)
+        refuse_rows(
+            wrong,
+            f"Column {name!r} is blank or infinite{', or negative,' * (name == roles.counts_column)}",
+            with_dates,
+            "Fill it in.",
+        )

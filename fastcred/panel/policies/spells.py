@@ -9,14 +9,14 @@ from fastcred.ids.identity import describe_id
 from fastcred.panel.intake.claims import NO_CONTRACT, NO_COVER, TOO_EARLY, TOO_LATE, USED
 from fastcred.panel.policies.cover import Cover, CoverReport
 from fastcred.panel.policies.policy_terms import NEVER, PolicyTerms
+from fastcred.panel.policies.term_checks import TiedTerms
 from fastcred.support.arrays import Array, Floats, allocate, frozen, offsets_of
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads, split_evenly
 from fastcred.support.wording import count_of
 from fastcred.values.dates import NO_DATE, spell_day
+from fastcred.values.period_spelling import PER_YEAR
 from fastcred_kernels import cover as kernels
-
-_SAMPLE = 10_000
 
 
 class Spells:
@@ -26,26 +26,33 @@ class Spells:
         assert cover.seen is not None
         self.terms, self.cover = terms, cover
         #: By term: the first day without cover.
-        self.term_stop = frozen(terms.end + np.int32(cover.inclusive))
+        self.term_stop = frozen(terms.end + np.int32(1)) if cover.inclusive else terms.exclusive_end
         self.offsets, start, stop, self.weight = terms.offsets, terms.start, self.term_stop, terms.weight
+        #: Whether `weight` is for each day, and not for a whole period.
+        self.daily = cover.weight_is == "total"
+        if self.daily:
+            self.weight = frozen(terms.weight / np.maximum(stop - start, 1))
         #: By spell: its term, unless each term is a spell.
         self.term: Array | None = None
-        overlaps, first = kernels.count_overlaps(self.offsets, start, stop)
-        example = ""
-        if overlaps:
-            contract = int(np.searchsorted(self.offsets, first, "right")) - 1
-            example = f"that of {describe_id(terms.ids, contract)} from {spell_day(start[first])}"
-        if overlaps and cover.repeats == "refuse":
-            raise DataError(f"Cover overlaps in {count_of(overlaps, 'term')}, such as {example}. Correct the dates.")
-        if overlaps and cover.repeats is None:
-            start, stop = self._flatten(overlaps)
+        found = np.zeros((2, 2), np.int64)
+        kernels.count_overlaps(self.offsets, start, stop, found)
+        (later, example), ties = ((count, self._describe(term) if count else "") for count, term in found.tolist())
+        self.overlaps, self.ties = later + ties[0], TiedTerms(*ties, cover.repeats == "sum")
+        if self.overlaps and cover.repeats == "refuse":
+            raise DataError(
+                f"Cover overlaps in {count_of(self.overlaps, 'term')}, such as {example or ties[1]}. Correct the dates."
+            )
+        if self.overlaps and cover.repeats is None:
+            start, stop = self._flatten(self.overlaps)
         if cover.seen.open_ended:
             stop = np.where(stop >= NEVER, np.int32(cover.in_force_until + 1), stop)
         self.start = frozen(start if cover.since is None else np.maximum(start, cover.since))
         self.stop = frozen(stop if cover.as_of is None else np.minimum(stop, cover.as_of + 1))
         days = kernels.count_days(self.start, self.stop, cover.seen.first_claim, cover.seen.last_claim)
         span = int(self.start.min(initial=NO_DATE)), int(self.stop.max(initial=-NO_DATE)) - 1
-        self.report = CoverReport(cover, days, *span, 0, overlaps, example, *_count_weights_like_lengths(terms))
+        self.report = CoverReport(cover, days, *span, 0, later, example)
+        if cover.whole_terms:
+            self._keep_terms_whole()
         self._lay_out_periods(*(span if span[0] <= span[1] else (0, 0)))
         self.block = self._split()
 
@@ -82,6 +89,30 @@ class Spells:
         offsets = offsets_of(np.bincount(rows, minlength=self.block.rows))
         return frozen(offsets), term[order], frozen((days * self.weight[spell])[order])
 
+    def sum_terms(self, by_term: Array) -> Floats:
+        """By row: the sum over the terms that start in it. Only for terms that are kept whole."""
+        offsets, term, _ = self.pieces()
+        return frozen(np.add.reduceat(by_term[term], offsets[:-1], dtype=np.float64))
+
+    def _describe(self, term: int) -> str:
+        contract = int(np.searchsorted(self.terms.offsets, term, "right")) - 1
+        return f"that of {describe_id(self.terms.ids, contract)} from {spell_day(self.terms.start[term])}"
+
+    def _keep_terms_whole(self) -> None:
+        """Make each term a spell of its first day, with all its exposure. One from before `since` gets none."""
+        terms, stop = self.terms, np.maximum(self.start, self.stop)
+        periods = (_in_months(stop) - _in_months(self.start)) * PER_YEAR[self.cover.calendar.unit] / 12
+        exposure = self.weight * (stop - self.start if self.daily else periods)
+        if self.term is not None:
+            exposure = np.bincount(self.term, exposure, len(terms.start))
+        self.weight, self.daily = frozen(exposure * (terms.start >= self.cover.first_day)), True
+        self.offsets, self.start, self.stop, self.term = (
+            terms.offsets,
+            terms.start,
+            frozen(terms.start + np.int32(1)),
+            None,
+        )
+
     def _period(self, days: Array) -> Array:
         return self.period_of[days - self.edges[0]]
 
@@ -93,7 +124,7 @@ class Spells:
         running = np.empty(np.diff(terms.offsets).max(), np.int64)
         kernels.flatten_terms(terms.offsets, terms.start, self.term_stop, running, offsets, spells)
         start, stop, term = spells[:, : offsets[-1]]
-        self.offsets, self.term, self.weight = frozen(offsets), term, frozen(terms.weight[term])
+        self.offsets, self.term, self.weight = frozen(offsets), term, frozen(self.weight[term])
         return start, stop
 
     def _lay_out_periods(self, first_day: int, last_day: int) -> None:
@@ -113,9 +144,12 @@ class Spells:
         map_threads(lambda share: kernels.count_rows(*spells_of(share), first_rows, lengths[share]), shares)
         self.first_rows, offsets = frozen(first_rows), frozen(offsets_of(lengths))
         period, exposure = allocate(int(offsets[-1]), np.int64), allocate(int(offsets[-1]))
+        divisors = frozen(np.ones(len(self.edges)) if self.daily else np.diff(self.edges), np.float64)
 
         def spread(share: slice) -> None:
-            kernels.spread_exposure(*spells_of(share), self.first_rows, offsets[share.start :], period, exposure)
+            kernels.spread_exposure(
+                *spells_of(share), self.first_rows, offsets[share.start :], divisors, period, exposure
+            )
             period[offsets[share.start] : offsets[share.stop]] += self.first_key
 
         map_threads(spread, shares)
@@ -123,7 +157,7 @@ class Spells:
         return replace(block, given_weight=frozen(exposure))
 
 
-def _count_weights_like_lengths(terms: PolicyTerms) -> tuple[int, int]:
-    years, weight = (terms.end[:_SAMPLE] - terms.start[:_SAMPLE] + 0.5) / 365.25, terms.weight[:_SAMPLE]
-    odd = (np.abs(years - 1) > 0.05) & (terms.end[:_SAMPLE] < NEVER)
-    return int(odd.sum()), int((odd & (np.abs(weight - years) < 0.01)).sum())
+def _in_months(days: Array) -> Floats:
+    """Days on a scale where any anniversary is exactly 12 later."""
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    return months.astype(np.int64) + (days - months.astype("datetime64[D]").astype(np.int64)) / (365.25 / 12)

@@ -13,8 +13,8 @@ from fastcred.values.column_names import plain_name
 from fastcred.values.options import FITTED_STYLE, ReadOptions
 
 _OF_PERIODS = ("period", "claims", "ratio", "counts", "blank_claims", "bad_weights")
-_OF_TERMS = ("start", "end", "end_is", "as_of", "since")
-_OF_CLAIMS = ("claim_size", "claim_date")
+_OF_TERMS = ("start", "end", "end_is", "as_of", "since", "weight_is")
+_OF_CLAIMS = ("claim_size", "claim_date", "claim_id")
 #: They mean something only beside the periods or the terms that they were given for.
 _OF_DATES = ("period_unit", "year_start", "repeats")
 #: Keywords that answer the same question.
@@ -50,13 +50,15 @@ def in_style_of(origin: Origin | None) -> Iterator[None]:
 def saved_keywords(origin: Origin, data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of the fit's own panel that apply to `data`, but for those that the user has `given` anew."""
     saved = origin.panel_keywords()
-    saved["contract"] = list(saved["contract"])
+    saved |= {name: list(saved[name]) for name in ("contract", "latest") if name in saved}
     names = _names_in(data, given, saved["contract"])
     left_out = {*_absent(saved, given, names), *(() if given["single_claims"] else _OF_CLAIMS)}
     if "start" not in saved:
         left_out.update((*_OF_PERIODS, *_OF_DATES) if given.get("start") or given.get("end") else ())
-    elif any(map(given.get, _OF_PERIODS)) or "start" in left_out:
+    elif any(given.get(name) for name in _OF_PERIODS if name not in saved) or "start" in left_out:
         left_out.update((*_OF_TERMS, *_OF_DATES, *(["weight"] if saved.get("weight") is False else [])))
+    elif given["single_claims"]:
+        left_out.update(("claims", "counts", "blank_claims"))
     if "period" in left_out and not given.get("period"):
         left_out.update(_OF_DATES)
     left_out.update(name for name in saved if given.get(name) or given.get(_RIVALS.get(name, "")))
@@ -69,8 +71,13 @@ def _absent(saved: dict[str, Any], given: Mapping[str, Any], names: list[str] | 
         return []
 
     def has(columns: str | list[str]) -> bool:
-        return set(map(plain_name, [columns] if isinstance(columns, str) else columns)) <= set(map(plain_name, names))
+        return set(map(plain_name, [columns] if isinstance(columns, str) else columns)) <= set(
+            map(plain_name, names or ())
+        )
 
+    if "period" not in saved or not has("period"):
+        layout = find_wide(names, saved.get("claims") or saved.get("ratio"), saved.get("weight"))
+        names = names if layout is None else layout.long_names(names)
     wide = find_wide(names) is not None
     values = wide or has("claims") or has("ratio") or bool(given["single_claims"])
     spared = {"contract": has("contract"), "period": wide or has("period"), "start": wide or has("period")}

@@ -33,6 +33,8 @@ class Origin:
     #: As the fit's portfolio has it, unless that is of another target than the ratio.
     between_squares: float | None = None
     periods: PeriodStyle | None = None
+    #: What the summary says of how the data were read.
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: Any, options: FitOptions, store: Store, between_squares: float | None) -> "Origin":
@@ -44,8 +46,8 @@ class Origin:
         except (TypeError, ValueError):  # such as a Python function
             name, settings = None, {}
         tariff = _written({part.name: getattr(options, part.name) for part in fields(options) if part.name != "by"})
-        reading = _written(reading_of(store))
-        return cls(profile, reading, name, settings, options.by, tariff, between_squares, store.period_style())
+        reading, style = _written(reading_of(store)), store.period_style()
+        return cls(profile, reading, name, settings, options.by, tariff, between_squares, style, _remarks(store))
 
     def panel_keywords(self) -> dict[str, Any]:
         return _read(self.reading)
@@ -79,9 +81,9 @@ def reading_of(store: Store) -> dict[str, Any]:
     passed_over = False if "weight" in map(plain_name, store.names) else None
     keywords: dict[str, Any] = {"contract": roles.contract, "weight": roles.weight_column or passed_over}
     keywords |= {"claim_size": settings.claim_size, "claim_date": settings.claim_date, "dash": options.dash}
+    keywords |= {"claim_id": settings.claim_id, "latest": settings.latest or None, "counts": roles.counts_column}
     if cover is None:
         keywords |= {"period": roles.period, "claims" if roles.are_totals else "ratio": roles.values_column}
-        keywords |= {"counts": roles.counts_column}
         keywords |= {"period_unit": options.period_unit if policy.grouped else None, "year_start": options.year_start}
         repeats = "sum-claims" if roles.sums_claims and not roles.weight else "sum" if policy.grouped else "refuse"
         usual = vars(RowPolicy(repeats=repeats, grouped=policy.grouped))
@@ -89,9 +91,19 @@ def reading_of(store: Store) -> dict[str, Any]:
     else:
         calendar, keywords["repeats"] = cover.calendar, cover.repeats
         keywords |= {"start": roles.period, "end": roles.end, "end_is": cover.end_is, "period_unit": calendar.unit}
+        keywords |= {"weight_is": cover.weight_is, "claims": roles.values_column}
+        keywords |= {"blank_claims": None if policy.blank_claims == "missing" else policy.blank_claims}
         keywords |= {"year_start": f"{calendar.first_month:02}-{calendar.first_day:02}" if calendar.moved else None}
         keywords |= {name: spell_day(day) for name, day in (("since", cover.since), ("as_of", cover.as_of)) if day}
-    return {name: value for name, value in keywords.items() if value is not None}
+    counted = {"claim_size": None} if roles.counts_claims and cover is None else {}
+    return {name: value for name, value in keywords.items() if value is not None} | counted
+
+
+def _remarks(store: Store) -> tuple[str, ...]:
+    roles = store.settings.roles
+    if not (roles.weight_by_name and roles.weight):
+        return ()
+    return (f"Column {roles.weight!r} is the exposure, for its name. If it is not, give weight=False (--no-weight).",)
 
 
 def _written(settings: Mapping[str, Any]) -> dict[str, str]:
