@@ -9,6 +9,6 @@ def test_real_portfolios_are_forecast_as_the_manual_says(real_data):
     insured = np.concatenate(ratios[:7])[:, 0, 0]  # the optimal premium's squared errors
     assert geometric_mean(insured) <= 0.98 and insured.max() <= 1.10
     evolutionary = np.array([geometric_mean(each)[1] for each in ratios])
-    assert (geometric_mean(evolutionary) <= [0.96, 0.87]).all() and evolutionary[:, 1].max() <= 1.15
+    assert (geometric_mean(evolutionary) <= [0.92, 0.86]).all() and evolutionary[:, 1].max() <= 1.15
     page = (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8")
     assert [row for row in as_rows(ratios) if row not in page] == []

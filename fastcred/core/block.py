@@ -61,6 +61,8 @@ class Block:
     factors: Mapping[str, Array] = field(default_factory=dict)
     #: By contract: the code in the period being priced, or −1 for new business that was given none.
     next_factors: Mapping[str, Array] = field(default_factory=dict)
+    #: By row: the weight under a signal's own tariff, where that differs from the tariff of the claims.
+    signal_weights: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def contracts(self) -> int:
@@ -199,6 +201,7 @@ class Block:
             "values": frozen(self.values[rows]),
             "given_weight": None if self.given_weight is None else frozen(self.given_weight[rows]),
             "numbers": {name: frozen(column[rows]) for name, column in self.numbers.items()},
+            "signal_weights": {name: frozen(column[rows]) for name, column in self.signal_weights.items()},
             "single_claims": None if self.single_claims is None else self.single_claims.select(rows),
             "row_group": None if self.row_group is None else frozen(self.row_group[rows]),
             "known_experience": None,

@@ -25,7 +25,7 @@ BUILT_IN: dict[str, Options] = {
         "penalty": {"type": "number", "help": "The smoothing penalty.  [default: tuned]"},
         "smoothing": {"type": "switch", "help": "Off solves the papers' plain system."},
     },
-    "evolutionary": {},
+    "evolutionary": {"components": {"type": "number", "help": "The most that the plan may have.  [default: 4]"}},
     "buhlmann-straub": _LINEAR,
     "semilinear": {
         "functions": {"type": "list", "required": True, "metavar": "FUNCTIONS", "help": "Such as identity,cap:1000."},

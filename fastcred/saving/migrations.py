@@ -31,7 +31,8 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Rating": {"rule": None, "rule_share": 0.0},
     },
     3: {
-        "FitOnTariff": {"_development": None, "_tenure": None},
+        "FitOnTariff": {"_development": None, "_tenure": None, "_loaded": [], "_signals": []},
+        "EvolutionaryFit": {"_plan": None},
         "PeriodIndex": {"seasons": []},
         "Origin": {"periods": None, "remarks": []},
     },

@@ -36,7 +36,9 @@ RECORDS = {
     "Timeline": "scale first last step priced named",
     "PeriodScale": "unit ordered date_order decimals pattern labels",
     # The tariff
-    "FitOnTariff": "portfolio notes _origin experience_fit claim_cap excess_load _factors _index _development _tenure",
+    "FitOnTariff": "portfolio notes _origin experience_fit claim_cap excess_load _factors _index _development _tenure "
+    "_loaded _signals",
+    "Tariff": "factors index claim_cap excess_load development tenure loaded signals",
     "TariffAlone": "collective_mean",
     "Relativities": "labels relativities credibility knots heights",
     "PeriodIndex": "timeline source keys levels earlier_growth growth seasons",
@@ -74,7 +76,10 @@ RECORDS = {
     "AmountLayers": "function least_weight",
     # The evolutionary model
     "EvolutionaryFit": "linear optimal_share gain gain_standard_error _rule _timeline _far_weight _drift _least "
-    "_greatest _between",
+    "_greatest _between _plan",
+    "Plan": "components mean",
+    "Component": "signal memory constant share rate",
+    "Signal": "name cap least slope largest first heights",
     "Drift": "persistence excess",
 }
 
@@ -112,14 +117,17 @@ class FitOnTariff(Saved):
     _index: PeriodIndex | None
     _development: Development | None = None
     _tenure: Timeline | None = None
+    _loaded: tuple[Relativities, ...] = ()
+    _signals: tuple[tuple[str, Tariff], ...] = ()
 
     @classmethod
     def of(cls, fit: Fit) -> "FitOnTariff":
         tariff = fit._tariff
         assert tariff is not None and fit._experience_fit is not None
         figures = tariff.claim_cap, tariff.excess_load, tariff.factors, tariff.index, tariff.development, tariff.tenure
-        return cls(fit.portfolio, fit.notes, fit._origin, fit._experience_fit, *figures)
+        return cls(fit.portfolio, fit.notes, fit._origin, fit._experience_fit, *figures, tariff.loaded, tariff.signals)
 
     def fit(self) -> Fit:
         tariff = Tariff(self._factors, self._index, self.claim_cap, self.excess_load, self._development, self._tenure)
+        tariff = replace(tariff, loaded=self._loaded, signals=self._signals)
         return replace(self.experience_fit._on_tariff(tariff, self.portfolio, self.notes), _origin=self._origin)

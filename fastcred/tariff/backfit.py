@@ -29,7 +29,7 @@ from fastcred_kernels import tariff
 #: Fixed, since a test of convergence would make premiums jump.
 _PASSES, _INDEX_PASSES, _TURNS, _TUNING_TURNS = 4, 3, 16, (0, 4)
 _LARGEST_DENSE = 1 << 18
-Responses = Callable[[Block], tuple[Floats, Sequence[Floats]]]
+Responses = Callable[[Block], tuple[Block, Floats, Sequence[Floats]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,17 +167,25 @@ def fit_responses(
 ) -> Estimation[list[tuple[list[Effect], float]]]:
     """Relativities of their own for `count` further responses, such as numbers of claims, in one pass for all.
 
-    `responses` gives each row's expected claims and its value of each response. The relativities multiply those
-    expected claims, so where the data are thin a response follows the main tariff. Each comes with its overall level.
+    `responses` gives the block with all factors, each row's expected claims, and its value of each response. The
+    relativities multiply those expected claims, so where the data are thin a response follows the main tariff. Each
+    comes with its overall level.
     """
     binnings = _Binnings.of(effects)
     found = yield partial(_compare_responses, binnings, responses, constant)
-    return [_refit(effects, binnings.places, found, number) for number in range(count)]
+    levels = [found["total", number].value / found["total"].value for number in range(count)]
+    return [
+        _refit(effects, binnings.places, found, n) if effects and x > 0 else (effects, x) for n, x in enumerate(levels)
+    ]
 
 
 def _compare_responses(binnings: _Binnings, responses: Responses, constant: float, block: Block) -> Summaries:
-    expected, actuals = responses(block)
-    return binnings.compare(block, actuals, expected, constant, None)
+    block, expected, actuals = responses(block)
+    found = binnings.compare(block, actuals, expected, constant, None) if binnings.each else Summaries()
+    found.update(
+        {("total", number): _Sum(each.sum()) for number, each in enumerate(actuals)}, total=_Sum(expected.sum())
+    )
+    return found
 
 
 def _refit(

@@ -33,6 +33,14 @@ class Effect(ABC):
     def by_code(self) -> Floats:
         return self.relativities[self.bins]
 
+    @property
+    def is_used(self) -> bool:
+        return True
+
+    def blank(self) -> Self:
+        """With no effect yet."""
+        return replace(self, relativities=np.ones(len(self.relativities)))
+
     @abstractmethod
     def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
         """`sums` are those of the last pass, and `expected` is by bin, without this effect.
@@ -49,6 +57,18 @@ class LabelEffect(Effect):
     credibility: Floats
     constant: float = np.inf
     odds_on_none: float = _ODDS_ON_NONE
+
+    @classmethod
+    def of(cls, factor: str, count: int, bins: Array | None = None) -> Self:
+        """With `count` bins, which by default are the factor's codes."""
+        return cls(
+            factor, frozen(np.arange(count) if bins is None else bins, np.int32), np.ones(count), np.zeros(count)
+        )
+
+    @property
+    def is_used(self) -> bool:
+        """A number's own values count as labels only where they have proved to be codes."""
+        return self.odds_on_none == _ODDS_ON_NONE or bool(self.credibility.any())
 
     def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
         actual = sums[:, tariff.ACTUAL]
@@ -121,20 +141,20 @@ class CurveEffect(Effect):
 def plan_effects(name: str, given: FactorLabels, rows: Floats, contracts: int) -> list[Effect]:
     """`rows` counts each label's rows."""
     count, numbers = len(rows), numbers_of(given.labels) if given.numeric else np.full(len(rows), np.nan)
-    each = LabelEffect(name, frozen(np.arange(count), np.int32), np.ones(count), np.zeros(count))
+    each = LabelEffect.of(name, count)
     valued = np.flatnonzero((rows > 0) & ~np.isnan(numbers))
     if len(valued) <= MOST_LABELLED_NUMBERS:
         return [each]
-    effects: list[Effect] = [*_plan_curves(name, numbers, rows, valued[np.argsort(numbers[valued])])]
+    effects: list[Effect] = [*plan_curves(name, numbers, rows, valued[np.argsort(numbers[valued])])]
     if rows[np.isnan(numbers)].any():
-        effects.append(LabelEffect(name, frozen(np.isnan(numbers), np.int32), np.ones(2), np.zeros(2)))
+        effects.append(LabelEffect.of(name, 2, np.isnan(numbers)))
     # Whole numbers may be codes, such as postcodes, whose order means nothing. That takes strong evidence.
     if (numbers[valued] % 1 == 0).all() and len(valued) <= contracts / 1.5:
         effects.append(replace(each, odds_on_none=1e5))
     return effects
 
 
-def _plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> list[CurveEffect]:
+def plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> list[CurveEffect]:
     """A slope and a ripple, apart, since the data may bear out the one and not the other."""
     values, counts = numbers[rising], rows[rising]
     ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
@@ -170,7 +190,7 @@ def as_relativities(name: str, given: FactorLabels, rows: Floats, effects: list[
     if curves:
         blank = np.asarray(pc.equal(given.labels, ""), bool)
         # What all numbers share belongs to the curve, so that it holds for a new one too.
-        common = next((effect.relativities[0] for effect in labelled if len(effect.relativities) == 2), 1.0)
+        common = np.prod([effect.relativities[0] for effect in labelled if len(effect.relativities) == 2])
         heights, relativities = heights * common, np.where(blank, relativities, relativities / common)
         if not any(len(effect.relativities) > 2 and effect.credibility.any() for effect in labelled):
             kept &= blank

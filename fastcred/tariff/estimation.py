@@ -14,13 +14,14 @@ from fastcred.core.passes import Estimation, Summaries, Totals, ask, on, togethe
 from fastcred.core.period_totals import PeriodTotals, list_periods
 from fastcred.core.portfolio import PortfolioSums, TooLittleData, summarise_portfolio, usable_constant
 from fastcred.core.timeline import PeriodKeys, Timeline
-from fastcred.support.arrays import frozen
+from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import figure
 from fastcred.tariff import tenure
 from fastcred.tariff.backfit import Backfit
 from fastcred.tariff.development import Development
-from fastcred.tariff.effects import as_relativities, plan_effects
+from fastcred.tariff.effects import plan_effects
+from fastcred.tariff.further import FittedFactors
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.index_doubts import doubt_levels, doubt_trend, may_be_changes
 from fastcred.tariff.levels import MOST_ESTIMATED, EstimatedIndex
@@ -32,7 +33,7 @@ View = Callable[[Block], Block]
 
 
 class EstimatedTariff(NamedTuple):
-    tariff: Tariff
+    fitted: FittedFactors
     #: Of the panel as it is, with no cap and its own weights.
     portfolio: PortfolioSums
     notes: list[str]
@@ -75,14 +76,30 @@ def estimate_tariff(options: FitOptions, outline: Outline, target: View, at: Any
         notes += fitted.estimate.notes
     elif tariff.index is not None and rated.mean > 0 and 1 < len(periods.keys) <= MOST_ESTIMATED:
         notes += yield from on(view, _doubt_given(options, tariff.index, periods, fitted))
-    by_factor = {name: [each for each in fitted.effects if each.factor == name] for name in rows}
-    factors = tuple(as_relativities(name, outline.factors[name], rows[name], by_factor[name]) for name in rows)
+    factors = FittedFactors(
+        tariff, {name: (outline.factors[name], rows[name]) for name in rows}, fitted.effects, periods
+    )
+    tariff = replace(tariff, factors=factors.relativities(fitted.effects))
     if cap is not None and not found["capped"].rows:
         notes += coded(
             "idle-cap", f"No single claim is above the cap of {figure(cap)}, so it changes nothing in this panel."
         )
-    load = 0.0 if cap is None else max(uncapped[0].rows / (rated.mean * rated.weight) - 1, 0.0)
-    return EstimatedTariff(replace(tariff, factors=factors, excess_load=load), portfolio, notes)
+    if cap is not None:
+        tariff = replace(tariff, excess_load=max(uncapped[0].rows / (rated.mean * rated.weight) - 1, 0.0))
+    if rows and tariff.excess_load:
+        loaded = partial(_with_excess, fitted.applied, fitted.base_rate)
+        ((loads, level),) = yield from factors.fit(loaded, 1, fitted.constant)
+        # The loads average 1, since the base rate has the book's.
+        first, *others = factors.relativities([*fitted.effects, *loads])
+        tariff = replace(tariff, loaded=(first.times(level / (1 + tariff.excess_load)), *others))
+    return EstimatedTariff(replace(factors, tariff=tariff), portfolio, notes)
+
+
+def _with_excess(applied: AppliedTariff, base_rate: float, block: Block) -> tuple[Block, Floats, list[Floats]]:
+    """The response is the excess on top of what is expected up to the cap, whose own noise is thus left out."""
+    block = applied.counted(block)[0]
+    expected = applied.expected(block, base_rate)
+    return block, expected, [frozen(expected + totals_of(block) - totals_of(capped(applied.tariff.claim_cap, block)))]
 
 
 def start_tariff(options: FitOptions, outline: Outline, at: Any) -> Estimation[Tariff]:

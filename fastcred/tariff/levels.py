@@ -95,7 +95,7 @@ def _seasons(evidence: PeriodEvidence, years: Floats, season: Array, count: int,
         years > years[0] + 1 - slack,
         years < years[-1] - 1 + slack,
     )
-    effect = LabelEffect("season", np.arange(count), np.ones(count), np.zeros(count))
+    effect = LabelEffect.of("season", count)
     if not (claims[later].sum() > 0 and claims[earlier].sum() > 0):
         return effect.relativities
     for _ in range(3):

@@ -1,6 +1,6 @@
 """A fitted rating factor: the relativity of each label, or a curve through its numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,19 @@ class Relativities:
     @property
     def name(self) -> str:
         return str(self.labels.column_names[0])
+
+    @property
+    def matters(self) -> bool:
+        """Whether any relativity differs from 1 by more than a trace."""
+        return bool(np.abs(np.append(self.relativities, self.heights) - 1).max(initial=0) > 0.005)
+
+    def times(self, level: float) -> "Relativities":
+        if len(self.knots):
+            blank = np.isnan(numbers_of(self.labels.column(0).combine_chunks()))
+            return replace(
+                self, heights=self.heights * level, relativities=self.relativities * np.where(blank, level, 1)
+            )
+        return replace(self, relativities=self.relativities * level)
 
     def look_up(self, given: FactorLabels) -> tuple[Floats, Array]:
         """By code: the relativity, and whether the fit never saw such a label. The code −1 gets 1."""

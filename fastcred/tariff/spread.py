@@ -23,15 +23,20 @@ class Spread(Totals):
     #: The scatter of rows about their contract's mean, and the expected claims that it rests on.
     scatter: float
     freedom: float
-    #: Over pairs of a contract's periods: the products of actual less expected claims, and of the expected.
+    #: Over pairs of a contract's periods: the products of actual claims, of actual and expected, and of expected.
     products: float
+    crosses: float
     pairs: float
 
     @classmethod
     def of(cls, block: Block, claims: Floats, expected: Floats, guess: float) -> "Spread":
-        sums = np.zeros(7)
+        sums = np.zeros(8)
         tariff.sum_spread(block.offsets, claims, expected, guess, sums)
         return cls(*sums.tolist())
+
+    @property
+    def rate(self) -> float:
+        return self.actual / self.expected
 
     @property
     def within(self) -> float:
@@ -41,11 +46,11 @@ class Spread(Totals):
     @property
     def between(self) -> float:
         """The variance of the contracts' risks, as multiples of the tariff. It may be negative."""
-        return self.products / self.pairs - (self.actual / self.expected - 1) ** 2 if self.pairs > 0 else 0.0
+        return (self.products - 2 * self.rate * self.crosses) / self.pairs + self.rate**2 if self.pairs > 0 else 0.0
 
     @property
     def constant(self) -> float:
-        """K, within bounds, since it may be 0 or infinite."""
+        """K, in the unit of what is expected. It has bounds, since it may be 0 or infinite."""
         average = self.expected / self.contracts
         found = self.within / self.between if self.between > 0 else math.inf
         return min(max(found, average / 1000), average * 30)

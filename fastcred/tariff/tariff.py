@@ -34,6 +34,15 @@ class Tariff:
     development: Development | None = None
     #: Only if the factor `tenure` is worked out from the rows, and is no column.
     tenure: Timeline | None = None
+    #: Under a cap, `factors` are for the capped claims of the history, and these for the period priced.
+    loaded: tuple[Relativities, ...] = ()
+    #: By signal of an experience plan: what its expected value is multiplied by, beyond this tariff.
+    signals: tuple[tuple[str, "Tariff"], ...] = ()
+
+    @property
+    def priced_factors(self) -> tuple[Relativities, ...]:
+        """With each class's own load for the excess, if there is one."""
+        return self.loaded or self.factors
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -57,13 +66,18 @@ class Tariff:
             require_single_claims(outline, "This fit caps each claim, so it")
         if TENURE in self.columns and TENURE not in outline.factors:
             raise DataError(f"The fit read the factor {TENURE!r} from a column, and this panel has none. Add it.")
-        relativities, unseen = {}, {}
-        for factor in self.factors:
-            if factor.name in self.columns:
-                relativities[factor.name], unseen[factor.name] = factor.look_up(outline.factors[factor.name])
-            else:
-                relativities[TENURE] = tenure.look_up(factor)
-        return AppliedTariff(lean(outline), replace(self, factors=()), relativities, unseen)
+        found = {factor.name: self._look_up(factor, outline) for factor in self.factors}
+        return AppliedTariff(
+            lean(outline),
+            replace(self, factors=(), loaded=(), signals=()),
+            {name: relativities for name, (relativities, _) in found.items()},
+            {name: unseen for name, (_, unseen) in found.items() if name in self.columns},
+            {factor.name: self._look_up(factor, outline)[0] for factor in self.loaded},
+            {name: own.applied_to(outline) for name, own in self.signals},
+        )
+
+    def _look_up(self, factor: Relativities, outline: Outline) -> tuple[Floats, Array]:
+        return factor.look_up(outline.factors[factor.name]) if factor.name in self.columns else tenure.look_up(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +90,9 @@ class AppliedTariff:
     #: By factor: the relativity of each code, and whether each code is of a label that the fit never saw.
     relativities: Mapping[str, Floats] = field(default_factory=dict)
     unseen: Mapping[str, Array] = field(default_factory=dict)
+    #: As in the tariff.
+    loaded: Mapping[str, Floats] = field(default_factory=dict)
+    signals: Mapping[str, "AppliedTariff"] = field(default_factory=dict)
 
     @property
     def changes_weight(self) -> bool:
@@ -104,17 +121,18 @@ class AppliedTariff:
             expected *= relativities.take(block.factors[name])
         return frozen(expected)
 
-    def rescaled(self, block: Block) -> Block:
+    def rescaled(self, block: Block, *, keep_factors: bool = False) -> Block:
         """The block as a model sees it: with capped claims, and with what the tariff expects as the weight."""
         block = capped(self.tariff.claim_cap, self.counted(block)[0])
         if self.changes_weight:
             block = with_totals(block, totals_of(block), self.expected(block))
-        return replace(block, factors={}, next_factors={})
+        weights = {name: own.expected(block) for name, own in self.signals.items()}
+        return replace(block, factors=block.factors if keep_factors else {}, next_factors={}, signal_weights=weights)
 
     def multipliers(self, block: Block, outline: Outline, tell: Tell | None = None) -> dict[str, Floats]:
         """By contract, for the period priced: each relativity, the index and the load, under their headings."""
         parts, block, index = {}, self.with_tenure(block), self.tariff.index
-        for name, relativities in self.relativities.items():
+        for name, relativities in (self.loaded or self.relativities).items():
             parts[f"Relativity of {name}"] = relativities.take(block.next_factors[name])
             if tell is not None and name in self.unseen:
                 self._review_labels(name, block, outline, tell)

@@ -38,7 +38,7 @@ def with_tenure(timeline: Timeline, block: Block, outline: Outline) -> Block:
     )
 
 
-def look_up(factor: Relativities) -> Floats:
-    """By code. A tenure that no contract had yet is rated as those that were there from the start."""
+def look_up(factor: Relativities) -> tuple[Floats, Array]:
+    """As the factor's own. A tenure that no contract had yet is rated as those that were there from the start."""
     relativities, unseen = factor.look_up(labels())
-    return np.where(unseen, relativities[FROM_THE_START], relativities)
+    return np.where(unseen, relativities[FROM_THE_START], relativities), unseen

@@ -35,21 +35,21 @@ def sum_spread(offsets: Integers, claims: Floats, expected: Floats, constant: fl
         start, stop = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1])
         actual = total = squares = products = own = 0.0
         for row in range(start, stop):
-            gap = claims[row] - expected[row]
             actual += claims[row]
             total += expected[row]
-            squares += gap * gap
-            products += gap * expected[row]
+            squares += claims[row] * claims[row]
+            products += claims[row] * expected[row]
             own += expected[row] * expected[row]
         sums[0] += start < stop
         sums[1] += actual
         sums[2] += total
         if stop > start + np.uint64(1) and total > 0.0:
-            excess, heed = actual / total - 1.0, 1.0 / (constant + total)
-            sums[3] += heed * max(squares - 2.0 * excess * products + excess * excess * own, 0.0)
-            sums[4] += heed * (total - own / total)
-            sums[5] += heed * heed * ((actual - total) ** 2 - squares)
-            sums[6] += heed * heed * (total * total - own)
+            share, heed = 1.0 / total, 1.0 / (constant + total)
+            sums[3] += heed * max(squares - actual * share * (2.0 * products - actual * share * own), 0.0)
+            sums[4] += heed * (total - own * share)
+            sums[5] += heed * heed * (actual * actual - squares)
+            sums[6] += heed * heed * (actual * total - products)
+            sums[7] += heed * heed * (total * total - own)
 
 
 @kernel

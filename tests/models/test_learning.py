@@ -73,17 +73,16 @@ def textbook_premium(rule, share, linear, rows, ages):
     return found[0] + share * fade * (ruled - found[0])
 
 
-def check_regression(frame, rule, linear, target, in_time):
+def check_regression(frame, rule, linear, target):
     dataset = fc.Panel(shuffled(frame))._store.dataset(Needs())
-    ages = (lambda block: frame["period"].max() - block.period.astype(float)) if in_time else None
-    found = run(regress(rule.form, linear, target, dataset.outline, ages), dataset.make_pass).contest
+    found = run(regress(rule.form, linear, target, dataset.outline), dataset.make_pass).contest
     level, normal, parts, mass = linear.portfolio.mean, 0, [], 0
     for _, rows in frame.groupby("contract"):
         parts += [0] * (len(rows) > 1)
         for row in rows.itertuples():
-            known = rows[rows["period"] < row.period] if in_time else rows.drop(row.Index)
+            known = rows.drop(row.Index)
             if len(known):
-                x, fade = features(rule, linear, known, (row.period - 1 - known["period"].to_numpy()) * in_time)
+                x, fade = features(rule, linear, known, np.zeros(len(known)))
                 weight = row.weight / np.sqrt(x[0] / level + 0.3)
                 normal, mass = normal + weight * np.outer(x, x) * (fade / level) ** 2, mass + weight
                 parts[-1] = parts[-1] + weight * fade * x * (row.claims / row.weight - x[0]) / level**2
@@ -97,7 +96,7 @@ def check_regression(frame, rule, linear, target, in_time):
 def test_with_unequal_weights_each_period_is_regressed_on_the_others(contracts, periods):
     frame = ragged(contracts=contracts, periods=periods)
     fit = fc.OptimalSemilinear().fit(fc.Panel(frame))
-    check_regression(frame, fit._rule, fit.linear, fit.target, in_time=False)
+    check_regression(frame, fit._rule, fit.linear, fit.target)
 
 
 @pytest.mark.parametrize("smoothing", [True, False])

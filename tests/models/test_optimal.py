@@ -220,3 +220,12 @@ def test_awkward_little_portfolios_get_finite_balanced_premiums(seed):
     assert charged @ weights.sum(1) == pytest.approx((ratios * weights).sum(), abs=1e-8 * (abs(ratios) * weights).sum())
     assert charged.min() >= min(ratios.min(), 0)
     assert "Collective mean" in fit.summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_heavy_tailed_book_gives_no_premium_away(seed):
+    """The true optimum's least premium is near 29% of the mean."""
+    for book in range(100 * seed, 100 * seed + 100):
+        panel = fc.Panel(fc.simulate("lognormal", contracts=300, seed=book))
+        fit = fc.OptimalSemilinear().fit(panel)
+        assert fit.predict(panel)["premium"].min() > 0.08 * fit.collective_mean

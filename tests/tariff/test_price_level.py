@@ -257,7 +257,8 @@ def test_dask_gives_the_same_level():
 
 def test_new_business_pays_the_mean_where_every_contract_leaves_on_a_bad_year():
     panel = fc.Panel(CASES / "leavers.csv")
-    found = fc.Evolutionary().fit(panel).predict(panel, renewals=CASES / "leavers_renewals.csv")
+    with warnings.catch_warnings(action="ignore"):  # seven contracts show no variance between them
+        found = fc.Evolutionary().fit(panel).predict(panel, renewals=CASES / "leavers_renewals.csv")
     assert found.set_index("contract")["premium"]["NEW"] == pytest.approx(100, rel=0.02)
 
 

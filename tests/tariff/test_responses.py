@@ -20,7 +20,7 @@ def test_each_response_gets_its_own_class_means_in_a_single_pass():
     dataset, passes = store_of(fc.Panel(rows)).dataset(Needs(numbers=("other",), factors=("kind",))), []
     effects = plan_effects("kind", dataset.outline.factors["kind"], np.bincount(kind) * 1.0, contracts)
     estimation = fit_responses(
-        effects, lambda block: (block.weight, [totals_of(block), block.numbers["other"]]), 2, 1.0
+        effects, lambda block: (block, block.weight, [totals_of(block), block.numbers["other"]]), 2, 1.0
     )
     found = run(estimation, lambda step: passes.append(step) or dataset.make_pass(step))
     for ((effect,), level), column in zip(found, ("claims", "other"), strict=True):

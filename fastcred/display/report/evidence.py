@@ -61,7 +61,7 @@ class Evidence:
         fit, found = self.fit, {}
         if fit._tariff and (index := fit._tariff.index) and (len(index.keys) > 1 or index.earlier_growth):
             found[DRIFT] = "its index gives each period a level"
-        if isinstance(fit, EvolutionaryFit) and fit._rule is not None:
+        if isinstance(fit, EvolutionaryFit) and fit.optimal_share > 0:
             found[FADE] = "it weighs each period by its age"
         failed = [check.name for check in self.assumptions.checks if check.outcome == "failed"]
         return {name: found[name] for name in failed if name in found}

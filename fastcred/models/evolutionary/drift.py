@@ -7,7 +7,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.core.passes import Totals
 from fastcred.core.timeline import Timeline
-from fastcred.models.learning.signals import AmountLayers
+from fastcred.models.evolutionary.signals import Signal
 from fastcred.support.arrays import Floats, frozen
 from fastcred_kernels.lags import sum_lags
 
@@ -45,14 +45,11 @@ class LagSums(Totals):
         return Drift(persistence, float(np.clip(at_zero / overall, 1, 10)))
 
 
-def sum_capped_lags(
-    timeline: Timeline, layers: AmountLayers, mean: float, usual_weight: float, block: Block
-) -> LagSums:
-    """The top layer is left out: it would add much noise, and say little of the shape."""
+def sum_signal_lags(timeline: Timeline, signal: Signal, rate: float, usual_weight: float, block: Block) -> LagSums:
+    """Of a capped signal, since large claims would add much noise and say little of the shape."""
     places = min(round(timeline.span / timeline.step), _MOST_PLACES)
     ages = np.rint((timeline.last - block.period) / timeline.step).astype(np.int64)
-    caps = layers.edges[-1] * np.sqrt(block.weight + layers.least_weight) / block.weight
-    deviation = frozen(np.minimum(block.ratio, caps) - mean)
+    deviation = frozen(signal.actual(block, None) / signal.weight(block) - rate)
     weight = frozen(block.weight / (block.weight + 10 * usual_weight))
     sums = np.zeros((min(places - 1, _MOST_LAGS), 5))
     sum_lags(block.offsets, frozen(np.minimum(ages, places)), places + 1, deviation, weight, sums)

@@ -14,10 +14,11 @@ from fastcred.core.rating_tables import Tables
 from fastcred.core.timeline import Timeline
 from fastcred.models.buhlmann_straub import BesideLinear, BuhlmannStraubFit
 from fastcred.models.evolutionary.drift import Drift
-from fastcred.models.evolutionary.tables import add_age_readings, add_aged_rule
+from fastcred.models.evolutionary.former import FormerRule
+from fastcred.models.evolutionary.plan import Plan
+from fastcred.models.evolutionary.tables import add_age_readings, plan_columns, plan_tables
 from fastcred.models.learning.errors import unexplained
 from fastcred.models.learning.rule import LayeredRule, linear_factors
-from fastcred.models.learning.tables import add_linear_lift, add_premium
 from fastcred.models.learning.tuning import describe_gain
 from fastcred.models.shared.charts import (
     LINEAR_RULE,
@@ -29,9 +30,9 @@ from fastcred.models.shared.charts import (
     credibility_chart,
 )
 from fastcred.models.shared.fit import Fit
+from fastcred.models.shared.members import Lacking
 from fastcred.models.shared.probes import made_up
 from fastcred.models.shared.rules.pricing_rule import Facts
-from fastcred.models.shared.tables import steps
 from fastcred.models.shared.tables.readings import add_readings
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
@@ -57,46 +58,67 @@ class EvolutionaryFit(BesideLinear, Fit):
     kind = "evolutionary"
     title = "Evolutionary credibility"
 
-    #: Bühlmann-Straub's fit, which gets the rest of the premium.
+    #: Bühlmann-Straub's fit, to compare with.
     linear: BuhlmannStraubFit
-    #: The part of the premium that comes from the rule, and the share of the linear premium's error that it saves.
+    #: How much of the step from that fit the data bore out, and the share of its error that the step saves.
     optimal_share: float
     gain: float
     gain_standard_error: float
-    _rule: LayeredRule | None
+    _plan: Plan | None = None
     _timeline: Timeline
-    _far_weight: float
     _drift: Drift
     #: Of the ratios that were fitted.
     _least: float
     _greatest: float
     #: For intervals, if it is better known than the linear fit knows it.
     _between: float | None = None
+    #: Only in a fit of release 0.1, which has no plan.
+    _rule: LayeredRule | None = None
+    _far_weight: float = np.inf
+
+    @property
+    def plan(self) -> Any:
+        """A pandas frame with a row for each component: its `signal`, `memory`, `constant` and `share`."""
+        import pandas
+
+        if self._plan is None:
+            raise Lacking("This fit has no plan, since release 0.1 made it. It prices as it did. Fit again to get one.")
+        return pandas.DataFrame(plan_columns(self._plan))
+
+    @property
+    def collective_mean(self) -> float:
+        return self._formula.mean
 
     @property
     def priced_period(self) -> str:
         return self._timeline.scale.label(self._timeline.priced)
 
+    @property
+    def _formula(self) -> Plan | FormerRule:
+        mean, constant = self.linear.collective_mean, self.linear.credibility_constant
+        return self._plan or FormerRule(mean, constant, self._far_weight, self._rule, self.optimal_share)
+
     def age_weights(self, periods: int | None = None, *, weight: float | None = None) -> Floats:
         """The credibility of each period of a history with no gaps, the latest first. Their sum is `credibility`.
 
-        `weight` is the whole history's, taken as spread evenly. It and `periods` default to the portfolio's average.
+        It is for a contract whose relativities are all 1. `weight` is the whole history's, taken as spread evenly. It
+        and `periods` default to the portfolio's average.
         """
         portfolio = self.experience_fit.portfolio
         periods = usual_periods(portfolio) if periods is None else periods
         each = portfolio.weight / portfolio.observations if weight is None else weight / max(periods, 1)
         if not (1 <= periods < np.inf and periods == int(periods) and 0 < each < np.inf):
             raise DataError("Give a whole number of periods from 1 up, and a positive weight.")
-        block = made_up(np.zeros((1, int(periods))), each)
-        linear = self._factors(block)[block.owner] / periods
-        ages = frozen(np.arange(periods), np.float64)
-        return self._blend(linear, lambda rule: rule.credibility(block, linear, ages, by_row=True))
+        return self._weigh_made_up(np.zeros((1, int(periods))), each, by_row=True)[1]
 
     def _retimed(self, when: Any) -> Self:
         return replace(self, _timeline=self._timeline.within_reach(when))
 
     def _on(self, timeline: Timeline) -> Self:
         return replace(self, _timeline=replace(timeline, step=self._timeline.step))
+
+    def _signals(self) -> set[str]:
+        return {each.signal.name for each in self._plan.components} if self._plan else set()
 
     def _minds_time(self) -> bool:
         return True
@@ -110,7 +132,14 @@ class EvolutionaryFit(BesideLinear, Fit):
         facts += [
             ("Collective mean", figure(mean)),
             ("Gain over the linear premium", describe_gain(self.gain, self.gain_standard_error)),
-            ("Premium", f"{self.optimal_share:.0%} evolutionary rule, {1 - self.optimal_share:.0%} linear"),
+            ("Step from the linear premium", f"{self.optimal_share:.0%} borne out"),
+            *(
+                (
+                    f"Component on {each.signal.name}",
+                    f"share {each.share:.3f}, memory {each.memory:g}, constant {figure(each.constant * each.rate)}",
+                )
+                for each in (self._plan.components if self._plan else ())
+            ),
             (f"Credibility of {count_of(periods, 'average period')}", f"{weights.sum():.1%}"),
             ("  by age, the latest first", ", ".join(f"{each:.1%}" for each in weights[:_AGES_SHOWN])),
         ]
@@ -129,18 +158,23 @@ class EvolutionaryFit(BesideLinear, Fit):
         """The premium when one period of this age has each ratio, in one claim, and the others have none."""
         table = np.zeros((len(ratios), periods))
         table[:, age] = ratios
-        block = made_up(table, weight, np.where(table > 0, 1.0, 0.0), listed=False)
-        return self._premiums(block, "count", frozen(block.period, np.float64))
+        return self.collective_mean + self._weigh_made_up(table, weight, np.where(table > 0, 1.0, 0.0))[0]
+
+    def _weigh_made_up(
+        self, ratios: Floats, weight: Floats | float, counts: Floats | None = None, *, by_row: bool = False
+    ) -> tuple[Floats, Floats]:
+        """For histories with a row of ratios each, the latest first."""
+        block = made_up(ratios, weight, np.zeros(ratios.shape) if counts is None else counts)
+        return self._formula.weigh(block, "count", frozen(block.period, np.float64), by_row=by_row)
 
     def _tables(self, scene: Scene) -> Tables:
         def price(counts: Floats, weight: float) -> Floats:
-            block = made_up(counts / weight, weight, counts)
-            return self._premiums(block, "count", frozen(block.period, np.float64))
+            return self.collective_mean + self._weigh_made_up(counts / weight, weight, counts)[0]
 
-        tables = steps.start(self.collective_mean)
-        add_linear_lift(tables, self.linear.credibility_constant, self._far_weight)
-        lift = add_aged_rule(tables, self._rule, self.optimal_share, self._timeline)
-        add_premium(tables, lift, held=self._least >= 0)
+        if isinstance(formula := self._formula, Plan):
+            tables = plan_tables(formula, self._timeline, scene)
+        else:
+            tables = formula.tables(self._timeline, held=self._least >= 0)
         add_age_readings(tables, scene, self.age_weights, price)
         return add_readings(tables, scene, self._charts(scene))
 
@@ -153,8 +187,7 @@ class EvolutionaryFit(BesideLinear, Fit):
             return premiums[1:] - premiums[0]
 
         def credibility(totals: Floats) -> Floats:
-            block = made_up(np.zeros((len(totals), periods)), totals / periods)
-            return self._credibility(block, frozen(block.period, np.float64))
+            return np.minimum(self._weigh_made_up(np.zeros((len(totals), periods)), totals / periods)[1], 1.0)
 
         names = {"In the latest period": 0, "One period earlier": 1, f"{periods - 1} periods earlier": periods - 1}
         factors = {"Evolutionary": credibility, LINEAR_RULE: credibility_at(self.linear.credibility_constant)}
@@ -179,16 +212,14 @@ class EvolutionaryFit(BesideLinear, Fit):
         }
 
     def _pricer(self, outline: Outline) -> Pricer:
-        if self._rule is not None:
-            self._rule.form.require(outline)
-        tell = once()
+        formula, tell = self._formula, once()
+        formula.require(outline)
+        # Rounding may take the former rule below zero.
+        floor = 0.0 if self._least >= 0 and self._plan is None else -np.inf
 
         def price(block: Block) -> dict[str, Floats]:
-            ages = self._ages(block, outline, tell)
-            return {
-                "premium": self._premiums(block, outline.counts, ages),
-                "credibility": self._credibility(block, ages),
-            }
+            lifts, credibility = formula.weigh(block, outline.counts, self._ages(block, outline, tell))
+            return {"premium": np.maximum(formula.mean + lifts, floor), "credibility": np.minimum(credibility, 1.0)}
 
         return price
 
@@ -196,39 +227,19 @@ class EvolutionaryFit(BesideLinear, Fit):
         """By row: 0 for the period just before the one priced."""
         return frozen(np.maximum(self._timeline.ages(block, outline, tell) - 1, -1.0))
 
-    def _factors(self, block: Block) -> Floats:
-        return linear_factors(block.experience.weight, self.linear.credibility_constant, self._far_weight)
-
-    def _blend(self, linear: Floats, of_rule: Any) -> Floats:
-        share = self.optimal_share
-        return linear if self._rule is None else (1 - share) * linear + share * of_rule(self._rule)
-
-    def _premiums(self, block: Block, counts: str | None, ages: Floats) -> Floats:
-        linear = self._factors(block) * (block.experience.mean - self.collective_mean)
-        premiums = self.collective_mean + self._blend(linear, lambda rule: rule.lifts(block, counts, linear, ages))
-        return np.maximum(premiums, 0.0) if self._least >= 0 else premiums  # rounding may go below zero
-
-    def _credibility(self, block: Block, ages: Floats) -> Floats:
-        linear = self._factors(block)
-        return np.minimum(self._blend(linear, lambda rule: rule.credibility(block, linear, ages)), 1.0)
-
     def _errors(self, outline: Outline) -> Errors:
         between = self._between or self.linear._likely_between()
 
         def errors(block: Block, columns: Mapping[str, Floats]) -> Floats:
             ages, drift = self._ages(block, outline), self._drift
-            linear = self._row_factors(block)
-            shares = self._blend(linear, lambda rule: rule.credibility(block, linear, ages, by_row=True))
+            shares = self._formula.weigh(block, outline.counts, ages, by_row=True)[1]
             # Each period explains its credibility times its covariance with the period priced.
             known = np.bincount(block.owner, shares * drift.persistence ** (ages + 1), block.contracts)
-            left = unexplained(np.minimum(known, 1.0), self._factors(block))
+            linear = linear_factors(block.experience.weight, self.linear.credibility_constant, self._far_weight)
+            left = unexplained(np.minimum(known, 1.0), linear)
             return self.linear._in_full(between * drift.excess * left, columns)
 
         return errors
 
-    def _row_factors(self, block: Block) -> Floats:
-        return (self._factors(block) / np.maximum(block.experience.weight, 1e-300))[block.owner] * block.weight
-
     def _contributions(self, block: Block, outline: Outline) -> Floats:
-        ages, linear = self._ages(block, outline), self._row_factors(block) * (block.ratio - self.collective_mean)
-        return self._blend(linear, lambda rule: rule.row_lifts(block, outline.counts, linear, ages))
+        return self._formula.weigh(block, outline.counts, self._ages(block, outline), by_row=True)[0]

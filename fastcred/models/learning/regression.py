@@ -1,7 +1,6 @@
-"""Learn a layered rule, by regressing each period on the contract's others or on its earlier ones."""
+"""Learn a layered rule, by regressing each period on the contract's others."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -10,11 +9,11 @@ import numpy as np
 from fastcred.core.block import Block, Experience
 from fastcred.core.outline import Outline
 from fastcred.core.passes import Estimation, Summaries, Totals
-from fastcred.core.portfolio import PortfolioSums, summarise_portfolio, usual_periods
+from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.models.buhlmann_straub import BuhlmannStraubFit
 from fastcred.models.learning.errors import steadied_between
 from fastcred.models.learning.rule import TIMELESS, Form, LayeredRule
-from fastcred.models.learning.signals import Signals, remembered_totals
+from fastcred.models.learning.signals import Signals
 from fastcred.models.learning.sizes import level_of
 from fastcred.models.learning.tuning import FEWEST_CONTRACTS, Contest, Verdict, solve_rises
 from fastcred.models.shared.functions import ClaimFunction
@@ -25,8 +24,6 @@ from fastcred_kernels.semilinear import histories, layer_regression, layers
 _RIDGE = 0.1
 #: The total weights at which a rule's tilt by size is measured, as multiples of its ramp.
 _SIZES = np.array([3.0, 10.0, 30.0, 100.0])
-#: Where a tariff and drift are at work, risk does vary somewhat with size, so tilts count for less.
-_TILT_IN_TIME = 0.3
 #: The penalties to try on doubtful features.
 _DOUBTS = (100.0, 1.0, 0.1, 0.01, 1e-4)
 #: A rule that must be cut by more than this to balance is no rule for this portfolio.
@@ -49,7 +46,6 @@ def _sum_regression(
     terms: layer_regression.Terms,
     target: ClaimFunction,
     counts: str | None,
-    ages: Callable[[Block], Floats] | None,
     block: Block,
 ) -> Summaries:
     signals, count = Signals.of(form.layers, block, counts), 2 + math.prod(form.shape)
@@ -59,27 +55,21 @@ def _sum_regression(
         np.zeros((size, size)),
         np.zeros((layer_regression.COUNTS + 1, size)),
     )
-    data = _histories(form, target.applied_to(block), signals, TIMELESS if ages is None else frozen(ages(block)))
-    order = np.empty(len(data.ages), np.int64)
-    if len(order):
-        histories.order_by_age(block.offsets, data.ages, order)
-    shares = frozen(form.memories), frozen(form.constants)
-    layer_regression.sum_regression(data, order, *shares, terms, normal, scatter, sums)
+    data = _histories(form, target.applied_to(block), signals)
+    layer_regression.sum_regression(data, frozen(form.constants), terms, normal, scatter, sums)
     tested = int(np.count_nonzero(block.lengths > 1))
     found = Summaries(sums=_RegressionSums(normal, scatter, sums, signals.amounts.sum(axis=1), tested))
-    if len(form.layers) == 1 or ages is not None:
+    if len(form.layers) == 1:
         found["capped"] = _summarise_capped(block, signals.listed, signals.amounts[: form.layers[0].size - 1])
     return found
 
 
-def _histories(form: Form, block: Block, signals: Signals, ages: Floats) -> histories.Histories:
+def _histories(form: Form, block: Block, signals: Signals) -> histories.Histories:
     items = np.zeros(block.rows, np.uint32)
     items[signals.rows] = np.arange(1, len(signals.rows) + 1, dtype=np.uint32)
     amounts = np.concatenate([np.zeros((len(signals.amounts), 1)), signals.amounts], axis=1)
-    kept = remembered_totals(block, ages, form.memories), signals.by_contract(ages, form.memories)
-    return histories.Histories(
-        block.offsets, block.weight, block.ratio, ages, items, amounts, *block.experience[:2], *kept
-    )
+    totals = signals.by_contract(TIMELESS, form.memories)[0]
+    return histories.Histories(block.offsets, block.weight, block.ratio, items, amounts, *block.experience[:2], totals)
 
 
 def _summarise_capped(block: Block, listed: Block, amounts: Floats) -> PortfolioSums:
@@ -181,14 +171,11 @@ def regress(
     linear: BuhlmannStraubFit,
     target: ClaimFunction,
     outline: Outline,
-    ages: Callable[[Block], Floats] | None = None,
 ) -> Estimation[Regression | None]:
-    """One pass. None if too few contracts have two periods. With `ages`, a period is forecast from earlier ones."""
+    """One pass. None if too few contracts have two periods."""
     level = level_of(linear.portfolio)
     shape = (form.collective_mean, level, linear.credibility_constant, form.onset, form.reach, form.ramp)
-    summaries = yield partial(
-        _sum_regression, form, layer_regression.Terms(*map(float, shape)), target, outline.counts, ages
-    )
+    summaries = yield partial(_sum_regression, form, layer_regression.Terms(*map(float, shape)), target, outline.counts)
     found, capped = summaries["sums"], summaries.get("capped")
     count, (squares, mass) = 2 + math.prod(form.shape), found.sums[layer_regression.COUNTS, :2]
     if found.contracts < FEWEST_CONTRACTS or not found.normal.any():
@@ -205,23 +192,21 @@ def regress(
         squares / mass,
     )
     shares = frozen(found.layer_totals / (linear.portfolio.weight * level))
-    tilts = _size_tilts(form, shares, form.collective_mean / level, usual_periods(linear.portfolio))
-    tilts *= 1.0 if ages is None else _TILT_IN_TIME
+    tilts = _size_tilts(form, shares, form.collective_mean / level)
     between = None
     if capped is not None and target.is_identity:
         between = steadied_between(linear.portfolio, capped.mean, capped.within_variance, capped.between_variance)
     return Regression(form, contest, balance, ramped, shares, tilts, between)
 
 
-def _size_tilts(form: Form, layer_shares: Floats, mean: float, periods: int) -> Floats:
+def _size_tilts(form: Form, layer_shares: Floats, mean: float) -> Floats:
     """By size of contract and feature: how far its mean at an average risk lies from that over all sizes.
 
     No coefficient can be negative, so noise in those of the large constants would only ever raise the premiums of
     large contracts. A penalty on these tilts holds that off.
     """
     sizes = form.ramp * _SIZES
-    kept = (form.memories[:, None] ** np.arange(periods)).sum(axis=1) / periods
-    totals = (sizes[:, None] * kept)[..., None, None]
+    totals = sizes[:, None, None]
     gains = totals / (totals + form.constants[:, None]) * np.append(-mean, layer_shares)
     tilts = np.concatenate([np.zeros((len(sizes), 2)), gains.reshape(len(sizes), -1)], axis=1)
     tilts /= 1 + np.square(np.maximum(sizes - form.onset, 0.0) / form.reach)[:, None]

@@ -150,7 +150,9 @@ def _improve(
     learnt = Learnt()
     if form is not None:
         learnt = found["layers"].learn(choices.penalty) if choices.smoothing else found["layers"].solve_plainly()
-    layer_share = (1 - evenness) * learnt.verdict.share if learnt.rule else 0.0
+    # A small book says little of the ends of a curve, so some of the linear premium always stays.
+    most = 1 / (1 + 3 / math.sqrt(fit.portfolio.contracts)) if choices.smoothing else 1.0
+    layer_share = (1 - evenness) * min(learnt.verdict.share, most) if learnt.rule else 0.0
     return replace(
         fit,
         notes=() if choices.smoothing or curves is None else _check_table(curves),
@@ -159,7 +161,7 @@ def _improve(
         _between=found["layers"].between if form is not None else _capped_between(fit, curves),
         _rule_share=layer_share,
         penalty=learnt.penalty if curves is None else curves.penalty,
-        optimal_share=evenness * verdict.share + layer_share,
+        optimal_share=evenness * min(verdict.share, most) + layer_share,
         gain=evenness * verdict.gain + (1 - evenness) * learnt.verdict.gain,
         gain_standard_error=evenness * verdict.standard_error + (1 - evenness) * learnt.verdict.standard_error,
     )

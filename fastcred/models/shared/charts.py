@@ -26,6 +26,8 @@ class Scene:
     #: The panel's periods, if there is one.
     totals: PeriodTotals | None = None
     scale: PeriodScale | None = None
+    #: For rating tables: the signals that have an entry in `weights`, if the tariff's steps give that vector.
+    signals: tuple[str, ...] = ()
 
     @property
     def periods(self) -> int:

@@ -30,6 +30,7 @@ from fastcred.support.errors import DataError, warn, warn_of
 from fastcred.support.saved import Saved
 from fastcred.support.tables import Table
 from fastcred.support.wording import figure
+from fastcred.tariff.further import FittedFactors
 from fastcred.tariff.options import FitOptions
 from fastcred.tariff.tariff import Tariff
 from fastcred.values.options import option
@@ -91,12 +92,10 @@ class Fit(PricingRule, Saved):
     def relativities(self, factor: str) -> Any:
         """A pandas frame of the factor's labels as text, each one's `relativity` and its `credibility`.
 
-        For a number with a curve it has the knots instead, between which the relativity is interpolated.
+        For a number with a curve it has the knots instead, between which the relativity is interpolated. Under a cap,
+        `relativity` includes the class's load, and `capped` is the relativity of the history's capped claims.
         """
-        factors = {known.name: known for known in (self._tariff or Tariff()).factors}
-        if factor not in factors:
-            raise DataError(f"The fit has no factor {factor!r}. Its factors are {list(factors)}.")
-        return relativity_frame(factors[factor])
+        return relativity_frame(self._tariff or Tariff(), factor)
 
     def at(self, when: Any) -> Self:
         """The same fit, pricing another period. For a model with regressors, give a dict of their values."""
@@ -395,6 +394,10 @@ class Fit(PricingRule, Saved):
         """What the premium is a forecast of."""
         return RATIO
 
+    def _signals(self) -> set[str]:
+        """Those whose own tariffs the premium uses."""
+        return set()
+
     def _linear_part(self) -> "Fit | None":
         """Bühlmann-Straub's fit to the same data, if this fit holds it or is it."""
         return None
@@ -424,6 +427,14 @@ class Estimator(metaclass=ABCMeta):
     def _tariff_options(self) -> FitOptions:
         """The factors and the like that the user asked for."""
         return FitOptions()
+
+    def _prepare(self, outline: Outline, fitted: FittedFactors) -> Estimation[tuple["Estimator", dict[str, Tariff]]]:
+        """On a tariff: the work that all sectors share, on blocks that still have their rating factors.
+
+        It gives the estimator to go on with, and by signal the tariffs for `Block.signal_weights`.
+        """
+        yield from ()
+        return self, {}
 
     @abstractmethod
     def _name(self) -> str:

@@ -39,6 +39,7 @@ class WithoutAges:
 
     _cause = "it treats all periods alike. Fit Evolutionary to three or more periods that have an order."
     age_weights = lacking("age_weights", _cause)
+    plan = lacking("plan", _cause)
     priced_period = lacking("priced_period", _cause)
 
 

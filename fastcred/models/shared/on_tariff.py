@@ -57,7 +57,8 @@ class OnTariff(Estimator):
         target = self._forecasts()
         target.require(outline)
         view = partial(target.applied_to, outline.counts)
-        tariff, portfolio, notes = yield from estimate_tariff(self.options, outline, view, self.at)
+        fitted, portfolio, notes = yield from estimate_tariff(self.options, outline, view, self.at)
+        tariff = fitted.tariff
         # The trend lies beyond the rows, and must not turn a panel with no weights into one that has them.
         flat = tariff.index is not None and tariff.index.source == "flat"
         applied = (replace(tariff, index=None) if flat else tariff).applied_to(outline)
@@ -65,7 +66,12 @@ class OnTariff(Estimator):
         seen = replace(outline, weighted=outline.weighted or applied.changes_weight, factors={}, excluded=excluded)
         experience: Fit
         try:
-            experience = yield from on(applied.rescaled, self.model._estimate(seen))
+            preparing = self.model._prepare(seen, fitted)
+            model, signals = yield from on(partial(applied.rescaled, keep_factors=True), preparing)
+            with_signals = replace(applied, signals={name: own.applied_to(outline) for name, own in signals.items()})
+            experience = yield from on(with_signals.rescaled, model._estimate(seen))
+            used = experience._signals()
+            tariff = replace(tariff, signals=tuple(each for each in signals.items() if each[0] in used))
         except TooLittleData:
             rescaled = yield from on(applied.rescaled, ask(summarise_portfolio))
             if not (tariff.factors and target == RATIO and rescaled.observations == rescaled.contracts > 1):

@@ -26,6 +26,8 @@ from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import Note, code_of, coded, collected_warnings, warn
 from fastcred.support.threads import taking_turns
 from fastcred.support.wording import count_of, figure, first_few
+from fastcred.tariff.further import FittedFactors
+from fastcred.tariff.tariff import Tariff
 
 FEWEST_CONTRACTS = 10
 #: On a sector with fewer rows, a pass spends more time in Python than in kernels.
@@ -128,6 +130,9 @@ class SectorFit(Fit, Generic[Fitted]):
     def _forecasts(self) -> Observable:
         return self.whole._forecasts()
 
+    def _signals(self) -> set[str]:
+        return self.whole._signals().union(*(fit._signals() for fit in self._fits if fit))
+
     def _by_size(self) -> list[tuple[Any, Fitted]]:
         return sorted(self.sectors.items(), key=lambda item: -item[1].portfolio.weight)
 
@@ -212,6 +217,11 @@ class BySector(Estimator):
 
     def _needs(self) -> Needs:
         return _needs(self.by, self.model._needs())
+
+    def _prepare(self, outline: Outline, fitted: FittedFactors) -> Estimation[tuple[Self, dict[str, Tariff]]]:
+        division = _Division.of(outline, self.by, self.model._needs())
+        model, signals = yield from on(division.undivided, self.model._prepare(division.inner, fitted))
+        return replace(self, model=model), signals
 
     def _estimate(self, outline: Outline) -> Estimation[SectorFit[Any]]:
         division = _Division.of(outline, self.by, self.model._needs())

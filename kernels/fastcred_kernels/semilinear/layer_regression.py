@@ -1,6 +1,6 @@
 """The regression that weighs layers of the claims. Its arrays are as in `layers`.
 
-A history's features are the linear premium; the collective mean M; K M / (K + W) for each memory and each constant K;
+A history's features are the linear premium; the collective mean M; K M / (K + W) for each constant K;
 and then, layer by layer, the layer's sum over each K + W. Few contracts reach the top layers, and the others need only
 the first features.
 """
@@ -20,7 +20,6 @@ from fastcred_kernels.semilinear.histories import (
     Histories,
     leave_out,
     line_up,
-    move_on,
     start_tile,
 )
 from fastcred_kernels.tiles import LANES, add_inner, add_products, new_tile, padded, width_for
@@ -47,8 +46,6 @@ class Terms(NamedTuple):
 @kernel
 def sum_regression(
     data: Histories,
-    order: Integers,
-    memories: Floats,
     constants: Floats,
     terms: Terms,
     normal: Floats,
@@ -57,14 +54,14 @@ def sum_regression(
 ) -> None:
     """Regress each row's departure from the linear premium on the faded features of the contract's other rows.
 
-    With an `order`, a row's others are the earlier ones. `scatter` adds up the outer products of each contract's part
-    of the gradient. Both matrices get their lower triangle only, and their size is a multiple of four.
+    `scatter` adds up the outer products of each contract's part of the gradient. Both matrices get their lower triangle
+    only, and their size is a multiple of four.
     """
     chosen, groups = line_up(data)
     for layers in range(len(groups) - 1):
         group = chosen[groups[layers] : groups[layers + 1]]
         if len(group):
-            _sum_group(data, group, layers, order, memories, constants, terms, normal, scatter, sums)
+            _sum_group(data, group, layers, constants, terms, normal, scatter, sums)
 
 
 @inlined
@@ -72,8 +69,6 @@ def _sum_group(
     data: Histories,
     chosen: Integers,
     layers: int,
-    order: Integers,
-    memories: Floats,
     constants: Floats,
     terms: Terms,
     normal: Floats,
@@ -81,11 +76,9 @@ def _sum_group(
     sums: Floats,
 ) -> None:
     """For contracts that have nothing beyond so many `layers`."""
-    kinds, depth, width = len(memories), layers + 1, width_for(len(chosen))
-    # By memory: the weight, and then each layer.
-    wholes = new_tile(kinds * depth, width).reshape(kinds, depth, width)
-    pasts = new_tile(kinds * depth, width).reshape(kinds, depth, width)
-    used = 2 + kinds * len(constants) * depth
+    depth, width = layers + 1, width_for(len(chosen))
+    wholes, pasts = new_tile(depth, width), new_tile(depth, width)  # the weight, and then each layer
+    used = 2 + len(constants) * depth
     size = (used + 3) // 4 * 4
     features, scores, work = new_tile(size, width), new_tile(size, width), new_tile(WORKING_ROWS, width)
     starts, lengths, items = np.empty(LANES, np.uint64), np.empty(LANES, np.int64), np.empty(LANES, np.uint64)
@@ -96,20 +89,11 @@ def _sum_group(
         start_tile(data, contracts, starts, lengths, totals, claims, wholes)
         _add_balance(totals[:count], claims, wholes, constants, terms, work, features[:used], sums)
         _clear(scores[:used], count)
-        if len(order):
-            _clear(work, count)
-            for kind in range(kinds):
-                _clear(pasts[kind], count)
         active = count
         for step in range(lengths[0] if lengths[0] > 1 else 0):
             while lengths[active - 1] <= max(step, 1):
                 active -= 1
-            if not len(order):
-                leave_out(data, starts[:active], step, totals, claims, wholes, items, work, pasts)
-            elif step:
-                move_on(data, starts[:active], step, order, memories, items, work, pasts)
-            else:
-                continue
+            leave_out(data, starts[:active], step, totals, claims, wholes, items, work, pasts)
             _add_forecasts(active, pasts, constants, terms, work, features[:used], scores, sums)
             add_products(features, used, padded(active), normal)
         add_products(scores, used, padded(count), scatter)
@@ -210,17 +194,13 @@ def _expand(
         out[0, k] = linear[k] * scale[k]
     for k in range(count):
         out[1, k] = mean * scale[k]
-    stride = len(pasts) * len(constants)
-    for kind in range(len(pasts)):
-        totals = pasts[kind, 0]
-        for place in range(len(constants)):
-            feature, constant = 2 + kind * len(constants) + place, constants[place]
-            prior = out[feature]
+    for place in range(len(constants)):
+        constant, prior = constants[place], out[2 + place]
+        for k in range(count):
+            prior[k] = scale[k] / (constant + pasts[0, k])
+        for layer in range(1, len(pasts)):
+            column, sums = out[2 + place + layer * len(constants)], pasts[layer]
             for k in range(count):
-                prior[k] = scale[k] / (constant + totals[k])
-            for layer in range(1, pasts.shape[1]):
-                column, sums = out[feature + layer * stride], pasts[kind, layer]
-                for k in range(count):
-                    column[k] = sums[k] * prior[k]
-            for k in range(count):
-                prior[k] *= constant * mean
+                column[k] = sums[k] * prior[k]
+        for k in range(count):
+            prior[k] *= constant * mean

@@ -45,7 +45,8 @@ class TariffRule(PricingRule):
         ]
 
     def _tables(self, scene: Scene) -> Tables:
-        model = self.experience._tables(replace(scene, portfolio=self.experience.portfolio))
+        signals = tuple(name for name, _ in self.tariff.signals)
+        model = self.experience._tables(replace(scene, portfolio=self.experience.portfolio, signals=signals))
         return tariff_tables(model, self.tariff, self.experience._typical_premium())
 
     def _charts(self, scene: Scene) -> dict[str, Chart]:
@@ -91,7 +92,8 @@ class TariffRule(PricingRule):
     def _in_hindsight(self, block: Block, outline: Outline) -> Floats:
         tariff = self.tariff.applied_to(outline)
         premiums = self.experience._pricer(outline)(tariff.rescaled(block))["premium"] * (1 + self.tariff.excess_load)
-        return premiums[block.owner] * tariff.expected(tariff.with_tenure(block)) / block.weight
+        loaded = replace(tariff, relativities=tariff.loaded or tariff.relativities)
+        return premiums[block.owner] * loaded.expected(tariff.with_tenure(block)) / block.weight
 
 
 def _product(parts: dict[str, Floats], block: Block) -> Floats:

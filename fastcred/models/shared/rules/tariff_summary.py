@@ -9,6 +9,8 @@ from fastcred.core.outline import FactorLabels
 from fastcred.models.shared.charts import MOST_COLUMNS, Chart, GroupChart, LineChart
 from fastcred.models.shared.labels import labelled_frame
 from fastcred.models.shared.rules.pricing_rule import Facts
+from fastcred.support.arrays import Floats
+from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, figure
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities, numbers_of
@@ -18,7 +20,7 @@ _LEVELS_SHOWN = 6
 
 
 def tariff_facts(tariff: Tariff) -> Facts:
-    facts = [(f"Relativities of {factor.name}", _describe_factor(factor)) for factor in tariff.factors]
+    facts = [(f"Relativities of {factor.name}", _describe_factor(factor)) for factor in tariff.priced_factors]
     if (index := tariff.index) is not None:
         label = index.timeline.scale.label
         levels = [f"{label(key)}: {level:.3f}" for key, level in zip(*index.shown(), strict=True)]
@@ -45,7 +47,7 @@ def tariff_facts(tariff: Tariff) -> Facts:
 def tariff_charts(tariff: Tariff) -> dict[str, Chart]:
     charts = {
         f"relativities:{factor.name}" if place else "relativities": _factor_chart(factor)
-        for place, factor in enumerate(tariff.factors[:MOST_COLUMNS])
+        for place, factor in enumerate(tariff.priced_factors[:MOST_COLUMNS])
     }
     if (index := tariff.index) is not None:
         (keys, levels), timeline = index.shown(), index.timeline
@@ -71,21 +73,31 @@ def index_series(index: PeriodIndex) -> Any:
     return pandas.Series(levels, labels, name="level")
 
 
-def relativity_frame(factor: Relativities) -> Any:
-    """The labels; or for a curve its knots, and then any labels with what they are multiplied by."""
-    if not len(factor.knots):
-        return labelled_frame(factor.labels, {"relativity": factor.relativities, "credibility": factor.credibility})
+def relativity_frame(tariff: Tariff, name: str) -> Any:
+    names = [factor.name for factor in tariff.factors]
+    if name not in names:
+        raise DataError(f"The fit has no factor {name!r}. Its factors are {names}.")
+    labels, texts, columns = _listed(tariff.priced_factors[names.index(name)])
+    if tariff.claim_cap is not None:
+        columns["capped"] = tariff.factors[names.index(name)].look_up(texts)[0][:-1]
+    return labelled_frame(labels, columns)
+
+
+def _listed(factor: Relativities) -> tuple[pa.Table, FactorLabels, dict[str, Floats]]:
+    """The labels, or for a curve its knots and any labels: as they are shown, and as text; and their figures."""
     labels = factor.labels.column(0).combine_chunks()
+    if not len(factor.knots):
+        columns = {"relativity": factor.relativities, "credibility": factor.credibility}
+        return factor.labels, FactorLabels(labels, False), columns
     numbers = np.union1d(factor.knots, numbers_of(labels))
     numbers = numbers[~np.isnan(numbers)]
     texts = pa.array([*(f"{number:.15g}" for number in numbers), *filter("".__eq__, labels.to_pylist())], labels.type)
-    values = np.append(numbers, np.full(len(texts) - len(numbers), np.nan))
-    relativities = factor.look_up(FactorLabels(texts, True))[0][:-1]
-    return labelled_frame(pa.table({factor.name: values}), {"relativity": relativities})
+    values, listed = np.append(numbers, np.full(len(texts) - len(numbers), np.nan)), FactorLabels(texts, True)
+    return pa.table({factor.name: values}), listed, {"relativity": factor.look_up(listed)[0][:-1]}
 
 
 def _describe_factor(factor: Relativities) -> str:
-    relativities = relativity_frame(factor)["relativity"] if len(factor.knots) else factor.relativities
+    relativities = _listed(factor)[2]["relativity"]
     what = count_of(factor.labels.num_rows, "label")
     if len(factor.knots):
         what = f"a curve over {figure(factor.knots[0])} to {figure(factor.knots[-1])}"
@@ -100,6 +112,6 @@ def _factor_chart(factor: Relativities) -> Chart:
     caption = "What the tariff is multiplied by. It is drawn towards 1 as far as the data are thin."
     if len(factor.knots) and factor.labels.num_rows <= 1:
         return LineChart(title, caption, "Relativity", factor.knots, factor.heights, factor.name, "Relativity")
-    frame = relativity_frame(factor)
-    labels = frame.iloc[:, :1].astype(str).replace("", "(blank)")
-    return GroupChart(title, caption, labels, {"Relativity": frame["relativity"].to_numpy()}, 1.0, "1", "Relativity")
+    shown, _, columns = _listed(factor)
+    labels = labelled_frame(shown, {}).astype(str).replace("", "(blank)")
+    return GroupChart(title, caption, labels, {"Relativity": columns["relativity"]}, 1.0, "1", "Relativity")
