@@ -30,8 +30,8 @@ def backtest(**options: Any) -> None:
 
     check_report(options)
     models = build_models(options["model"], options)
-    fitting = read_fit_options(options)
     with open_panel(options) as panel:
+        fitting = read_fit_options(options, panel)
         with activity("Backtesting"):
             result = run_backtest(panel, models, options["periods"], fitting, in_full=True)
         click.echo(result.summary())

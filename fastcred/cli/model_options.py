@@ -43,7 +43,9 @@ def _read_index(context: click.Context, option: click.Parameter, text: str | Non
 #: What every model is fitted with.
 fit_options = stacked(
     list_option("--by", help="Fit each sector in this column separately."),
-    list_option("--factors", help="Rating factors: labels or numbers."),
+    list_option(
+        "--factors", help="Rating factors, each with any form: usage,age:25/35/65,value:rising,excess:table.csv"
+    ),
     click.option(
         "--index",
         callback=_read_index,
@@ -127,10 +129,21 @@ def read_setting(model: str, name: str, options: dict[str, Any]) -> Any:
         raise click.BadParameter(str(error), param_hint=repr(flag_of(name))) from None
 
 
-def read_fit_options(options: dict[str, Any]) -> "FitOptions":
+def read_fit_options(options: dict[str, Any], panel: Any) -> "FitOptions":
+    from fastcred.panel import store_of
     from fastcred.tariff.options import FitOptions
+    from fastcred.values.column_names import column_names, find_column
 
-    return FitOptions.of(**{name: options[name] for name in FIT_KEYWORDS})
+    names, factors = store_of(panel).names, dict[str, Any]()
+    for text in column_names("--factors", options["factors"] or (), may_be_empty=True):
+        # A column's own name may have a colon, and so may a path.
+        cuts = [place for place, sign in enumerate(f"{text}:") if sign == ":"]
+        cut = next((place for place in reversed(cuts) if find_column(text[:place], names)), cuts[0])
+        try:
+            factors[text[:cut]] = [float(edge) for edge in text[cut + 1 :].split("/")]
+        except ValueError:
+            factors[text[:cut]] = text[cut + 1 :] or None
+    return FitOptions.of(**{name: options[name] for name in FIT_KEYWORDS} | {"factors": factors})
 
 
 def build_models(names: Sequence[str], options: dict[str, Any]) -> list[Any]:

@@ -72,7 +72,7 @@ def price(**options: Any) -> None:
     with open_panel(options) as panel:
         if not options["fitted"]:
             with activity("Fitting"):
-                fitted = model._fit(panel, read_fit_options(options))
+                fitted = model._fit(panel, read_fit_options(options, panel))
         with activity("Pricing"):
             if options["output"]:
                 impact = fitted.write(panel, options["output"], **request)
@@ -108,7 +108,7 @@ def fit(**options: Any) -> None:
     (model,) = build_models([options["model"]], options)
     with open_panel(options) as panel:
         with activity("Fitting"):
-            fitted = model._fit(panel, read_fit_options(options))
+            fitted = model._fit(panel, read_fit_options(options, panel))
         if options["output"]:
             fitted.save(options["output"])
         click.echo(fitted.summary() + (f"\n\nModel saved to {shown(options['output'])}" if options["output"] else ""))

@@ -8,12 +8,12 @@ _SETTINGS, _OTHERS = "Settings of single models", "Other options"
 #: An option that is not named here still shows: with the settings if a model declares it, and else at the end.
 _STEPS = {
     "Name the columns": "example contract period claims ratio weight no_weight counts",
-    "Or start from policy terms": "start end end_is as_of since",
-    "Add single claims": "single_claims claim_size claim_date unused_claims",
-    "Group dates, and settle doubtful rows": "period_unit year_start blank_claims repeats bad_weights",
+    "Or start from policy terms": "start end end_is as_of since weight_is",
+    "Add single claims": "single_claims claim_size claim_date claim_id unused_claims",
+    "Group dates, and settle doubtful rows": "period_unit year_start blank_claims repeats latest bad_weights",
     "Read the file, if its format is not recognised": "delimiter encoding decimal dash date_order sheet",
     "Choose the model": "model fitted by periods",
-    "Add a tariff": "factors index trend claim_cap",
+    "Add a tariff": "factors index trend claim_cap development exclude",
     _SETTINGS: "",
     "Price the renewals": "renewals interval current max_rise max_fall floor ceiling loading rebalance",
     "Write the results": "output tables report",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastcred.core.child_table import SingleClaims
+from fastcred.core.child_table import Parts, SingleClaims
 from fastcred.support.arrays import Array, Floats, allocate, frozen, narrowed, take_stretches
 from fastcred.support.caching import cached_property
 from fastcred.support.threads import thread_count
@@ -61,6 +61,10 @@ class Block:
     factors: Mapping[str, Array] = field(default_factory=dict)
     #: By contract: the code in the period being priced, or −1 for new business that was given none.
     next_factors: Mapping[str, Array] = field(default_factory=dict)
+    #: Only if some row has several. `factors` then has the label with the most weight.
+    parts: Parts | None = None
+    #: By contract, for the period being priced. They have only a `share` and codes, and a contract may have none.
+    next_parts: Parts | None = None
     #: By row: the weight under a signal's own tariff, where that differs from the tariff of the claims.
     signal_weights: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -106,6 +110,21 @@ class Block:
         sums = np.empty((3, self.contracts))
         sum_contracts(self.offsets, self.ratio, self.weight, *sums)
         return Experience(*map(frozen, sums))
+
+    def by_part(self, by_row: Floats, column: str = "share") -> Floats:
+        """Each row's value, shared among its parts as this column of theirs is. A row with no parts is one."""
+        return by_row if self.parts is None else frozen(by_row.take(self.parts.owner) * self.parts.columns[column])
+
+    def codes_by_part(self, factor: str) -> Array:
+        if self.parts is None:
+            return self.factors[factor]
+        own = self.parts.factors.get(factor)
+        return self.factors[factor].take(self.parts.owner) if own is None else own
+
+    @property
+    def part_offsets(self) -> Array:
+        """As `offsets`, for parts."""
+        return self.offsets if self.parts is None else frozen(self.parts.offsets.take(self.offsets))
 
     def with_ratio(self, ratio: Array) -> "Block":
         """The same contracts and weights with other ratios, such as a function of these."""
@@ -161,22 +180,29 @@ class Block:
         upcoming = {
             name: latest(codes, self.factors[name], past.factors[name]) for name, codes in self.next_factors.items()
         }
-        return replace(past, group=group, next_factors=upcoming)
+        return replace(past, group=group, next_factors=upcoming, next_parts=None)
 
     def packed(self) -> "Block":
         """The same data in less memory, to be kept. Its parts have their usual types again."""
         factors = {name: frozen(narrowed(codes)) for name, codes in self.factors.items()}
         period, values = frozen(narrowed(self.period)), frozen(narrowed(self.values))
-        claims = self.single_claims and self.single_claims.packed()
-        return replace(self, period=period, values=values, factors=factors, single_claims=claims)
+        claims, parts = self.single_claims and self.single_claims.packed(), self.parts and self.parts.packed()
+        return replace(self, period=period, values=values, factors=factors, single_claims=claims, parts=parts)
 
     def recoded(self, new_codes: Mapping[str, Array]) -> "Block":
         """The same data, with code c of these factors renumbered as new_codes[name][c]. −1 stays."""
-        factors, upcoming = dict(self.factors), dict(self.next_factors)
-        for name, codes in new_codes.items():
-            table = np.append(codes, -1).astype(np.int32)
-            factors[name], upcoming[name] = frozen(table[factors[name]]), frozen(table[upcoming[name]])
-        return replace(self, factors=factors, next_factors=upcoming)
+        tables = {name: np.append(codes, -1).astype(np.int32) for name, codes in new_codes.items()}
+
+        def recode(given: Mapping[str, Array], prefix: str = "") -> dict[str, Array]:
+            return {
+                prefix + key: frozen(tables[key][codes]) if key in tables else codes for key, codes in given.items()
+            }
+
+        parts, upcoming = (
+            own and own.changed(**recode(own.factors, own.PREFIX)) for own in (self.parts, self.next_parts)
+        )
+        factors, latest = recode(self.factors), recode(self.next_factors)
+        return replace(self, factors=factors, next_factors=latest, parts=parts, next_parts=upcoming)
 
     def regrouped(self, new_codes: Array) -> "Block":
         """The same data, with group g renumbered as new_codes[g]."""
@@ -203,6 +229,7 @@ class Block:
             "numbers": {name: frozen(column[rows]) for name, column in self.numbers.items()},
             "signal_weights": {name: frozen(column[rows]) for name, column in self.signal_weights.items()},
             "single_claims": None if self.single_claims is None else self.single_claims.select(rows),
+            "parts": self.parts and self.parts.select(rows),
             "row_group": None if self.row_group is None else frozen(self.row_group[rows]),
             "known_experience": None,
             "factors": {name: frozen(codes[rows], np.int32) for name, codes in self.factors.items()},
@@ -213,6 +240,7 @@ class Block:
             "ids": ids,
             "group": None if self.group is None else frozen(self.group[chosen]),
             "next_factors": {name: frozen(codes[chosen]) for name, codes in self.next_factors.items()},
+            "next_parts": self.next_parts and self.next_parts.select(chosen),
             "upcoming": {name: frozen(column[chosen]) for name, column in self.upcoming.items()},
             "known_experience": None if self.known_experience is None else self.known_experience.select(chosen),
         }

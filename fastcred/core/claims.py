@@ -6,7 +6,7 @@ import numpy as np
 
 from fastcred.core.block import Block, SingleClaims
 from fastcred.core.outline import Outline
-from fastcred.support.arrays import Array, Floats, frozen
+from fastcred.support.arrays import Array, Floats, frozen, offsets_of
 from fastcred.support.errors import DataError
 from fastcred_kernels.covariances import add_items
 
@@ -37,8 +37,19 @@ def capped(cap: float | None, block: Block) -> Block:
     """The block with each single claim counted up to the cap."""
     if cap is None:
         return block
-    (offsets, sizes), excess, totals = single_claims_of(block), np.empty(block.rows), totals_of(block)
-    add_items(offsets, frozen(np.maximum(sizes - cap, 0.0)), frozen(np.ones(block.rows)), excess)
+    (offsets, sizes), totals, parts = single_claims_of(block), totals_of(block), block.parts
+    above = frozen(np.maximum(sizes - cap, 0.0))
+    if parts is not None and "listed" in parts.columns:
+        left = block.by_part(totals, "claims") - add_by_row(offsets_of(parts.columns["listed"]), above)
+        parts = parts.changed(claims=parts.shares_of(left))
     # Where the two tables disagree, the excess must not take a total below zero.
-    block = with_totals(block, frozen(totals - np.minimum(excess, np.maximum(totals, 0.0))), block.given_weight)
-    return replace(block, single_claims=SingleClaims(offsets, frozen(np.minimum(sizes, cap))))
+    totals = frozen(totals - np.minimum(add_by_row(offsets, above), np.maximum(totals, 0.0)))
+    claims = SingleClaims(offsets, frozen(np.minimum(sizes, cap)))
+    return replace(with_totals(block, totals, block.given_weight), single_claims=claims, parts=parts)
+
+
+def add_by_row(offsets: Array, values: Floats) -> Floats:
+    """The sum of each row's items, such as its single claims."""
+    sums = np.empty(len(offsets) - 1)
+    add_items(frozen(offsets), frozen(values), frozen(np.ones(len(sums))), sums)
+    return sums

@@ -15,15 +15,17 @@ from fastcred.evaluation.holdout import Holdout, fit_before
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
 from fastcred.evaluation.target import Target
-from fastcred.models.shared.model import Columns
+from fastcred.models.shared.model import Columns, Factors
 from fastcred.panel import Panel, store_of
-from fastcred.support.errors import DataError
+from fastcred.support.errors import DataError, Note, code_of, warn_of
 from fastcred.support.wording import count_of
 from fastcred.tariff.development import Development
 from fastcred.tariff.estimation import start_tariff
 from fastcred.tariff.options import FitOptions
 
 _USUAL_PERIODS = 3
+#: The code of a fault that makes the scores themselves wrong.
+_FLATTERING = "factor-follows-claim"
 #: Every model needs two periods to tell the variance within contracts from that between them.
 _LEAST_HISTORY = 2
 
@@ -34,7 +36,7 @@ def backtest(
     *,
     periods: int | None = None,
     by: Columns = None,
-    factors: Columns = None,
+    factors: Factors = None,
     index: Any = None,
     trend: float | str | None = None,
     claim_cap: float | None = None,
@@ -95,6 +97,7 @@ def run_backtest(
         )
     dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
     result = run(_estimate(dataset.outline, candidates, target, periods, options), dataset.make_pass)
+    warn_of(note for note in result.notes if code_of(note) == _FLATTERING)
     if not (options := replace(options, development=(), exclude=())).has_tariff:
         return result
     note = f"Every model but {candidates[MEAN].name} and {candidates[REFERENCE].name} has {options.describe()}."
@@ -192,6 +195,8 @@ def _notes_of_fits(holdouts: list[Holdout]) -> list[str]:
     notes: dict[str, str] = {}
     for place, candidate in enumerate(holdouts[0].candidates):
         if noted := [holdout for holdout in holdouts if holdout.fits[place].notes]:
-            note, label = noted[-1].fits[place].notes[0], noted[-1].outline.scale.label(noted[-1].period)
-            notes.setdefault(note, f"{candidate.name}, fitted before period {label}: {note}")
+            own, label = noted[-1].fits[place].notes, noted[-1].outline.scale.label(noted[-1].period)
+            for note in (own[0], *(each for each in own if code_of(each) == _FLATTERING)):
+                key = note.partition(":")[0] if code_of(note) == _FLATTERING else note
+                notes.setdefault(key, Note(code_of(note), f"{candidate.name}, fitted before period {label}: {note}"))
     return list(notes.values())

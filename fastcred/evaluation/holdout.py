@@ -139,7 +139,9 @@ class Holdout:
             history = history.take(held.owner)
         # The period's regressors are known when it is priced, but its number of claims is not.
         upcoming = {name: column for name, column in held.numbers.items() if name != self.outline.counts}
-        history = replace(history, upcoming=upcoming, next_factors=held.factors)
+        # A label that was taken during the period may be the outcome of its claims.
+        parts = held.parts and held.parts.changed(share=held.parts.columns["share"] * held.parts.columns["opens"])
+        history = replace(history, upcoming=upcoming, next_factors=held.factors, next_parts=parts)
         premiums = np.empty((len(self.candidates), held.rows))
         with collected_warnings():  # sectors that a fit has not seen are part of the test
             for candidate, (view, pricer), row in zip(self.candidates, self._pricers, premiums, strict=True):

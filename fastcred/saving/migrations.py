@@ -31,7 +31,8 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Rating": {"rule": None, "rule_share": 0.0},
     },
     3: {
-        "FitOnTariff": {"_development": None, "_tenure": None, "_loaded": [], "_signals": []},
+        "FitOnTariff": {"_development": None, "_tenure": None, "_loaded": [], "_signals": [], "_by_parts": False},
+        "Relativities": {"edges": [], "unknown": None, "figures": None},
         "EvolutionaryFit": {"_plan": None},
         "PeriodIndex": {"seasons": []},
         "Origin": {"periods": None, "remarks": []},

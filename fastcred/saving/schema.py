@@ -37,10 +37,10 @@ RECORDS = {
     "PeriodScale": "unit ordered date_order decimals pattern labels",
     # The tariff
     "FitOnTariff": "portfolio notes _origin experience_fit claim_cap excess_load _factors _index _development _tenure "
-    "_loaded _signals",
-    "Tariff": "factors index claim_cap excess_load development tenure loaded signals",
+    "_loaded _signals _by_parts",
+    "Tariff": "factors index claim_cap excess_load development tenure loaded signals by_parts",
     "TariffAlone": "collective_mean",
-    "Relativities": "labels relativities credibility knots heights",
+    "Relativities": "labels relativities credibility knots heights edges unknown figures",
     "PeriodIndex": "timeline source keys levels earlier_growth growth seasons",
     "Development": "timeline keys shares set_aside totals",
     "PeriodTotals": "keys rows weight claims",
@@ -119,15 +119,25 @@ class FitOnTariff(Saved):
     _tenure: Timeline | None = None
     _loaded: tuple[Relativities, ...] = ()
     _signals: tuple[tuple[str, Tariff], ...] = ()
+    _by_parts: bool = False
 
     @classmethod
     def of(cls, fit: Fit) -> "FitOnTariff":
         tariff = fit._tariff
         assert tariff is not None and fit._experience_fit is not None
         figures = tariff.claim_cap, tariff.excess_load, tariff.factors, tariff.index, tariff.development, tariff.tenure
-        return cls(fit.portfolio, fit.notes, fit._origin, fit._experience_fit, *figures, tariff.loaded, tariff.signals)
+        return cls(
+            fit.portfolio,
+            fit.notes,
+            fit._origin,
+            fit._experience_fit,
+            *figures,
+            tariff.loaded,
+            tariff.signals,
+            tariff.by_parts,
+        )
 
     def fit(self) -> Fit:
         tariff = Tariff(self._factors, self._index, self.claim_cap, self.excess_load, self._development, self._tenure)
-        tariff = replace(tariff, loaded=self._loaded, signals=self._signals)
+        tariff = replace(tariff, loaded=self._loaded, signals=self._signals, by_parts=self._by_parts)
         return replace(self.experience_fit._on_tariff(tariff, self.portfolio, self.notes), _origin=self._origin)

@@ -19,7 +19,8 @@ from fastcred.core.claims import totals_of
 from fastcred.core.passes import Estimation, Summaries, Totals
 from fastcred.core.period_totals import PeriodTotals
 from fastcred.support.arrays import Array, Floats, allocate, frozen
-from fastcred.tariff.effects import Effect
+from fastcred.tariff.doubtful_labels import Changes
+from fastcred.tariff.effects import Effect, multiplied
 from fastcred.tariff.levels import EstimatedIndex
 from fastcred.tariff.period_sums import PeriodEvidence, PeriodSums
 from fastcred.tariff.spread import Spread
@@ -58,19 +59,22 @@ class _Binnings:
     ) -> Summaries:
         """The sums by bin of each response beside what is expected, and of that by pair of bins, which all share.
 
-        With `periods`, the bins are crossed with those too.
+        All are by part. With `periods`, the bins are crossed with those too.
         """
-        found, dampings = Summaries(), allocate(block.rows)
+        found, dampings, offsets = Summaries(), allocate(len(expected)), block.part_offsets
         for number, actual in enumerate(responses):
-            found["squares", number] = _Sum(tariff.damp(block.offsets, actual, expected, constant, dampings))
+            found["squares", number] = _Sum(tariff.damp(offsets, actual, expected, constant, dampings))
         expected = frozen(expected * dampings)
-        labels = [(frozen(bins.take(block.factors[name])), size) for name, bins, size in self.each]
+        labels = [(frozen(bins.take(block.codes_by_part(name))), size) for name, bins, size in self.each]
         for number, actual in enumerate(frozen(response * dampings) for response in responses):
             for place, (codes, size) in enumerate(labels):
                 found["sums", number, place] = sums = _Sum(np.zeros((size, tariff.EXPECTED_SQUARES + 1)))
-                tariff.sum_labels(block.offsets, codes, actual, expected, sums.value)
+                tariff.sum_labels(offsets, codes, actual, expected, sums.value)
         if periods is not None:
-            labels.append((frozen(periods.listed(block)[1], np.int32), len(periods.keys)))
+            places = periods.listed(block)[1]
+            labels.append(
+                (frozen(places.take(block.parts.owner) if block.parts else places, np.int32), len(periods.keys))
+            )
         for first, second in combinations(range(len(labels)), 2):
             found[first, second] = _Sum(_cross(*labels[first], *labels[second], expected))
         return found
@@ -88,11 +92,16 @@ class _Comparison:
     constant: float
     #: The weight in a period at which a contract counts for half in the index.
     giant: float
+    #: Whether to see if changes of label go with the claims.
+    watches: bool
 
     def __call__(self, block: Block) -> Summaries:
         claims, expected, found = totals_of(block), self.tariff.expected(block, self.base_rate), Summaries()
         if self.binnings.each:
-            found = self.binnings.compare(block, [claims], expected, self.constant, self.periods)
+            actual, due = block.by_part(claims, "claims"), self.tariff.weighed(block).by_part(expected)
+            found = self.binnings.compare(block, [actual], due, self.constant, self.periods)
+            if self.watches:
+                found["changes"] = Changes.by_factor(block, actual, due, dict(self.tariff.relativities), self.constant)
         found["spread"] = Spread.of(block, claims, expected, self.constant)
         if self.periods is not None:
             giant = self.giant * self.base_rate
@@ -123,10 +132,16 @@ class Backfit:
     #: Bühlmann-Straub's K, in expected claims.
     constant: float
     giant: float
+    notes: Sequence[str] = ()
 
     def run(self) -> Estimation["Backfit"]:
-        for _ in range(_PASSES if self.effects else _INDEX_PASSES if self.estimate else 0):
-            self = self._improved((yield self._comparison(self.effects, self.periods if self.estimate else None)))
+        for left in reversed(range(_PASSES if self.effects else _INDEX_PASSES if self.estimate else 0)):
+            periods = self.periods if self.estimate else None
+            found = yield self._comparison(
+                self.effects, periods, watches=not left and self.applied.outline.scale.ordered
+            )
+            notes = {name: note for (name, _), each in found.get("changes", {}).items() for note in each.notes(name)}
+            self = replace(self._improved(found), notes=list(notes.values()))
         return self
 
     def evidence(self) -> Estimation[PeriodEvidence]:
@@ -134,8 +149,9 @@ class Backfit:
         found = yield self._comparison([], self.periods)
         return PeriodEvidence.of(found["periods"], np.ones(len(found["periods"].sums)))
 
-    def _comparison(self, effects: list[Effect], periods: PeriodTotals | None) -> _Comparison:
-        return _Comparison(self.applied, _Binnings.of(effects), periods, self.base_rate, self.constant, self.giant)
+    def _comparison(self, effects: list[Effect], periods: PeriodTotals | None, *, watches: bool = False) -> _Comparison:
+        figures = self.base_rate, self.constant, self.giant
+        return _Comparison(self.applied, _Binnings.of(effects), periods, *figures, watches)
 
     def _improved(self, found: Summaries) -> "Backfit":
         """The index first, and then the factors on it: if both moved at once, each would take what they share."""
@@ -148,10 +164,7 @@ class Backfit:
             moved = estimate.levels / before
         if effects:
             effects, level = _refit(effects, _Binnings.of(effects).places, found, moved=moved)
-        relativities: dict[str, Floats] = {}
-        for effect in effects:
-            relativities[effect.factor] = relativities.get(effect.factor, 1.0) * effect.by_code()
-        applied = replace(applied, relativities=relativities)
+        applied = replace(applied, relativities=multiplied(effects))
         return replace(
             self,
             applied=applied,
@@ -167,7 +180,7 @@ def fit_responses(
 ) -> Estimation[list[tuple[list[Effect], float]]]:
     """Relativities of their own for `count` further responses, such as numbers of claims, in one pass for all.
 
-    `responses` gives the block with all factors, each row's expected claims, and its value of each response. The
+    `responses` gives the block with all factors, and by part the expected claims and each response. The
     relativities multiply those expected claims, so where the data are thin a response follows the main tariff. Each
     comes with its overall level.
     """

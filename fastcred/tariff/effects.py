@@ -1,20 +1,15 @@
 """The parts of a rating factor while it is being estimated, each with a credibility of its own."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-import pyarrow as pa
 
-from fastcred.core.outline import FactorLabels
-from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred.tariff.relativities import Relativities, numbers_of
 from fastcred_kernels import tariff
 
-#: A number with more values than this gets a curve.
-MOST_LABELLED_NUMBERS = 20
 _KNOTS, _WAVES = 48, 9
 #: The variances of a relativity that are weighed, and the odds on there being no effect at all.
 _VARIANCES, _ODDS_ON_NONE = np.append(0.0, 1.35 ** np.arange(-33.0, 6.0))[:, None], 5.0
@@ -29,17 +24,14 @@ class Effect(ABC):
     #: By code of the factor.
     bins: Array
     relativities: Floats
+    variances: Floats | None = field(default=None, kw_only=True)
 
     def by_code(self) -> Floats:
         return self.relativities[self.bins]
 
-    @property
-    def is_used(self) -> bool:
-        return True
-
-    def blank(self) -> Self:
-        """With no effect yet."""
-        return replace(self, relativities=np.ones(len(self.relativities)))
+    def errors(self) -> Floats:
+        """By bin: the variance of the relativity's logarithm."""
+        return np.zeros(len(self.relativities)) if self.variances is None else self.variances
 
     @abstractmethod
     def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
@@ -65,17 +57,27 @@ class LabelEffect(Effect):
             factor, frozen(np.arange(count) if bins is None else bins, np.int32), np.ones(count), np.zeros(count)
         )
 
-    @property
-    def is_used(self) -> bool:
-        """A number's own values count as labels only where they have proved to be codes."""
-        return self.odds_on_none == _ODDS_ON_NONE or bool(self.credibility.any())
-
     def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
         actual = sums[:, tariff.ACTUAL]
         expected = expected * (actual.sum() / expected.sum())
         constant = _label_constant(sums, expected, self.odds_on_none) if tuning else self.constant
         relativities = np.maximum(1 + (actual - expected) / (expected + constant), _LEAST_RELATIVITY)
-        return replace(self, relativities=relativities, credibility=expected / (expected + constant), constant=constant)
+        # Labels that show no effect are known no better than a usual label's own data tell.
+        prior = min(constant, expected[expected > 0].mean())
+        squares, products, own = sums[:, tariff.ACTUAL_SQUARES :].T
+        level = np.divide(actual, sums[:, tariff.EXPECTED], out=np.zeros(len(own)), where=own > 0)
+        scatter = np.maximum(squares - 2 * level * products + level**2 * own, dispersion * expected * relativities)
+        variances = (scatter + dispersion * prior) / ((expected + prior) * relativities) ** 2
+        fitted = replace(self, relativities=relativities, credibility=expected / (expected + constant))
+        return replace(fitted, constant=constant, variances=variances)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedEffect(Effect):
+    """Relativities that the user gave."""
+
+    def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
+        return self
 
 
 def _label_constant(sums: Floats, expected: Floats, odds: float) -> float:
@@ -133,25 +135,36 @@ class CurveEffect(Effect):
         shapes, logs = self.shapes - fitted @ self.shapes / fitted.sum(), np.log(self.relativities[:-1])
         sizes, vectors = np.linalg.eigh(shapes.T @ (shapes * fitted[:, None]) / dispersion)
         scores, sizes = (actual - fitted + fitted * logs) @ shapes @ vectors / dispersion, np.maximum(sizes, 0.0)
-        step = shapes @ vectors @ (scores * _shrinkage(scores**2, sizes, sizes)) - logs
+        shrinkage = _shrinkage(scores**2, sizes, sizes)
+        step, variances = shapes @ vectors @ (scores * shrinkage) - logs, (shapes @ vectors) ** 2 @ shrinkage
         step /= max(np.abs(step).max(), 1.0)  # Newton's method overshoots on a steep curve
-        return replace(self, relativities=np.append(np.exp(logs + step), 1.0))
+        return replace(self, relativities=np.append(np.exp(logs + step), 1.0), variances=np.append(variances, 0.0))
 
 
-def plan_effects(name: str, given: FactorLabels, rows: Floats, contracts: int) -> list[Effect]:
-    """`rows` counts each label's rows."""
-    count, numbers = len(rows), numbers_of(given.labels) if given.numeric else np.full(len(rows), np.nan)
-    each = LabelEffect.of(name, count)
-    valued = np.flatnonzero((rows > 0) & ~np.isnan(numbers))
-    if len(valued) <= MOST_LABELLED_NUMBERS:
-        return [each]
-    effects: list[Effect] = [*plan_curves(name, numbers, rows, valued[np.argsort(numbers[valued])])]
-    if rows[np.isnan(numbers)].any():
-        effects.append(LabelEffect.of(name, 2, np.isnan(numbers)))
-    # Whole numbers may be codes, such as postcodes, whose order means nothing. That takes strong evidence.
-    if (numbers[valued] % 1 == 0).all() and len(valued) <= contracts / 1.5:
-        effects.append(replace(each, odds_on_none=1e5))
-    return effects
+@dataclass(frozen=True, eq=False)
+class OneWayEffect(CurveEffect):
+    """The product of some free curves, with each stretch that goes the wrong way made level."""
+
+    free: tuple[CurveEffect, ...]
+    rising: bool
+
+    def refitted(self, sums: Floats, expected: Floats, dispersion: float, *, tuning: bool) -> Self:
+        from scipy.optimize import isotonic_regression
+
+        free, heights = list(self.free), np.prod([each.relativities for each in self.free], axis=0)
+        for place, each in enumerate(free):
+            free[place] = each.refitted(sums, expected * heights / each.relativities, dispersion, tuning=tuning)
+            heights = heights * free[place].relativities / each.relativities
+        heights[:-1] = isotonic_regression(heights[:-1], weights=expected[:-1] + 1e-300, increasing=self.rising).x
+        return replace(self, relativities=heights, free=tuple(free), variances=np.sum([x.errors() for x in free], 0))
+
+
+def multiplied(effects: Sequence[Effect]) -> dict[str, Floats]:
+    """By factor: the relativity of each code."""
+    relativities: dict[str, Floats] = {}
+    for effect in effects:
+        relativities[effect.factor] = relativities.get(effect.factor, 1.0) * effect.by_code()
+    return relativities
 
 
 def plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> list[CurveEffect]:
@@ -176,26 +189,3 @@ def plan_curves(name: str, numbers: Floats, rows: Floats, rising: Array) -> list
     ripples -= lines @ np.linalg.lstsq(lines * root, ripples * root, rcond=1e-6)[0]
     shared = frozen(by_code)
     return [CurveEffect(name, shared, np.ones(len(mass) + 1), numbers, knots, shapes) for shapes in (slopes, ripples)]
-
-
-def as_relativities(name: str, given: FactorLabels, rows: Floats, effects: list[Effect]) -> Relativities:
-    """The effects of one factor, as the fit keeps them."""
-    curves = [effect for effect in effects if isinstance(effect, CurveEffect)]
-    labelled = [effect for effect in effects if isinstance(effect, LabelEffect)]
-    kept, relativities, credibility = rows > 0, np.ones(len(rows)), np.zeros(len(rows))
-    for effect in labelled:
-        relativities *= effect.by_code()
-        credibility = np.maximum(credibility, effect.credibility[effect.bins])
-    heights = np.prod([curve.relativities[:-1] for curve in curves], axis=0) if curves else np.empty(0)
-    if curves:
-        blank = np.asarray(pc.equal(given.labels, ""), bool)
-        # What all numbers share belongs to the curve, so that it holds for a new one too.
-        common = np.prod([effect.relativities[0] for effect in labelled if len(effect.relativities) == 2])
-        heights, relativities = heights * common, np.where(blank, relativities, relativities / common)
-        if not any(len(effect.relativities) > 2 and effect.credibility.any() for effect in labelled):
-            kept &= blank
-    knots = curves[0].knots if curves else np.empty(0)
-    return Relativities(
-        pa.table({name: given.labels.filter(kept)}),
-        *map(frozen, (relativities[kept], credibility[kept], knots, heights)),
-    )

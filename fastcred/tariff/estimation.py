@@ -1,6 +1,6 @@
 """Estimate a tariff from a panel: one pass to survey it, and then those of `backfit`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,9 +18,10 @@ from fastcred.support.arrays import Floats, frozen
 from fastcred.support.errors import DataError, coded
 from fastcred.support.wording import figure
 from fastcred.tariff import tenure
-from fastcred.tariff.backfit import Backfit
+from fastcred.tariff.backfit import Backfit, fit_responses
 from fastcred.tariff.development import Development
-from fastcred.tariff.effects import plan_effects
+from fastcred.tariff.effects import multiplied
+from fastcred.tariff.forms import FactorPlan
 from fastcred.tariff.further import FittedFactors
 from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.index_doubts import doubt_levels, doubt_trend, may_be_changes
@@ -55,51 +56,56 @@ def estimate_tariff(options: FitOptions, outline: Outline, target: View, at: Any
     outline = replace(outline, excluded=tariff.development.excluded if tariff.development else ())
     applied = AppliedTariff(lean(outline), tariff)
     view = partial(_claims_rated, applied, target)
-    surveys = {0: on(target, ask(summarise_portfolio)), 1: on(view, ask(partial(_survey, options, outline)))}
-    if cap is not None:
-        surveys[2] = ask(partial(_add_claims, applied))
-    portfolio, found, *uncapped = (yield from together(surveys)).values()
+    surveys = {0: on(target, ask(summarise_portfolio)), 1: on(view, ask(partial(_survey, options)))}
+    surveys[2] = ask(partial(_tally, options.factors, outline, applied, target))
+    portfolio, found, tallies = (yield from together(surveys)).values()
     rated: PortfolioSums = found["portfolio"]
     _refuse_unusable(rated, options, outline)
     periods = found.get("periods")
     index, notes = _start_index(options, periods, rated, outline, at)
     estimate = index if isinstance(index, EstimatedIndex) else None
     tariff = replace(tariff, index=index.index if isinstance(index, EstimatedIndex) else index)
-    rows = {name: found["rows", name].rows for name in options.factors}
-    effects = [each for name in rows for each in plan_effects(name, outline.factors[name], rows[name], rated.contracts)]
+    forms = dict(options.forms)
+    plans = [
+        FactorPlan.of(name, outline.factors[name], tallies[name].rows, rated.contracts, forms.get(name))
+        for name in options.factors
+    ]
+    effects = [effect for plan in plans for effect in plan.effects]
     giant = giant_weight(found["sizes"].rows)
     constant = usable_constant(rated) * rated.mean
-    start = Backfit(replace(applied, tariff=tariff), effects, estimate, periods, rated.mean, constant, giant)
+    applied = replace(applied, tariff=tariff, relativities=multiplied(effects))
+    start = Backfit(applied, effects, estimate, periods, rated.mean, constant, giant)
     fitted: Backfit = yield from on(view, start.run())
     if fitted.estimate is not None:
         tariff = yield from _with_estimate(tariff, fitted.estimate)
         notes += fitted.estimate.notes
     elif tariff.index is not None and rated.mean > 0 and 1 < len(periods.keys) <= MOST_ESTIMATED:
         notes += yield from on(view, _doubt_given(options, tariff.index, periods, fitted))
-    factors = FittedFactors(
-        tariff, {name: (outline.factors[name], rows[name]) for name in rows}, fitted.effects, periods
-    )
+    notes += [*(note for plan in plans for note in plan.notes), *fitted.notes]
+    factors = FittedFactors(tariff, plans, fitted.effects, periods)
     tariff = replace(tariff, factors=factors.relativities(fitted.effects))
     if cap is not None and not found["capped"].rows:
         notes += coded(
             "idle-cap", f"No single claim is above the cap of {figure(cap)}, so it changes nothing in this panel."
         )
     if cap is not None:
-        tariff = replace(tariff, excess_load=max(uncapped[0].rows / (rated.mean * rated.weight) - 1, 0.0))
-    if rows and tariff.excess_load:
+        tariff = replace(tariff, excess_load=max(tallies[None].rows / (rated.mean * rated.weight) - 1, 0.0))
+    if tariff.excess_load and (loads := factors.afresh(free=False)):
         loaded = partial(_with_excess, fitted.applied, fitted.base_rate)
-        ((loads, level),) = yield from factors.fit(loaded, 1, fitted.constant)
+        ((loads, level),) = yield from fit_responses(loads, loaded, 1, fitted.constant)
         # The loads average 1, since the base rate has the book's.
-        first, *others = factors.relativities([*fitted.effects, *loads])
-        tariff = replace(tariff, loaded=(first.times(level / (1 + tariff.excess_load)), *others))
+        tariff = replace(
+            tariff, loaded=factors.relativities([*fitted.effects, *loads], level / (1 + tariff.excess_load))
+        )
     return EstimatedTariff(replace(factors, tariff=tariff), portfolio, notes)
 
 
 def _with_excess(applied: AppliedTariff, base_rate: float, block: Block) -> tuple[Block, Floats, list[Floats]]:
     """The response is the excess on top of what is expected up to the cap, whose own noise is thus left out."""
     block = applied.counted(block)[0]
-    expected = applied.expected(block, base_rate)
-    return block, expected, [frozen(expected + totals_of(block) - totals_of(capped(applied.tariff.claim_cap, block)))]
+    expected = applied.weighed(block).by_part(applied.expected(block, base_rate))
+    whole, kept = (each.by_part(totals_of(each), "claims") for each in (block, capped(applied.tariff.claim_cap, block)))
+    return block, expected, [frozen(expected + whole - kept)]
 
 
 def start_tariff(options: FitOptions, outline: Outline, at: Any) -> Estimation[Tariff]:
@@ -199,18 +205,21 @@ def _claims_rated(applied: AppliedTariff, target: View, block: Block) -> Block:
     return target(capped(applied.tariff.claim_cap, applied.counted(block)[0]))
 
 
-def _add_claims(applied: AppliedTariff, block: Block) -> _Count:
-    return _Count(totals_of(applied.counted(block)[0]).sum())
+def _tally(factors: Sequence[str], outline: Outline, applied: AppliedTariff, target: View, block: Block) -> Summaries:
+    """All claims with no cap; and by label of each factor, the number of parts, their weight and their claims."""
+    block = target(applied.counted(block)[0])
+    found, claims = Summaries(), block.by_part(totals_of(block), "claims")
+    found[None], columns = _Count(claims.sum()), (None, block.by_part(block.weight), claims)
+    for name in factors:
+        codes, size = block.codes_by_part(name).astype(np.intp), len(outline.factors[name].labels)
+        found[name] = _Count(np.array([np.bincount(codes, column, size) for column in columns], np.float64))
+    return found
 
 
-def _survey(options: FitOptions, outline: Outline, block: Block) -> Summaries:
+def _survey(options: FitOptions, block: Block) -> Summaries:
     found = Summaries(portfolio=summarise_portfolio(block), sizes=_Count(tally_sizes(block)))
     if options.has_index or options.trend is not None:
         found["periods"] = list_periods(block)
     if options.claim_cap is not None:
         found["capped"] = _Count(np.sum(single_claims_of(block).sizes >= options.claim_cap))
-    for name in options.factors:
-        found["rows", name] = _Count(
-            np.bincount(block.factors[name], minlength=len(outline.factors[name].labels)) * 1.0
-        )
     return found

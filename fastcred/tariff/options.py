@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from fastcred.core.timeline import Timeline
 from fastcred.files import place_of
 from fastcred.ids.identity import as_text
@@ -14,6 +17,7 @@ from fastcred.panel.intake.roles import as_names
 from fastcred.panel.intake.sources import is_path, open_source
 from fastcred.support.errors import DataError
 from fastcred.values.column_names import column_names, find_column
+from fastcred.values.factor_labels import spell_labels
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
 
@@ -22,6 +26,9 @@ ESTIMATE, WHERE_POSSIBLE = "estimate", "where possible"
 Levels = tuple[tuple[str, float], ...]
 #: A rate a period, or text such as "4%/year".
 Growth = float | str
+#: None, a word of `_FORMS`, the edges of bands, or each label with its relativity.
+Form = str | tuple[float, ...] | Levels | None
+_FORMS = ("labels", "curve", "rising", "falling")
 _A_YEAR = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(%?)\s*(?:/|a |per )\s*y(?:ea)?r?\s*", re.IGNORECASE)
 #: A share of the final claims may pass 1 where reserves are released, but not by this much.
 _MOST_SHARE = 2.0
@@ -41,6 +48,8 @@ class FitOptions:
     #: The share of each period's final claims that is known, and the periods that are left out.
     development: Levels = ()
     exclude: tuple[str, ...] = ()
+    #: Of the factors that were given one.
+    forms: tuple[tuple[str, Form], ...] = ()
 
     @classmethod
     def of(
@@ -49,6 +58,7 @@ class FitOptions:
         if claim_cap is not None and not (_is_number(claim_cap) and claim_cap > 0):
             raise DataError(f"claim_cap is {claim_cap!r}. Give the amount up to which each claim counts, above 0.")
         periods = [] if exclude is None else exclude if isinstance(exclude, Iterable) else [exclude]
+        forms = factors if isinstance(factors, Mapping) else {}
         return cls(
             () if factors is None else column_names("factors", factors, may_be_empty=True),
             _as_index(index),
@@ -57,6 +67,7 @@ class FitOptions:
             () if by is None else as_names(by),
             () if development is None else _as_development(development),
             tuple(map(_as_period, [periods] if isinstance(periods, str) else periods)),
+            tuple((str(name), _as_form(name, form)) for name, form in forms.items() if form is not None),
         )
 
     @property
@@ -120,6 +131,24 @@ def _as_growth(name: str, value: Any) -> Growth:
     return value if isinstance(value, str) else float(value)
 
 
+def _as_form(name: str, form: Any) -> Form:
+    if isinstance(form, str) and form in _FORMS:
+        return form
+    if isinstance(form, list | tuple | range | np.ndarray):
+        if not (len(form) and all(map(_is_number, form)) and (np.diff(form) > 0).all()):
+            raise DataError(f"The bands of the factor {name!r} have the edges {form!r}. Give numbers that rise.")
+        return tuple(map(float, form))
+    others = f"None, {', '.join(map(repr, _FORMS))}, the edges of bands, "
+    fixed = _by_key(f"The form of the factor {name!r}", name, "relativity", form, others)
+    labels = [spell_labels(pa.array([label])).to_pylist()[0] for label, _ in fixed]
+    for label, (_, relativity) in zip(labels, fixed, strict=True):
+        if not (_is_number(relativity) and relativity > 0) or labels.count(label) > 1:
+            raise DataError(f"The factor {name!r} has {relativity!r} for {label!r}. Give one relativity, above 0.")
+    if not fixed:
+        raise DataError(f"The factor {name!r} has an empty table of relativities. Fill it, or give None.")
+    return tuple((label, float(relativity)) for label, (_, relativity) in zip(labels, fixed, strict=True))
+
+
 def _as_period(period: Any) -> str:
     return str(period).removesuffix(".0")
 
@@ -150,20 +179,25 @@ def _as_development(development: Any) -> Levels:
 
 
 def _by_period(option: str, figure: str, given: Any, other_forms: str = "") -> list[tuple[str, Any]]:
+    return [(_as_period(period), value) for period, value in _by_key(option, "period", figure, given, other_forms)]
+
+
+def _by_key(option: str, key: str, figure: str, given: Any, other_forms: str) -> list[tuple[Any, Any]]:
+    """From a mapping, a series, or a table of two columns."""
     if isinstance(given, Mapping) or (getattr(given, "ndim", 0) == 1 and hasattr(given, "items")):
-        return [(_as_period(period), value) for period, value in given.items()]
+        return list(given.items())
     if not (hasattr(given, "columns") or (is_path(given) and place_of(given).exists())):
         shown = f"{str(place_of(given))!r}, and there is no such file" if is_path(given) else repr(given)
         raise DataError(
-            f"{option} is {shown}. Give {other_forms}a mapping from period to {figure}, or a file with those two "
+            f"{option} is {shown}. Give {other_forms}a mapping from {key} to {figure}, or a file with those two "
             "columns."
         )
     source = open_source(given, ReadOptions(), [])
-    period = find_column("period", source.names) or source.names[0]
-    others = [name for name in source.names if name != period]
+    keys = find_column(key, source.names) or source.names[0]
+    others = [name for name in source.names if name != keys]
     column = find_column(figure, others) or find_column(option, others) or (others[0] if len(others) == 1 else None)
     if column is None:
-        raise DataError(f"The {option} has the columns {source.names}. Give it two: the period, and then its {figure}.")
-    table = source.read([period], [column])
+        raise DataError(f"{option} has the columns {source.names}. Give it two: the {key}, and then its {figure}.")
+    table = source.read([keys], [column])
     values = parse_numbers(table[column], column, source.locate, ReadOptions())
-    return list(zip(map(_as_period, as_text(table[period]).to_pylist()), values.tolist(), strict=True))
+    return list(zip(as_text(table[keys]).to_pylist(), values.tolist(), strict=True))

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.child_table import Parts
 from fastcred.core.claims import capped, require_single_claims, totals_of, with_totals
 from fastcred.core.outline import TENURE, Outline
 from fastcred.core.timeline import Timeline
 from fastcred.support.arrays import Array, Floats, frozen
-from fastcred.support.errors import DataError, Note
-from fastcred.support.wording import first_few
+from fastcred.support.errors import DataError
 from fastcred.tariff import tenure
 from fastcred.tariff.development import Development
 from fastcred.tariff.index import PeriodIndex
@@ -38,6 +38,8 @@ class Tariff:
     loaded: tuple[Relativities, ...] = ()
     #: By signal of an experience plan: what its expected value is multiplied by, beyond this tariff.
     signals: tuple[tuple[str, "Tariff"], ...] = ()
+    #: A fit of release 0.1 rates a period by its heaviest label.
+    by_parts: bool = True
 
     @property
     def priced_factors(self) -> tuple[Relativities, ...]:
@@ -66,18 +68,17 @@ class Tariff:
             require_single_claims(outline, "This fit caps each claim, so it")
         if TENURE in self.columns and TENURE not in outline.factors:
             raise DataError(f"The fit read the factor {TENURE!r} from a column, and this panel has none. Add it.")
-        found = {factor.name: self._look_up(factor, outline) for factor in self.factors}
         return AppliedTariff(
             lean(outline),
             replace(self, factors=(), loaded=(), signals=()),
-            {name: relativities for name, (relativities, _) in found.items()},
-            {name: unseen for name, (_, unseen) in found.items() if name in self.columns},
-            {factor.name: self._look_up(factor, outline)[0] for factor in self.loaded},
+            {each.name: self._look_up(each, outline) for each in self.factors},
+            {each.name: self._look_up(each, outline) for each in self.loaded},
             {name: own.applied_to(outline) for name, own in self.signals},
         )
 
-    def _look_up(self, factor: Relativities, outline: Outline) -> tuple[Floats, Array]:
-        return factor.look_up(outline.factors[factor.name]) if factor.name in self.columns else tenure.look_up(factor)
+    def _look_up(self, factor: Relativities, outline: Outline) -> Floats:
+        own = factor.name in self.columns
+        return (factor.look_up(outline.factors[factor.name]) if own else tenure.look_up(factor))[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +88,8 @@ class AppliedTariff:
     outline: Outline
     #: Without its factors, whose tables of labels would go to every worker with every pass.
     tariff: Tariff
-    #: By factor: the relativity of each code, and whether each code is of a label that the fit never saw.
+    #: By factor: the relativity of each code.
     relativities: Mapping[str, Floats] = field(default_factory=dict)
-    unseen: Mapping[str, Array] = field(default_factory=dict)
     #: As in the tariff.
     loaded: Mapping[str, Floats] = field(default_factory=dict)
     signals: Mapping[str, "AppliedTariff"] = field(default_factory=dict)
@@ -99,12 +99,15 @@ class AppliedTariff:
         index, development = self.tariff.index, self.tariff.development
         return bool(self.relativities or (index and index.varies) or (development and development.scales_claims))
 
-    def with_tenure(self, block: Block) -> Block:
+    def as_rated(self, block: Block) -> Block:
+        """With the factor tenure if it is used, and with parts only if they are."""
+        if not self.tariff.by_parts:
+            block = replace(block, parts=None, next_parts=None)
         return block if self.tariff.tenure is None else tenure.with_tenure(self.tariff.tenure, block, self.outline)
 
     def counted(self, block: Block) -> tuple[Block, Array | slice]:
         """The rows of the periods that are not excluded, with all factors, and their places in the block."""
-        block, development = self.with_tenure(block), self.tariff.development
+        block, development = self.as_rated(block), self.tariff.development
         if development is None or not development.excluded:
             return block, slice(None)
         return block.listing_rows(development.of_rows(block, self.outline) > 0)
@@ -117,54 +120,49 @@ class AppliedTariff:
         if development is not None and development.scales_claims:
             shares = development.of_rows(block, self.outline)
             expected *= np.where(shares > 0, shares, 1.0)
+        split = block.parts.factors if block.parts else {}
         for name, relativities in self.relativities.items():
-            expected *= relativities.take(block.factors[name])
-        return frozen(expected)
+            if name not in split:
+                expected *= relativities.take(block.factors[name])
+        return frozen(expected * block.parts.summed(self._mix(block.parts)) if block.parts else expected)
+
+    def weighed(self, block: Block) -> Block:
+        """The block with each part's share of what is expected, in place of its share of the weight."""
+        parts = block.parts
+        return replace(block, parts=parts.changed(share=parts.shares_of(self._mix(parts)))) if parts else block
+
+    def _mix(self, parts: Parts) -> Floats:
+        mix = parts.columns["share"]
+        for name, codes in parts.factors.items():
+            mix = mix * self.relativities[name].take(codes) if name in self.relativities else mix
+        return mix
 
     def rescaled(self, block: Block, *, keep_factors: bool = False) -> Block:
         """The block as a model sees it: with capped claims, and with what the tariff expects as the weight."""
         block = capped(self.tariff.claim_cap, self.counted(block)[0])
         if self.changes_weight:
             block = with_totals(block, totals_of(block), self.expected(block))
+        block = self.weighed(block) if keep_factors or self.signals else block
         weights = {name: own.expected(block) for name, own in self.signals.items()}
-        return replace(block, factors=block.factors if keep_factors else {}, next_factors={}, signal_weights=weights)
+        block = block if keep_factors else replace(block, factors={}, parts=None)
+        return replace(block, next_factors={}, next_parts=None, signal_weights=weights)
 
     def multipliers(self, block: Block, outline: Outline, tell: Tell | None = None) -> dict[str, Floats]:
         """By contract, for the period priced: each relativity, the index and the load, under their headings."""
-        parts, block, index = {}, self.with_tenure(block), self.tariff.index
+        parts, block, index = {}, self.as_rated(block), self.tariff.index
+        mix = block.next_parts
         for name, relativities in (self.loaded or self.relativities).items():
-            parts[f"Relativity of {name}"] = relativities.take(block.next_factors[name])
-            if tell is not None and name in self.unseen:
-                self._review_labels(name, block, outline, tell)
+            found = parts[f"Relativity of {name}"] = relativities.take(block.next_factors[name])
+            if mix and name in mix.factors:  # the mean over the parts, each weighted by the factors before this one
+                before, mix = mix, mix.changed(share=mix.columns["share"] * relativities.take(mix.factors[name]))
+                weight, rated = (each.summed(each.columns["share"]) for each in (before, mix))
+                np.divide(rated, weight, out=found, where=weight > 0)
         if index is not None:
             priced = index.timeline.priced_for(block, outline, tell)
             parts["Index"] = index.priced_at(priced, named=outline.forecast_period is not None)
         if self.tariff.claim_cap is not None:
             parts["Load for the excess"] = np.full(block.contracts, 1 + self.tariff.excess_load)
         return parts
-
-    def _review_labels(self, name: str, block: Block, outline: Outline, tell: Tell) -> None:
-        codes, unseen = block.next_factors[name], self.unseen[name]
-        met = [each[unseen[each]] for each in (codes, block.factors[name])] if unseen.any() else []
-        if any(map(len, met)):
-            labels = outline.factors[name].labels.take(np.unique(np.concatenate(met))[:3]).to_pylist()
-            shown = first_few([repr(label) for label in labels])
-            tell(
-                name,
-                Note(
-                    "unseen-label",
-                    f"The fit never saw some labels of the factor {name!r}, such as {shown}. Their relativity is 1.",
-                ),
-            )
-        if codes.min(initial=0) < 0:
-            remedy = "Give it in the renewals."
-            tell(
-                (name,),
-                Note(
-                    "missing-factor",
-                    f"New business has no value of the factor {name!r}, so its relativity is 1. {remedy}",
-                ),
-            )
 
 
 def lean(outline: Outline) -> Outline:

@@ -81,6 +81,35 @@ def sum_labels(offsets: Integers, labels: Integers, claims: Floats, expected: Fl
 
 
 @lean_kernel
+def sum_changes(
+    offsets: Integers,
+    order: Integers,
+    labels: Integers,
+    relativities: Floats,
+    rise: float,
+    claims: Floats,
+    expected: Floats,
+    constant: float,
+    sums: Floats,
+) -> None:
+    """Add to the sums that `tariff.doubtful_labels.Changes` describes. `order` has each contract's rows in time.
+
+    What is expected of a row allows for the credibility of the contract's other rows.
+    """
+    for contract in range(len(offsets) - 1):
+        start, stop, actual, total = np.uint64(offsets[contract]), np.uint64(offsets[contract + 1]), 0.0, 0.0
+        for step in range(start + np.uint64(1), stop):
+            last, row = np.uint64(order[step - np.uint64(1)]), np.uint64(order[step])
+            if labels[row] != labels[last] and relativities[labels[row]] >= rise * relativities[labels[last]]:
+                for other in range(start, stop if total == 0.0 else start):
+                    actual, total = actual + claims[other], total + expected[other]
+                due = expected[row] * (constant + max(actual - claims[row], 0.0)) / (constant + total - expected[row])
+                sums[0], sums[1], sums[2] = sums[0] + 1.0, sums[1] + claims[row], sums[2] + due
+                sums[3] += (claims[row] - due) ** 2
+                sums[4], sums[5] = sums[4] + (claims[row] > 0.0), sums[5] + (claims[last] > 0.0)
+
+
+@lean_kernel
 def cross_labels(first: Integers, second: Integers, expected: Floats, table: Floats) -> None:
     for row in range(len(expected)):
         table[np.uint64(first[row]), np.uint64(second[row])] += expected[row]

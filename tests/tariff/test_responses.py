@@ -9,7 +9,7 @@ from fastcred.core.outline import Needs
 from fastcred.core.passes import run
 from fastcred.panel import store_of
 from fastcred.tariff.backfit import fit_responses
-from fastcred.tariff.effects import plan_effects
+from fastcred.tariff.effects import LabelEffect
 
 
 def test_each_response_gets_its_own_class_means_in_a_single_pass():
@@ -18,7 +18,7 @@ def test_each_response_gets_its_own_class_means_in_a_single_pass():
     claims, count = random.poisson(np.array([[1, 2, 4], [6, 3, 3]])[:, kind])
     rows = pd.DataFrame({"contract": range(contracts), "period": 1, "claims": claims, "other": count, "kind": kind})
     dataset, passes = store_of(fc.Panel(rows)).dataset(Needs(numbers=("other",), factors=("kind",))), []
-    effects = plan_effects("kind", dataset.outline.factors["kind"], np.bincount(kind) * 1.0, contracts)
+    effects = [LabelEffect.of("kind", 3)]
     estimation = fit_responses(
         effects, lambda block: (block, block.weight, [totals_of(block), block.numbers["other"]]), 2, 1.0
     )

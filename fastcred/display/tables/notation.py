@@ -21,7 +21,8 @@ _NAMES = {
     "as_fitted": "1 if the history has just the periods, or the values of the regressors, that every contract had "
     "in fitting. Else 0.",
     'label("c")': "Your column c in the period, as text. A blank is a label too, and is listed as an empty cell. "
-    "A number with decimals has five significant digits.",
+    "A number with decimals has five significant digits. If parts of a period have different labels, take the steps "
+    "that multiply the weight for each part, and add up.",
     'number("c")': "Your column c in the period, as a number.",
     'next_label("c")': f"Your column c, as text, {_NEXT} A blank is listed as an empty cell.",
     'next_number("c")': f"Your column c, as a number, {_NEXT}",

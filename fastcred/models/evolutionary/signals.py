@@ -131,7 +131,13 @@ def _responses(
     signals: Sequence[Signal], counts: str | None, mean: float, usual: float, block: Block
 ) -> tuple[Block, Floats, list[Floats]]:
     sized = replace(block, factors={**block.factors, _SIZE: _sizes(usual, block)})
-    return sized, frozen(block.weight * mean), [signal.actual(block, counts) for signal in signals]
+    parts = block.parts
+    if parts is not None:  # these go with the number of claims, and the others with their amount
+        sized = replace(
+            sized, parts=parts.changed(count=parts.shares_of(parts.columns.get("listed", parts.columns["claims"])))
+        )
+    actuals = [sized.by_part(each.actual(block, counts), "claims" if each.caps_total else "count") for each in signals]
+    return sized, block.by_part(frozen(block.weight * mean)), actuals
 
 
 def _with_curve(signal: Signal, usual: float, curves: Sequence[Any]) -> Signal:

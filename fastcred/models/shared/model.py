@@ -1,7 +1,7 @@
 """What every model does, and the little that each must supply."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypedDict, Unpack, overload
 
@@ -19,10 +19,11 @@ from fastcred.support.errors import warn_of
 from fastcred.tariff.options import WHERE_POSSIBLE, FitOptions
 
 Columns = str | Sequence[str] | None
+Factors = Columns | Mapping[str, Any]
 
 
 class TariffKeywords(TypedDict, total=False):
-    factors: Columns
+    factors: Factors
     index: Any
     trend: float | str | None
     claim_cap: float | None
@@ -50,7 +51,7 @@ class Model(Estimator, Generic[Fitted]):
         panel: Panel,
         *,
         by: Columns = None,
-        factors: Columns = None,
+        factors: Factors = None,
         index: Any = None,
         trend: float | str | None = None,
         claim_cap: float | None = None,
@@ -67,7 +68,8 @@ class Model(Estimator, Generic[Fitted]):
             A column of sectors, each of which gets a fit of its own.
         factors
             Columns of rating factors: labels or numbers. Each gets multiplicative relativities. "tenure" needs no
-            column.
+            column. A mapping gives each its form: None, "labels", "curve", "rising", "falling", the edges of bands,
+            or fixed relativities as a mapping or a file.
         index
             The level of each period: "estimate", False, a growth rate, a mapping from period to level, or a file of
             them. It is estimated by default for `Evolutionary`, and not used for the other models.

@@ -83,14 +83,19 @@ def build(settings: Settings, table: Rows | PolicyTerms, claims: Rows | None = N
         contracts = find_ids(block.ids, claims.ids)
         if isinstance(assembly, SplitPolicies):
             assert claims.period is not None
-            rows, fates = assembly.spells.find_rows(contracts, claims.period)
+            rows, fates, spells = assembly.spells.find_rows(contracts, claims.period)
+            used = np.flatnonzero(rows >= 0)
+            used = used[np.argsort(spells[used], kind="stable")]
+            sizes = np.ones(len(used)) if claims.values is None else claims.values[used]
+            assembly = replace(assembly, claims=(rows[used], spells[used], sizes))
             reports["cover"] = replace(assembly.spells.report, claims=int((fates == USED).sum()))
             reports |= PartYear.reports(assembly.spells, claims.period[fates == USED])
         else:
             assert isinstance(table, Rows)
             rows, fates, counts["earlier term"] = find_rows(assembly, table, claims, contracts, roles)
+            used = np.flatnonzero(rows >= 0)
         near = near_matches(block.ids, claims.ids.filter(contracts < 0))
-        partition = attach_claims(partition, claims, rows, fates, roles, near)
+        partition = attach_claims(partition, claims, rows, fates, used, roles, near)
     return replace(
         assembly, partition=replace(partition, findings=Findings(counts, reports=reports).merge(partition.findings))
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block, Experience
+from fastcred.core.child_table import Parts
 from fastcred.core.outline import Needs
 from fastcred.ids.identity import describe_id, find_ids, number_ids
 from fastcred.ids.labels import list_groups
@@ -118,9 +119,11 @@ def renew(partition: Partition, renewals: Rows, locate: Locate | None) -> tuple[
     upcoming = {name: widen(codes, -1) for name, codes in old.next_factors.items()}
     for name, factor in renewals.factors.items():
         upcoming[name] = frozen(given[name].codes_of(factor.table.labels)[factor.codes])
+    replaced = [Parts.PREFIX + name for name in renewals.factors]
     block = replace(
         old,
         next_factors=upcoming,
+        next_parts=old.next_parts and old.next_parts.of_some(known).changed(**dict.fromkeys(replaced)),
         ids=renewals.ids,
         offsets=frozen(offsets_of(widen(old.lengths))),
         known_experience=Experience(*map(widen, old.experience)),

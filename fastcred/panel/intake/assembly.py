@@ -16,6 +16,7 @@ from fastcred.panel.intake.factors import FactorColumn
 from fastcred.panel.intake.findings import MOST_PERIODS, Fault, Findings
 from fastcred.panel.intake.grouping import group_rows
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
+from fastcred.panel.intake.parts import find_parts
 from fastcred.panel.intake.policy import Cleaning, RowPolicy, SummedRows, has_repeats
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Rows
@@ -49,7 +50,7 @@ class Partition:
         arrays += [
             *block.numbers.values(),
             *block.experience,
-            *(block.single_claims or ()),
+            *(array for table in (block.single_claims, block.parts, block.next_parts) for array in table or ()),
             self.former_places,
             self.unused_claims,
             *block.factors.values(),
@@ -126,7 +127,27 @@ class Assembly:
                 latest_labels(block.offsets, block.period, by_row, observed)
                 latest = np.where(observed_last, observed, latest)
             partition = partition.with_factor(name, factor.table, by_row, frozen(latest))
-        return partition
+        return self._with_parts(partition, factors) if self.summed and self.summed.pieces else partition
+
+    def _with_parts(self, partition: Partition, factors: Mapping[str, FactorColumn]) -> Partition:
+        """Rows that were added up keep their own labels. A contract goes on with those of its last period."""
+        assert self.summed and self.summed.pieces and self.origins is not None
+        block, row_of = partition.block, np.full(len(self.period), -1)
+        row_of[self.origins] = np.arange(block.rows)
+        kept = row_of[self.summed.pieces[1]] >= 0
+        places, firsts, weight, claims = (column[kept] for column in self.summed.pieces)
+        row = row_of[firsts]
+        # A claim on a row of no weight belongs to the cover beside it.
+        codes = {key: np.where(weight != 0, own.codes[places], block.factors[key][row]) for key, own in factors.items()}
+        order = np.lexsort([*codes.values(), row])
+        codes = {name: own[order] for name, own in codes.items()}
+        sums = {"share": weight[order], "claims": claims[order], "opens": np.ones(len(row), bool)}
+        if (parts := find_parts(block.rows, row[order], codes, **sums)) is None:
+            return partition
+        offsets, (period,) = group_rows(self.numbering, [self.period])
+        last = np.flatnonzero(block.period == _last_periods(offsets, period)[block.owner])
+        upcoming = parts.select(last).of_some(np.isin(np.arange(block.contracts), block.owner[last]))
+        return replace(partition, block=replace(block, parts=parts, next_parts=upcoming))
 
     def _grouped(self, labels: pa.Table) -> Partition:
         partition, numbering = self.partition, self.numbering

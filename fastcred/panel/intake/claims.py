@@ -171,14 +171,17 @@ def _as_numbered(keys: Array, are_months: bool, panel: Array) -> Array:
 
 
 def attach_claims(
-    partition: Partition, claims: Rows, rows: Array, fates: Array, roles: Roles, near: tuple[int, str]
+    partition: Partition, claims: Rows, rows: Array, fates: Array, used: Array, roles: Roles, near: tuple[int, str]
 ) -> Partition:
-    """A panel with no totals of its own gets them from the claims. Any other is checked against them."""
+    """A panel with no totals of its own gets them from the claims. Any other is checked against them.
+
+    `used` lists the claims that have a row, in the order that each row is to keep them in.
+    """
     block = partition.block
     sizes = np.ones(len(rows)) if claims.values is None else frozen(claims.values, np.float64)
     offsets, amount, number = allocate(block.rows + 1, np.int64), allocate(block.rows), allocate(block.rows)
-    gathered = np.empty(np.count_nonzero(rows >= 0))
-    gather_claims(frozen(rows, np.int64), frozen(sizes), offsets, gathered, number, amount)
+    gathered = np.empty(len(used))
+    gather_claims(frozen(rows[used], np.int64), frozen(sizes[used]), offsets, gathered, number, amount)
     found: Counter[str] = Counter()
     if not roles.counts_claims:
         block = replace(block, single_claims=SingleClaims(offsets, gathered))

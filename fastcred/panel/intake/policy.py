@@ -38,6 +38,8 @@ class SummedRows:
     #: The heaviest rows of sum j start at heaviest[starts[j]]. There are several only in a tie.
     heaviest: Array
     starts: Array
+    #: Of every row that brought exposure of its own: its place, that of its sum's first, its weight and its claims.
+    pieces: tuple[Array, Array, Array, Array] | None
 
     def relabel(self, codes: Array) -> Array:
         """Give each sum the label of its heaviest row. A tie goes to the greater, whatever the order of rows."""
@@ -132,7 +134,9 @@ class Cleaning:
             self.refuse("repeat", repeated)
             return
         heaviest = block.weight == np.maximum.reduceat(block.weight, starts)[np.cumsum(~repeated) - 1]
-        self.summed = SummedRows(self.origins[starts], self.origins[heaviest], offsets_of(heaviest)[starts])
+        claims, firsts = block.values if block.are_totals else block.values * block.weight, self.origins[starts]
+        pieces = None if once else (self.origins, firsts[np.cumsum(~repeated) - 1], block.weight, claims * 1.0)
+        self.summed = SummedRows(firsts, self.origins[heaviest], offsets_of(heaviest)[starts], pieces)
 
         def add(column: Array, speck: Array | float = 1e-12) -> Array:
             with np.errstate(all="ignore"):
@@ -146,7 +150,6 @@ class Cleaning:
 
         # 0.1 + 0.2 − 0.3 must leave nothing, in single precision too, or a cancelled period gets a speck of weight.
         weight = frozen(block.weight[starts]) if once else add(block.weight, _NEGLIGIBLE_SHARE)
-        claims = block.values if block.are_totals else block.values * block.weight
         self._drop("repeat once" if once else "repeat", repeated)
         self.block = replace(
             self.block,

@@ -1,6 +1,7 @@
 """Turn terms into spells of cover, and those into a row for each contract and period."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ from fastcred.support.wording import count_of
 from fastcred.values.dates import NO_DATE, spell_day
 from fastcred.values.period_spelling import PER_YEAR
 from fastcred_kernels import cover as kernels
+
+
+class Pieces(NamedTuple):
+    """Spells, cut where periods meet. Row r has the pieces offsets[r] to offsets[r + 1], in order of spell."""
+
+    offsets: Array
+    row: Array
+    spell: Array
+    term: Array
+    start: Array
+    #: Its days, times the spell's weight.
+    weight: Floats
 
 
 class Spells:
@@ -56,8 +69,8 @@ class Spells:
         self._lay_out_periods(*(span if span[0] <= span[1] else (0, 0)))
         self.block = self._split()
 
-    def find_rows(self, contracts: Array, days: Array) -> tuple[Array, Array]:
-        """Each claim's row or −1, and its fate."""
+    def find_rows(self, contracts: Array, days: Array) -> tuple[Array, Array, Array]:
+        """Each claim's row or −1, its fate, and its spell."""
         contracts, days, spells = frozen(contracts, np.int64), frozen(days, np.int64), np.empty(len(days), np.int64)
         rows = np.full(len(days), -1, np.int64)
 
@@ -73,26 +86,26 @@ class Spells:
 
         map_threads(find, split_evenly(len(days)))
         causes = [rows >= 0, days > self.cover.last_day, days < self.cover.first_day, contracts < 0]
-        return rows, np.select(causes, [USED, TOO_LATE, TOO_EARLY, NO_CONTRACT], NO_COVER)
+        return rows, np.select(causes, [USED, TOO_LATE, TOO_EARLY, NO_CONTRACT], NO_COVER), spells
 
-    def pieces(self) -> tuple[Array, Array, Floats]:
-        """The parts of spells that fall in one period, by row: their offsets, terms and weighted days."""
+    def pieces(self) -> Pieces:
         spells = np.flatnonzero(self.first_rows >= 0)
         first = self._period(self.start[spells])
         counts = self._period(self.stop[spells] - 1) - first + 1
         later = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
         spell, period = np.repeat(spells, counts), np.repeat(first, counts) + later
         rows = np.repeat(self.block.offsets[:-1], np.diff(self.offsets))[spell] + self.first_rows[spell] + later
-        days = np.minimum(self.stop[spell], self.edges[period + 1]) - np.maximum(self.start[spell], self.edges[period])
+        start = np.maximum(self.start[spell], self.edges[period])
+        days = np.minimum(self.stop[spell], self.edges[period + 1]) - start
         order = np.argsort(rows, kind="stable") if self.cover.repeats == "sum" else slice(None)
         term = spell if self.term is None else self.term[spell]
-        offsets = offsets_of(np.bincount(rows, minlength=self.block.rows))
-        return frozen(offsets), term[order], frozen((days * self.weight[spell])[order])
+        offsets, weight = offsets_of(np.bincount(rows, minlength=self.block.rows)), days * self.weight[spell]
+        return Pieces(*map(frozen, (offsets, *(each[order] for each in (rows, spell, term, start, weight)))))
 
     def sum_terms(self, by_term: Array) -> Floats:
         """By row: the sum over the terms that start in it. Only for terms that are kept whole."""
-        offsets, term, _ = self.pieces()
-        return frozen(np.add.reduceat(by_term[term], offsets[:-1], dtype=np.float64))
+        pieces = self.pieces()
+        return frozen(np.add.reduceat(by_term[pieces.term], pieces.offsets[:-1], dtype=np.float64))
 
     def _describe(self, term: int) -> str:
         contract = int(np.searchsorted(self.terms.offsets, term, "right")) - 1

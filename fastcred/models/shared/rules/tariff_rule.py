@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from fastcred.models.shared.rules.tariff_tables import tariff_tables
 from fastcred.panel.engine.intervals import Errors
 from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.arrays import Floats
-from fastcred.support.errors import once
+from fastcred.support.errors import code_of, once
 from fastcred.support.wording import figure
+from fastcred.tariff.doubtful_labels import review_priced
 from fastcred.tariff.tariff import Tariff
 
 
@@ -55,9 +57,16 @@ class TariffRule(PricingRule):
     def _pricer(self, outline: Outline) -> Pricer:
         tariff, inner, tell = self.tariff.applied_to(outline), self.experience._pricer(outline), once()
         typical = self.experience._typical_premium()
+        factors = [
+            (each, outline.factors[each.name]) for each in self.tariff.factors if each.name in self.tariff.columns
+        ]
+        reviews = {each.name: partial(review_priced, each, given, each.look_up(given)[1]) for each, given in factors}
         varies = self.experience._needs() != Needs() or self.experience._minds_time()
 
         def price(block: Block) -> dict[str, Floats]:
+            for name, review in reviews.items():
+                for note in review(block):
+                    tell((name, code_of(note)), note)
             scale, rescaled = _product(tariff.multipliers(block, outline, tell), block), tariff.rescaled(block)
             columns = dict(inner(rescaled))
             premium = columns.pop("premium")
@@ -93,7 +102,7 @@ class TariffRule(PricingRule):
         tariff = self.tariff.applied_to(outline)
         premiums = self.experience._pricer(outline)(tariff.rescaled(block))["premium"] * (1 + self.tariff.excess_load)
         loaded = replace(tariff, relativities=tariff.loaded or tariff.relativities)
-        return premiums[block.owner] * loaded.expected(tariff.with_tenure(block)) / block.weight
+        return premiums[block.owner] * loaded.expected(tariff.as_rated(block)) / block.weight
 
 
 def _product(parts: dict[str, Floats], block: Block) -> Floats:

@@ -16,7 +16,7 @@ from fastcred.tariff.index import PeriodIndex
 from fastcred.tariff.relativities import Relativities, numbers_of
 from fastcred.tariff.tariff import Tariff
 
-_LEVELS_SHOWN = 6
+_LEVELS_SHOWN, _NINETY_PERCENT = 6, 1.645
 
 
 def tariff_facts(tariff: Tariff) -> Facts:
@@ -77,23 +77,34 @@ def relativity_frame(tariff: Tariff, name: str) -> Any:
     names = [factor.name for factor in tariff.factors]
     if name not in names:
         raise DataError(f"The fit has no factor {name!r}. Its factors are {names}.")
-    labels, texts, columns = _listed(tariff.priced_factors[names.index(name)])
+    place = names.index(name)
+    labels, texts, columns, (weight, claims, errors) = _listed(tariff.priced_factors[place])
     if tariff.claim_cap is not None:
-        columns["capped"] = tariff.factors[names.index(name)].look_up(texts)[0][:-1]
-    return labelled_frame(labels, columns)
+        columns["capped"] = tariff.factors[place].look_up(texts)[0][:-1]
+    margin = np.exp(_NINETY_PERCENT * np.sqrt(np.minimum(errors, 100)))
+    more = {
+        "weight": weight,
+        "claims": claims,
+        "low": columns["relativity"] / margin,
+        "high": columns["relativity"] * margin,
+    }
+    return labelled_frame(labels, columns | {f"{key}_of_label" if key == name else key: more[key] for key in more})
 
 
-def _listed(factor: Relativities) -> tuple[pa.Table, FactorLabels, dict[str, Floats]]:
+def _listed(factor: Relativities) -> tuple[pa.Table, FactorLabels, dict[str, Floats], Floats]:
     """The labels, or for a curve its knots and any labels: as they are shown, and as text; and their figures."""
     labels = factor.labels.column(0).combine_chunks()
+    figures = np.full((3, len(labels) + len(factor.knots)), np.nan) if factor.figures is None else factor.figures
     if not len(factor.knots):
         columns = {"relativity": factor.relativities, "credibility": factor.credibility}
-        return factor.labels, FactorLabels(labels, False), columns
-    numbers = np.union1d(factor.knots, numbers_of(labels))
-    numbers = numbers[~np.isnan(numbers)]
-    texts = pa.array([*(f"{number:.15g}" for number in numbers), *filter("".__eq__, labels.to_pylist())], labels.type)
-    values, listed = np.append(numbers, np.full(len(texts) - len(numbers), np.nan)), FactorLabels(texts, True)
-    return pa.table({factor.name: values}), listed, {"relativity": factor.look_up(listed)[0][:-1]}
+        return factor.labels, FactorLabels(labels, False), columns, figures
+    own = numbers_of(labels)
+    values, places = np.unique(np.append(own, factor.knots), return_index=True)
+    if len(labels) > 1:  # the labels hold all the weight and the claims
+        errors = np.interp(np.append(own, factor.knots), factor.knots, figures[2, len(own) :])
+        figures = np.array([*figures[:2] * (np.arange(len(errors)) < len(own)), figures[2] + np.nan_to_num(errors)])
+    texts = FactorLabels(pa.array([f"{x:.15g}".replace("nan", "") for x in values], labels.type), True)
+    return pa.table({factor.name: values}), texts, {"relativity": factor.look_up(texts)[0][:-1]}, figures[:, places]
 
 
 def _describe_factor(factor: Relativities) -> str:
@@ -112,6 +123,6 @@ def _factor_chart(factor: Relativities) -> Chart:
     caption = "What the tariff is multiplied by. It is drawn towards 1 as far as the data are thin."
     if len(factor.knots) and factor.labels.num_rows <= 1:
         return LineChart(title, caption, "Relativity", factor.knots, factor.heights, factor.name, "Relativity")
-    shown, _, columns = _listed(factor)
+    shown, _, columns, _ = _listed(factor)
     labels = labelled_frame(shown, {}).astype(str).replace("", "(blank)")
     return GroupChart(title, caption, labels, {"Relativity": columns["relativity"]}, 1.0, "1", "Relativity")

@@ -17,6 +17,8 @@ from fastcred.tariff.relativities import Relativities
 from fastcred.tariff.tariff import Tariff
 
 _SHEET = "Tariff"
+#: The open end of a band.
+_ANY = 1e300
 _SCALE = " Weights and premiums here are the model's own, before the base rate and the relativities are applied."
 
 
@@ -139,19 +141,32 @@ def _add_factor(tables: Tables, number: int, factor: Relativities, tariff: Tarif
         words = "the relativity of the periods since the contract joined."
         return [_Multiplier(sheet, f"lookup([{{column}}], [class] = {place})", words, own)]
     listed, column = kinds["relativity"].labels, _literal(quoted(name))
+    value = f"rounded({{when}}number({column}))"
+    blanks = f" Read {' and '.join(factor.unknown)} as a blank." if factor.unknown else ""
     if listed.num_rows:
         labels = FactorLabels(listed.column(0).combine_chunks(), False)
-        figures = {key: replace(each, knots=np.empty(0)).look_up(labels)[0][:-1] for key, each in kinds.items()}
+        figures = {
+            key: replace(each, knots=np.empty(0), edges=np.empty(0)).look_up(labels)[0][:-1]
+            for key, each in kinds.items()
+        }
         figures = {"relativity": figures["relativity"], "credibility": kinds["relativity"].credibility} | figures
         about = f"The relativity of each label of '{name}', and the credibility that its data earned."
+        if len(edges := factor.edges):
+            ends = {"from": [-_ANY, *edges], "under": [*edges, _ANY]}
+            figures |= {key: np.append(each, np.nan)[: listed.num_rows] for key, each in ends.items()}
         sheet, headings = add_labelled(tables, f"Factor {number} {name}", about, listed, figures)
-        lookup = f"otherwise(lookup([{{column}}], [{_literal(headings[name])}] = {{when}}label({column})), 1)"
-        parts.append(_Multiplier(sheet, lookup, f"the relativity of '{name}'. A label that is not listed has 1.", own))
+        test = f"[{_literal(headings[name])}] = {{when}}label({column})"
+        if len(edges):
+            test = f'if([{_literal(headings[name])}] = "", {test}, all([from] <= {value}, {value} < [under]))'
+        words = f"the relativity of '{name}'. A label that is not listed has 1.{blanks}"
+        parts.append(_Multiplier(sheet, f"otherwise(lookup([{{column}}], {test}), 1)", words, own))
     if len(factor.knots):
         columns = {"knot": factor.knots} | {heading: each.heights for heading, each in kinds.items()}
         sheet = tables.sheet(f"Curve {number} {name}", f"The relativity of '{name}', as a curve.", columns)
-        lookup = f"otherwise(interpolate([{{column}}], [knot], rounded({{when}}number({column}))), 1)"
-        parts.append(_Multiplier(sheet, lookup, f"the relativity on the curve of '{name}'. A blank has 1.", own))
+        lookup = f"otherwise(interpolate([{{column}}], [knot], {value}), 1)"
+        parts.append(
+            _Multiplier(sheet, lookup, f"the relativity on the curve of '{name}'. A blank has 1.{blanks}", own)
+        )
     return parts
 
 
