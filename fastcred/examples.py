@@ -65,16 +65,23 @@ def motor_files(contracts: int = 20_000) -> dict[str, Any]:
         occurred=claims["start"] + pandas.to_timedelta(random.integers(0, 365, len(claims)), "D"),
         paid=(random.lognormal(7, 1.1, len(claims)) * level[claims.index].to_numpy()).round(2),
     )
+    # The old tariff has coarse classes, a bonus for claim-free terms and a loading.
+    by_age = np.select([terms["age"] < 25, terms["age"] < 35], [1.5, 1.1], 0.9)
+    by_class = terms["usage"].map({"business": 1.45, "commuting": 1.0, "leisure": 0.8}) * np.where(
+        terms["zone"] < "E", 0.85, 1.15
+    )
+    number = claims.groupby(level=0).size().reindex(terms.index, fill_value=0)
+    earlier = pandas.DataFrame({"claims": number, "expected": 0.25 * by_age * by_class})
+    earlier = earlier.groupby(terms["policy"]).cumsum() - earlier
+    terms["rate"] = (545 * by_age * by_class * level * (2.5 + earlier["claims"]) / (2.5 + earlier["expected"])).round()
     claims = claims[claims["occurred"] < "2026-01-01"].sort_values("occurred", ignore_index=True)
     renewals = terms[terms["period"] == 6]
-    # Today's rates know the usage and little else.
-    rates = renewals.groupby("usage")["true_premium"].transform("mean") * random.lognormal(0.1, 0.1, len(renewals))
     return {
-        "policies": terms[["policy", "start", "end", "usage", "zone", "age"]]
+        "policies": terms[["policy", "start", "end", "usage", "zone", "age", "rate"]]
         .assign(start=terms["start"].dt.date, end=terms["end"].dt.date)
         .reset_index(drop=True),
         "claims": claims.assign(occurred=claims["occurred"].dt.date),
         "renewals": renewals[["policy", "usage", "zone"]]
-        .assign(age=renewals["age"] + 1, rate_now=rates.round())
+        .assign(age=renewals["age"] + 1, rate_now=renewals["rate"])
         .reset_index(drop=True),
     }

@@ -125,7 +125,7 @@ def test_an_interval_lies_between_0_and_1(level):
 
 def test_an_earlier_result_gives_rates_and_weights(tmp_path):
     FIT.write(PANEL, tmp_path / "last.csv", renewals=BOOK, terms=fc.Terms(**LIMITS))
-    assert (tmp_path / "last.csv").read_text().splitlines()[-1].endswith(",")
+    assert (tmp_path / "last.csv").read_text().splitlines()[-1].endswith(",100,,,100")
     result = charge(tmp_path / "last.csv", current="charged")
     assert_allclose(result["next_weight"], BOOK["weight"])
     assert_allclose(result["change"], [50 / 90 - 1, 0, 0, 0.6, 0], atol=1e-12)

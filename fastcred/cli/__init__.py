@@ -15,7 +15,7 @@ import click
 from fastcred import __version__
 from fastcred.cli.backtest import backtest
 from fastcred.cli.demo import demo
-from fastcred.cli.price import fit, price
+from fastcred.cli.price import explain, fit, price
 from fastcred.cli.simulate import simulate
 from fastcred.cli.solve import solve
 from fastcred.support.errors import DataError, FastcredWarning
@@ -62,7 +62,7 @@ class _PlainSpoken(click.Group):
 
 @click.group(
     cls=_PlainSpoken,
-    commands=[demo, price, fit, backtest, simulate, solve],
+    commands=[demo, price, fit, backtest, explain, simulate, solve],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fastcred")

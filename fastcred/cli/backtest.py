@@ -33,7 +33,7 @@ def backtest(**options: Any) -> None:
     with open_panel(options) as panel:
         fitting = read_fit_options(options, panel)
         with activity("Backtesting"):
-            result = run_backtest(panel, models, options["periods"], fitting, in_full=True)
+            result = run_backtest(panel, models, options["periods"], fitting, in_full=True, against=options["against"])
         click.echo(result.summary())
         if options["report"]:
             with activity("Fitting"):

@@ -1,5 +1,7 @@
-"""`fastcred price` and `fastcred fit`."""
+"""`fastcred price`, `fastcred fit` and `fastcred explain`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -31,18 +33,26 @@ _terms_options = stacked(
     click.option("--ceiling", type=share, metavar="RATE", help="The highest rate to charge."),
     click.option("--loading", type=share, metavar="SHARE", help="Add this share to every premium, before any limit."),
     click.option("--rebalance", is_flag=True, default=None, help="Collect the loaded total in spite of the limits."),
+    click.option("--rebalance-renewals", is_flag=True, help="The same, and leave new business at its loaded premium."),
+    click.option("--target-change", type=share, metavar="SHARE", help="Rebalance to this change in renewals' income."),
+    click.option("--min-experience", type=share, metavar="FACTOR", help="The lowest experience factor, such as 0.5."),
+    click.option("--max-experience", type=share, metavar="FACTOR", help="The highest experience factor, such as 2."),
+    click.option("--expense", type=float, metavar="AMOUNT", help="Add this amount for each contract."),
+    click.option("--minimum", type=float, metavar="AMOUNT", help="The least amount to charge a contract."),
 )
-_TERMS = ("current", "max_rise", "max_fall", "floor", "ceiling", "loading", "rebalance")
+_pricing_options = stacked(
+    data_options,
+    _model_option,
+    fit_options,
+    click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none."),
+    click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight; or in-force."),
+    _terms_options,
+)
 
 
 @click.command(cls=ModelCommand)
-@data_options
-@_model_option
-@fit_options
-@click.option("--fitted", metavar="FILE", help="Price with this saved model, and fit none.")
-@click.option("--renewals", metavar="FILE", help="The contracts to price, with next period's weight.")
+@_pricing_options
 @click.option("--interval", type=share, metavar="LEVEL", help="Add low and high for each risk premium, as at 90%.")
-@_terms_options
 @click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
 @report_option
 def price(**options: Any) -> None:
@@ -53,26 +63,14 @@ def price(**options: Any) -> None:
     name its dates with --start and --end, and give the claims with --single-claims.
     """
     make_head_start(options)
-    from fastcred.models.shared.fit import check_request
     from fastcred.panel.engine.output import check_destination
     from fastcred.support.progress import activity
 
     if options["output"]:
         check_destination(options["output"], input_paths(options))
     check_report(options)
-    given = {name: options[name] for name in _TERMS if options[name] is not None}
-    renewals, terms = options["renewals"], fastcred.Terms(**given) if given else None
-    request = {"renewals": renewals, "interval": options["interval"], "terms": terms}
-    check_request(**request)
-    if options["fitted"]:
-        fitted = _load(options)
-        fill_in_columns(options, fitted)
-    else:
-        (model,) = build_models([options["model"]], options)
-    with open_panel(options) as panel:
-        if not options["fitted"]:
-            with activity("Fitting"):
-                fitted = model._fit(panel, read_fit_options(options, panel))
+    with _fitted(options) as (fitted, panel, request):
+        renewals, terms, request = request["renewals"], request["terms"], request | {"interval": options["interval"]}
         with activity("Pricing"):
             if options["output"]:
                 impact = fitted.write(panel, options["output"], **request)
@@ -116,6 +114,54 @@ def fit(**options: Any) -> None:
             fitted.rating_tables(options["tables"])
             click.echo(f"Rating tables written to {shown(options['tables'])}")
         write_report(fitted, panel, options)
+
+
+@click.command(cls=ModelCommand)
+@_pricing_options
+@click.argument("ids", metavar="ID...", nargs=-1)
+@click.option("-o", "--output", metavar="FILE", help="Write the worksheet to a .csv, .parquet or .xlsx file.")
+def explain(ids: tuple[str, ...], **options: Any) -> None:
+    """Show the worksheet of the contract with this ID, from the base rate to the amount charged.
+
+    DATA and the options are as for price. Give a value for each column of the id.
+    """
+    import pyarrow as pa
+
+    from fastcred.files import check_output, write_table
+
+    if options["example"] and options["data"]:
+        ids, options["data"] = (options["data"], *ids), None
+    if not ids:
+        raise click.UsageError("Give the contract's id after DATA, as in: fastcred explain claims.csv M000002")
+    if options["output"]:
+        check_output(options["output"], input_paths(options))
+    with _fitted(options) as (fitted, panel, request):
+        found = fitted.explain(panel, ids, **request)
+    if options["output"]:
+        write_table(pa.Table.from_pandas(found.worksheet), options["output"])
+    click.echo(found)
+
+
+@contextmanager
+def _fitted(options: dict[str, Any]) -> Iterator[tuple[Any, Any, dict[str, Any]]]:
+    """The saved fit or a new one, the panel, and the keywords of the renewals and the terms."""
+    from fastcred.models.shared.fit import check_request
+    from fastcred.support.progress import activity
+
+    given = {name: options[name] for name in fastcred.Terms.__dataclass_fields__ if options[name] is not None}
+    given |= {"rebalance": "renewals"} if options["rebalance_renewals"] else {}
+    request = {"renewals": options["renewals"], "terms": fastcred.Terms(**given) if given else None}
+    check_request(interval=options.get("interval"), **request)
+    if options["fitted"]:
+        fitted = _load(options)
+        fill_in_columns(options, fitted)
+    else:
+        (model,) = build_models([options["model"]], options)
+    with open_panel(options) as panel:
+        if not options["fitted"]:
+            with activity("Fitting"):
+                fitted = model._fit(panel, read_fit_options(options, panel))
+        yield fitted, panel, request
 
 
 def _load(options: dict[str, Any]) -> Any:

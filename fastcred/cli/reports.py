@@ -6,10 +6,13 @@ from typing import Any
 
 import click
 
-from fastcred.cli.data_options import input_paths, shown
+from fastcred.cli.data_options import input_paths, shown, stacked
 from fastcred.cli.steps import TYPED
 
-report_option = click.option("--report", metavar="FILE", help="Write an .html page for a reviewer, with a backtest.")
+report_option = stacked(
+    click.option("--report", metavar="FILE", help="Write an .html page for a reviewer, with a backtest."),
+    click.option("--against", metavar="COLUMN", help="The rates that were charged, for the backtest to compare with."),
+)
 
 
 def check_report(options: dict[str, Any]) -> None:
@@ -17,6 +20,8 @@ def check_report(options: dict[str, Any]) -> None:
     from fastcred.display.canvas import MissingMatplotlib, require_matplotlib
     from fastcred.files import check_output
 
+    if options["against"] and not options["report"] and "periods" not in options:
+        raise click.UsageError("--against is for the backtest in a report. Add --report, or use fastcred backtest.")
     if options["report"] is not None:
         check_output(options["report"], input_paths(options), [".html"])
         try:
@@ -36,7 +41,7 @@ def write_report(
 
         path, command = store_of(panel).place_of(options["report"]), _command_line(click.get_current_context())
         with activity("Writing the report"):
-            writing.write_report(fitted, panel, path, backtest, renewals, terms, command)
+            writing.write_report(fitted, panel, path, backtest, renewals, terms, command, options["against"])
         click.echo(f"Report written to {shown(options['report'])}")
 
 

@@ -12,10 +12,11 @@ _STEPS = {
     "Add single claims": "single_claims claim_size claim_date claim_id unused_claims",
     "Group dates, and settle doubtful rows": "period_unit year_start blank_claims repeats latest bad_weights",
     "Read the file, if its format is not recognised": "delimiter encoding decimal dash date_order sheet",
-    "Choose the model": "model fitted by periods",
+    "Choose the model": "model fitted by periods against",
     "Add a tariff": "factors index trend claim_cap development exclude",
     _SETTINGS: "",
-    "Price the renewals": "renewals interval current max_rise max_fall floor ceiling loading rebalance",
+    "Price the renewals": "renewals interval current max_rise max_fall floor ceiling loading rebalance "
+    "rebalance_renewals target_change min_experience max_experience expense minimum",
     "Write the results": "output tables report",
     "Work on a cluster, or with URLs": "workers scheduler storage_option",
     _OTHERS: "",

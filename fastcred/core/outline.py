@@ -13,6 +13,8 @@ from fastcred.values.period_scale import PeriodScale
 
 #: The factor that the tariff works out itself where the data have no such column.
 TENURE = "tenure"
+#: In `Needs.numbers`, this starts the name of a column of rates to compare with. Its blanks are read as 0.
+AGAINST = "against\0"
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,13 @@ def plot(backtest: Backtest, kind: str | None, ax: Any) -> Any:
 
 
 def of_scores(backtest: Backtest, featured: str) -> dict[str, Drawing]:
-    return {
+    lift = Drawing(
+        "Double lift",
+        "On the left the model charges less than the given rates, and on the right more. The better line is nearer "
+        "the bars.",
+        partial(_draw_lift, backtest),
+    )
+    return ({} if backtest._challenger is None else {"double lift": lift}) | {
         "errors": Drawing(
             "Squared error in the backtest",
             "Left of the dashed line is better. A bar is a 95% interval: one that crosses the line may be only noise.",
@@ -48,7 +54,7 @@ def of_checks(assumptions: Assumptions) -> dict[str, Drawing]:
         found["means"] = Drawing(
             "Mean by period",
             "Plain credibility assumes a level line. Bars are two standard errors. These are the means of all "
-            "contracts; the check compares each contract with itself.",
+            "contracts; the check allows for contracts that join and leave.",
             partial(_draw_series, assumptions.means, "Period", "Mean ratio", False),
         )
     if assumptions.covariances is not None:
@@ -87,6 +93,13 @@ def _draw_deciles(deciles: Any, ax: Any) -> None:
     ax.set(xticks=deciles.index, xlabel="Premium decile", ylabel="Claims per unit of weight")
     canvas.plain_numbers(ax.yaxis)
     canvas.legend(ax)
+
+
+def _draw_lift(backtest: Backtest, ax: Any) -> None:
+    lift = backtest.double_lift
+    ax.plot(lift.index, lift["against"], "s--", color=LINEAR, label=canvas.literal(backtest._names[-1]))
+    _draw_deciles(lift.rename(columns={"model": "expected"}), ax)
+    ax.set_xlabel("Decile of the model's premium over the given rate")
 
 
 def _draw_sizes(backtest: Backtest, featured: str, ax: Any) -> None:

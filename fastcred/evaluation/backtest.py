@@ -5,12 +5,13 @@ from functools import partial, reduce
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from fastcred.core.outline import Needs, Outline
+from fastcred.core.outline import AGAINST, Needs, Outline
 from fastcred.core.passes import Estimation, ask, on, run, together
 from fastcred.core.period_totals import MOST_LISTED, PeriodTotals, list_periods
 from fastcred.core.portfolio import PortfolioSums, TooLittleData, summarise_portfolio
 from fastcred.evaluation.candidates import MEAN, REFERENCE, Candidate, Models, line_up
 from fastcred.evaluation.checks import Assumptions, check_assumptions
+from fastcred.evaluation.forecasts import list_forecasts, with_rates
 from fastcred.evaluation.holdout import Holdout, fit_before
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.scoring import score
@@ -42,6 +43,7 @@ def backtest(
     claim_cap: float | None = None,
     development: Any = None,
     exclude: Any = None,
+    against: str | None = None,
 ) -> Backtest:
     """Forecast each of the last periods from those before it, and score the forecasts.
 
@@ -51,7 +53,8 @@ def backtest(
         The claims histories, with three periods or more.
     models
         Models to compare with the portfolio mean, Bühlmann-Straub and the optimal premium: a list, or a dict
-        from names to models. If they have a target, it must be the same, and all are scored against it.
+        from names to models. A pair (model, options) has its own factors, index, trend or claim_cap. If they
+        have a target, it must be the same, and all are scored against it.
     periods
         How many of the last periods to forecast. By default three, or as many of them as the data allows.
     by
@@ -62,6 +65,9 @@ def backtest(
     development, exclude
         As for `fit`, and for every model. A forecast is scaled by its period's share, and an excluded period is not
         forecast.
+    against
+        A column of the rates that were charged, or of other forecasts, per unit of weight. In each period they are
+        scaled to the total of the first model given, and compared with it.
 
     Returns
     -------
@@ -78,25 +84,34 @@ def backtest(
     options = FitOptions.of(
         by=by, factors=factors, index=index, trend=trend, claim_cap=claim_cap, development=development, exclude=exclude
     )
-    return run_backtest(panel, models, periods, options)
+    return run_backtest(panel, models, periods, options, against=against)
 
 
 def run_backtest(
-    panel: Panel, models: Models, periods: int | None, options: FitOptions, *, in_full: bool = False
+    panel: Panel,
+    models: Models,
+    periods: int | None,
+    options: FitOptions,
+    *,
+    in_full: bool = False,
+    against: str | None = None,
 ) -> Backtest:
     """`in_full` adds the evolutionary premium, as the command and the report do."""
     store = store_of(panel)
     if periods is not None and (isinstance(periods, bool) or not isinstance(periods, Integral) or periods < 1):
         raise DataError(f"periods is {periods!r}. Give how many of the last periods to forecast, such as 3.")
-    candidates, target = line_up(models, options, store.outline().counts, in_full=in_full)
+    candidates, target, featured = line_up(models, options, store.outline().counts, in_full=in_full)
     target.observable.require(store.outline())
     if not store.scale.ordered:
         raise TooLittleData(
             f"The labels in column {store.settings.roles.period!r} have no order, so a backtest cannot tell the "
             "past from the future. Give periods as numbers or dates."
         )
-    dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates)))
-    result = run(_estimate(dataset.outline, candidates, target, periods, options), dataset.make_pass)
+    rates = Needs(numbers=() if against is None else (f"{AGAINST}{against}",))
+    dataset = store.dataset(reduce(Needs.union, (candidate.needs for candidate in candidates), rates))
+    estimation = _estimate(dataset.outline, candidates, target, periods, options, against and (featured, str(against)))
+    result, holdouts = run(estimation, dataset.make_pass)
+    result = replace(result, _list_forecasts=partial(list_forecasts, holdouts, dataset.make_pass))
     warn_of(note for note in result.notes if code_of(note) == _FLATTERING)
     if not (options := replace(options, development=(), exclude=())).has_tariff:
         return result
@@ -127,8 +142,8 @@ def survey(target: Target, options: FitOptions, outline: Outline) -> Estimation[
 
 
 def _estimate(
-    outline: Outline, candidates: list[Candidate], target: Target, wanted: int | None, options: FitOptions
-) -> Estimation[Backtest]:
+    outline: Outline, candidates: list[Candidate], target: Target, wanted: int | None, options: FitOptions, against: Any
+) -> Estimation[tuple[Backtest, list[Holdout]]]:
     known, portfolio, periods, checking = yield from survey(target, options, outline)
     held = _choose(periods, wanted)
     work: dict[Any, Estimation[Any]] = {period: fit_before(period, candidates, outline) for period in held}
@@ -145,7 +160,13 @@ def _estimate(
             raise TooLittleData(f"{failure} Or forecast fewer than {wanted} periods.")
         else:
             notes.append(f"Period {outline.scale.label(period)} was left out: {failure}")
-    scores = yield from score(holdouts)
+    notes += _notes_of_fits(holdouts)
+    if against:
+        holdouts = yield from with_rates(holdouts, *against)
+        candidates = list(holdouts[0].candidates)
+    caps = [fit.claim_cap for fit in holdouts[0].fits if fit.claim_cap]
+    work = {cap: score([replace(each, cap=cap) for each in holdouts]) for cap in (None, *caps[:1])}
+    scores, *on_capped = (yield from together(work)).values()
     if scores.total.rows < 0.02 * len(holdouts) * portfolio.contracts:
         notes.append(
             f"The periods forecast hold only {count_of(scores.total.rows, 'row')}. If the periods are dates that "
@@ -162,9 +183,9 @@ def _estimate(
         for candidate, count in zip(candidates, scores.total.zeros, strict=True)
         if count and scores.total.claims > 0
     ]
-    return Backtest(
+    result = Backtest(
         periods=tuple(outline.scale.label(holdout.period) for holdout in holdouts),
-        notes=(*notes, *_notes_of_fits(holdouts)),
+        notes=tuple(notes),
         _names=tuple(candidate.name for candidate in candidates),
         _candidates=tuple(candidates),
         _fits={holdout.period: holdout.fits for holdout in holdouts},
@@ -174,6 +195,8 @@ def _estimate(
         _assumptions=found["checks"],
         _development=known,
     )
+    capped = replace(result, _scores=on_capped[0]) if on_capped else None
+    return replace(result, capped=capped, _challenger=against[0] if against else None), holdouts
 
 
 def _choose(periods: PeriodTotals, wanted: int | None) -> list[int]:

@@ -129,7 +129,7 @@ def _sum(
 
 def _break_down(source: Source, periods: Array, outline: Outline, sizes: Bands | None) -> Estimation[Breakdown]:
     first = yield partial(_survey, source, outline)
-    grouped = {name: _group_labels(factor, first[name].by_label) for name, factor in outline.factors.items()}
+    grouped = {name: group_labels(factor, first[name].by_label) for name, factor in outline.factors.items()}
     spans, label = np.array_split(periods, min(len(periods), MOST_BANDS)), outline.scale.label
     starts, codes = np.array([span[0] for span in spans]), {name: bands for name, (bands, _) in grouped.items()}
     sums = yield partial(_sum, source, first[None], None if sizes else first[_SIZE], starts, codes)
@@ -145,7 +145,7 @@ def _span(first: str, last: str) -> str:
     return first if first == last else f"{first} to {last}"
 
 
-def _group_labels(factor: FactorLabels, weights: Floats) -> tuple[Array, list[str]]:
+def group_labels(factor: FactorLabels, weights: Floats) -> tuple[Array, list[str]]:
     """Each label's band, and the bands' names. Many numbers go in ranges, and many labels leave the lightest pooled."""
     used, bands = np.flatnonzero(weights), np.zeros(len(weights), np.int64)
     # Rounded, so that the order of summing cannot settle a tie.

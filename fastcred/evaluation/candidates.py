@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, on
 from fastcred.evaluation.target import Target
@@ -16,10 +18,12 @@ from fastcred.models.shared.model import Model
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.models.shared.on_tariff import OnTariff, TariffAlone
 from fastcred.models.shared.portfolio import survey_portfolio
+from fastcred.panel.engine.pricing import Pricer
 from fastcred.support.errors import DataError
 from fastcred.tariff.options import FitOptions
 
-Models = Estimator | Iterable[Estimator] | Mapping[str, Estimator] | None
+Entrant = Estimator | tuple[Estimator, Mapping[str, Any]]
+Models = Entrant | Iterable[Entrant] | Mapping[str, Entrant] | None
 #: The places of the portfolio mean and of Bühlmann-Straub, from which all differences are measured.
 MEAN, REFERENCE = 0, 1
 ON_THE_TARIFF = "buhlmann-straub on the tariff"
@@ -33,6 +37,21 @@ class _PortfolioMean(Estimator):
     def _estimate(self, outline: Outline) -> Estimation[Fit]:
         portfolio = yield from survey_portfolio(outline)
         return TariffAlone(portfolio=portfolio, collective_mean=portfolio.mean)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GivenRates(TariffAlone):
+    """Stands for the rates in a column, times a scale."""
+
+    key: str
+
+    def _needs(self) -> Needs:
+        return Needs(numbers=(self.key,))
+
+    def _pricer(self, outline: Outline) -> Pricer:
+        return lambda block: {
+            "premium": np.where((own := block.upcoming[self.key]) > 0, own * self.collective_mean, np.nan)
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +73,14 @@ class Candidate:
 
 def line_up(
     models: Models, options: FitOptions, counts: str | None, *, in_full: bool = False
-) -> tuple[list[Candidate], Target]:
-    """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; and their target.
+) -> tuple[list[Candidate], Target, int]:
+    """The portfolio mean, Bühlmann-Straub, the optimal premium and the given models; their target; and the place of
+    the first model that was given, or else of the last.
 
     The first two are the yardsticks, and stay plain. `in_full` adds the evolutionary premium.
     """
     given = _listed(models)
-    shared = _shared_target([model for _, model in given])
+    shared = _shared_target([model for _, model, _ in given])
     target = Target(shared, counts)
     # The optimal premium can forecast a function of the ratio. Other targets it must be given as its ratios.
     takes_it = shared.source == "ratio" and shared != RATIO and not options.rescales
@@ -74,13 +94,15 @@ def line_up(
     entries.append(_Entry(optimal, Target() if takes_it else target, options))
     if in_full:
         entries.append(_Entry(Evolutionary(), target, options))
-    for name, model in given:
-        entry = _Entry(model, Target(), options, name, named=name is not None)
+    for name, model, own in given:
+        entry = _Entry(model, Target(), options.changed(own), name, named=name is not None, given=True)
         twin = next((place for place, known in enumerate(entries) if known.estimator() == entry.estimator()), None)
         if twin is None or (entry.named and entries[twin].named):
             entries.append(entry)
-        elif entry.named:
-            entries[twin] = replace(entries[twin], name=name, named=True)
+        else:
+            entries[twin] = replace(
+                entries[twin], name=name or entries[twin].name, named=entry.named or entries[twin].named, given=True
+            )
     taken = {entry.name for entry in entries if entry.name is not None}
     candidates = [
         Candidate(each.name or _free_name(each.model, taken), each.estimator(), each.view) for each in entries
@@ -89,7 +111,8 @@ def line_up(
         for entry, whole in list(zip(entries, candidates, strict=True))[REFERENCE:]:
             name = _numbered(f"{whole.name} by {' and '.join(options.by)}", taken)
             candidates.append(Candidate(name, entry.estimator(options.by), whole.view))
-    return candidates, target
+    featured = next((place for place, each in enumerate(entries) if each.given), len(entries) - 1)
+    return candidates, target, featured
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +123,26 @@ class _Entry:
     name: str | None = None
     #: Whether the user gave the name.
     named: bool = False
+    given: bool = False
 
     def estimator(self, by: tuple[str, ...] = ()) -> Estimator:
         """A report hands over its fit's own estimator, which has its options already."""
         return self.model._wrapped(replace(self.options, by=by)) if isinstance(self.model, Model) else self.model
 
 
-def _listed(models: Any) -> list[tuple[str | None, Estimator]]:
-    given: list[tuple[str | None, Any]]
+def _listed(models: Any) -> list[tuple[str | None, Estimator, Mapping[str, Any]]]:
+    def is_pair(model: Any) -> bool:
+        return isinstance(model, tuple) and len(model) == 2 and isinstance(model[1], Mapping)
+
+    given: list[Any]
     if isinstance(models, Mapping):
         given = [(str(name), model) for name, model in models.items()]
-    elif isinstance(models, Iterable) and not isinstance(models, str):
+    elif isinstance(models, Iterable) and not (isinstance(models, str) or is_pair(models)):
         given = [(None, model) for model in models]
     else:
         given = [] if models is None else [(None, models)]
-    for _, model in given:
+    given = [(name, *model) if is_pair(model) else (name, model, {}) for name, model in given]
+    for _, model, _ in given:
         if isinstance(model, Fit):
             raise DataError(
                 f"models holds a fit, {model!r}, which may have seen the periods to be forecast. "

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastcred.core.block import Block
+from fastcred.core.claims import capped
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Estimation, Pass, Summaries, Totals, together
 from fastcred.core.portfolio import TooLittleData
@@ -119,6 +120,10 @@ class Holdout:
     outline: Outline
     target: Target
     development: Development | None = None
+    #: The places of a model and of the rates that it is set against.
+    rivals: tuple[int, int] | None = None
+    #: With a cap, the capped claims are scored, and the forecasts are without the load for the excess.
+    cap: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_pricers"}  # they need not pickle
@@ -126,8 +131,15 @@ class Holdout:
     @cached_property
     def _pricers(self) -> list[tuple[_View, Pricer]]:
         outline = replace(self.outline, forecast_period=self.period)
-        views = [_View.of(outline, fit._full_rule._needs()) for fit in self.fits]
-        return [(view, fit._full_rule._pricer(view.outline)) for view, fit in zip(views, self.fits, strict=True)]
+        rules = [self._rule_of(fit) for fit in self.fits]
+        views = [_View.of(outline, rule._needs()) for rule in rules]
+        return [(view, rule._pricer(view.outline)) for view, rule in zip(views, rules, strict=True)]
+
+    def _rule_of(self, fit: Any) -> Any:
+        rule = fit._full_rule
+        if self.cap is None or fit.claim_cap != self.cap:
+            return rule
+        return replace(rule, tariff=replace(rule.tariff, excess_load=0.0, loaded=()))
 
     def forecast(self, block: Block) -> Forecasts | None:
         """None if the block has no row in the period."""
@@ -147,12 +159,18 @@ class Holdout:
             for candidate, (view, pricer), row in zip(self.candidates, self._pricers, premiums, strict=True):
                 row[:] = pricer(candidate.view.applied_to(view(history)))["premium"]
                 if not np.isfinite(row).all():
+                    remedy = "Leave that model out."
+                    if self.rivals and candidate is self.candidates[-1]:
+                        remedy = "Give a rate above 0 in every row of the periods that are forecast."
                     raise DataError(
                         f"{candidate.name} gives contract {describe_id(history.ids, int(np.isfinite(row).argmin()))} "
-                        f"no finite premium for period {self.outline.scale.label(self.period)}. Leave that model out."
+                        f"no finite premium for period {self.outline.scale.label(self.period)}. {remedy}"
                     )
         if self.development is not None:
             premiums *= self.development.of_rows(held, self.outline)
+        if self.cap is not None:  # a fit with no such cap sheds the book's average load
+            load = next(fit.excess_load for fit in self.fits if fit.claim_cap == self.cap)
+            premiums[[fit.claim_cap != self.cap for fit in self.fits]] /= 1 + load
         size = history.experience.weight / np.maximum(history.lengths, 1)
-        is_new, actual = history.lengths == 0, self.target.of(held)
+        is_new, actual = history.lengths == 0, self.target.of(capped(self.cap, held))
         return Forecasts(held.owner, is_new, size, held.weight, actual, premiums, held.period, held.factors)

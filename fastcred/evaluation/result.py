@@ -1,7 +1,7 @@
 """What a backtest found, as frames, text, HTML and plots."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,11 @@ from fastcred.core.portfolio import PortfolioSums
 from fastcred.evaluation import verdict
 from fastcred.evaluation.candidates import REFERENCE, Candidate
 from fastcred.evaluation.checks import Assumptions, Check
-from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of
+from fastcred.evaluation.scoring import BALANCE, ERROR, GINI, METRICS, Scores, metrics_of, tenths_of
+from fastcred.models.shared.members import Lacking
 from fastcred.models.shared.observables import RATIO, Observable
 from fastcred.support import markup, seam
+from fastcred.support.errors import DataError
 from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, decimals_of, figure, first_few, reread
 from fastcred.tariff.development import Development
@@ -21,6 +23,7 @@ from fastcred.tariff.development import Development
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CAPPED_HEADING = "On capped claims, with no load for the excess. The scores, and then their differences:"
 _SIZE_HEADING = "Actual over expected by size of contract. A star marks a band that stands apart, beyond noise:"
 
 
@@ -41,6 +44,35 @@ class Backtest:
     _scores: Scores
     _assumptions: Assumptions
     _development: Development | None = None
+    #: The place of the model that is set against the given rates, which come last; or else None.
+    _challenger: int | None = None
+    #: With a cap: the same forecasts without their load, scored against the capped claims.
+    capped: "Backtest | None" = None
+    #: Only in the process that made it.
+    _list_forecasts: Callable[[], Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_list_forecasts": None}
+
+    def forecasts(self) -> Any:
+        """A pandas frame of every forecast: the contract, `period`, `weight`, `actual` ratio, and a column by model."""
+        if self._list_forecasts is None:
+            raise DataError("This backtest no longer has its panel. Ask the one that fc.backtest returned.")
+        return self._list_forecasts()
+
+    @property
+    def double_lift(self) -> Any:
+        """A pandas frame by tenth of the weight, in order of the model's premium over the rate that it is set against.
+
+        It has the `weight`, and the `actual`, `model` and `against` ratios.
+        """
+        import pandas
+
+        if self._challenger is None:
+            raise Lacking("This backtest has no double lift. Name a column of rates with against= (--against).")
+        weight, *sums = np.sum([tenths_of(period.lift) for period in self._scores.periods if period.lift], axis=0)
+        columns = dict(zip(("actual", "model", "against"), sums / weight, strict=True))
+        return pandas.DataFrame({"weight": weight, **columns}, pandas.RangeIndex(1, 11, name="decile"))
 
     @property
     def scores(self) -> Any:
@@ -102,13 +134,19 @@ class Backtest:
             [self._score_table().as_text()],
             [_wrapped(self._difference_heading()), self._difference_table().as_text()],
             *([[_wrapped(_SIZE_HEADING), self._size_table().as_text()]] if self._sizes_differ() else []),
+            *(
+                [[_wrapped(_CAPPED_HEADING), *(each.as_text() for each in self._capped_tables())]]
+                if self.capped
+                else []
+            ),
             [_wrapped(advice), *(_wrapped(f"- {sentence}", "  ") for sentence in details)],
             [_wrapped(line, "  ") for line in (*checks, *(f"Note: {note}" for note in self.notes))],
         ]
         return "\n\n".join("\n".join(lines) for lines in parts)
 
     def plot(self, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the "errors", the "deciles", the "sizes", the "means" by period and the "covariances" by lag.
+        """Draw the "errors", the "deciles", the "sizes", the "means" by period and the "covariances" by lag;
+        and with rates to compare with, the "double lift".
 
         `kind` chooses one. Returns the first axes. With `ax`, one plot is drawn there.
         """
@@ -125,7 +163,8 @@ class Backtest:
 
     def _leader(self) -> str:
         """The model with the least squared error, leaving aside the mean, which ranks nothing."""
-        return self._names[REFERENCE + int(self._scores.values[ERROR, REFERENCE:].argmin())]
+        errors = self._scores.values[ERROR, REFERENCE : None if self._challenger is None else -1]
+        return self._names[REFERENCE + int(errors.argmin())]
 
     def _findings_html(self) -> markup.Html:
         advice, *details = self._sentences()
@@ -137,11 +176,29 @@ class Backtest:
             markup.tag("p", self._difference_heading()),
             self._difference_table().as_html(),
             *([markup.tag("p", _SIZE_HEADING), self._size_table().as_html()] if self._sizes_differ() else []),
+            *([markup.tag("p", _CAPPED_HEADING)] if self.capped else []),
+            *(each.as_html() for each in self._capped_tables()),
             markup.bullets([f"Note: {reread(note)}" for note in self.notes]),
         )
 
     def _sentences(self) -> list[str]:
-        return verdict.put_in_words(self._scores, self._names)
+        has_cap = any(fit.claim_cap for fits in self._fits.values() for fit in fits)
+        advice, *details = verdict.put_in_words(self._scores, self._names, has_cap=has_cap)
+        if self.capped:
+            advice += f" On capped claims: {(other := self.capped._sentences()[0])[0].lower()}{other[1:]}"
+        if self._challenger is not None:
+            advice = f"{self._against_rates(self._names[self._challenger])} {advice}"
+        return [advice, *details]
+
+    def _against_rates(self, subject: str) -> str:
+        assert self._challenger is not None
+        gap = verdict.state_gap(
+            self._scores, self._challenger, len(self._names) - 1, f"the rates in {self._names[-1]!r}"
+        )
+        return f"At the same total, {subject} had {gap}"
+
+    def _capped_tables(self) -> list[Table]:
+        return [self.capped._score_table(), self.capped._difference_table()] if self.capped else []
 
     def _title(self) -> str:
         return f"Backtest of period{'s' if len(self.periods) > 1 else ''} {first_few(self.periods)}"

@@ -46,11 +46,14 @@ class PeriodScores:
     rankings: list[Ranking]
     #: The number of contracts, in order of size.
     sizes: Ranking
+    #: In order of a model's premium over its rival's: the weight, the claims and the two premiums.
+    lift: Ranking | None
 
     def merge(self, other: "PeriodScores") -> "PeriodScores":
         pairs = zip(self.rankings, other.rankings, strict=True)
         rankings = [mine.merge(theirs) for mine, theirs in pairs]
-        return PeriodScores(self.tally.merge(other.tally), rankings, self.sizes.merge(other.sizes))
+        lift = merge_all([self.lift, other.lift])
+        return PeriodScores(self.tally.merge(other.tally), rankings, self.sizes.merge(other.sizes), lift)
 
     @property
     def concentration(self) -> Floats:
@@ -60,12 +63,13 @@ class PeriodScores:
 
     def deciles(self) -> Floats:
         """By candidate, the three sums in each tenth of the weight. Ties are shared out in proportion."""
-        tenths = []
-        for ranking in self.rankings:
-            running = np.cumsum(np.pad(ranking.sums, ((0, 0), (1, 0))), axis=1)
-            edges = np.linspace(0, running[0, -1], 11)
-            tenths.append([np.diff(np.interp(edges, running[0], quantity)) for quantity in running])
-        return np.array(tenths)
+        return np.array([tenths_of(ranking) for ranking in self.rankings])
+
+
+def tenths_of(ranking: Ranking) -> Floats:
+    running = np.cumsum(np.pad(ranking.sums, ((0, 0), (1, 0))), axis=1)
+    edges = np.linspace(0, running[0, -1], 11)
+    return np.array([np.diff(np.interp(edges, running[0], quantity)) for quantity in running])
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +109,11 @@ class Scores:
         """By metric and candidate: of the difference from the reference."""
         return np.sqrt(np.diagonal(self.covariances, axis1=2, axis2=3).max(axis=0))
 
-    def error_gap(self, first: int, second: int) -> tuple[float, float]:
-        """The first candidate's squared error less the second's, and the standard error of that."""
-        pair = self.covariances[:, ERROR]
+    def error_gap(self, first: int, second: int, metric: int = ERROR) -> tuple[float, float]:
+        """The first candidate's score less the second's, and the standard error of that."""
+        pair = self.covariances[:, metric]
         variance = (pair[:, first, first] + pair[:, second, second] - 2 * pair[:, first, second]).max()
-        return float(self.values[ERROR, first] - self.values[ERROR, second]), float(np.sqrt(np.maximum(variance, 0.0)))
+        return float(np.subtract(*self.values[metric, [first, second]])), float(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def score(holdouts: Sequence[Holdout]) -> Estimation[Scores]:
@@ -175,7 +179,11 @@ def _tally(holdouts: Sequence[Holdout], block: Block) -> Summaries:
                 renewed=np.append(sums[scores.RENEWED], np.einsum("r,r", forecasts.actual, renewed_weight)),
             )
             rankings = [Ranking.of(premium, weight, claims, weight * premium) for premium in forecasts.premiums]
-            found[holdout.period] = PeriodScores(tally, rankings, rank_sizes(forecasts))
+            lift = None
+            if holdout.rivals:
+                ours, theirs = forecasts.premiums[list(holdout.rivals)]
+                lift = Ranking.of(ours / theirs, weight, claims, weight * ours, weight * theirs)
+            found[holdout.period] = PeriodScores(tally, rankings, rank_sizes(forecasts), lift)
     return found
 
 

@@ -11,6 +11,7 @@ from fastcred.evaluation.scoring import DEVIANCE, ERROR, GINI, Scores
 from fastcred.support.wording import first_few, percent
 
 _ROUNDING = 1e-9
+SCORE_NAMES = {ERROR: "squared error", DEVIANCE: "deviance"}
 
 
 def noise_limit(scores: Scores) -> float:
@@ -22,11 +23,11 @@ def _beyond_noise(scores: Scores, gap: float, error: float, rounding: float = 0.
     return scores.contracts >= FEWEST_CONTRACTS and bool(abs(gap) > noise_limit(scores) * error + rounding)
 
 
-def compare(scores: Scores, first: int, second: int) -> str:
-    """The first candidate's squared error beside the second's: "same", "noise", "better" or "worse"."""
-    gap, error = scores.error_gap(first, second)
+def compare(scores: Scores, first: int, second: int, metric: int = ERROR) -> str:
+    """The first candidate's squared error or deviance beside the second's: "same", "noise", "better" or "worse"."""
+    gap, error = scores.error_gap(first, second, metric)
     # The second term is for forecasts so good that their errors are themselves rounding.
-    rounding = _ROUNDING * scores.values[ERROR, second] + (1e-14 * scores.total.claims / scores.total.weight) ** 2
+    rounding = _ROUNDING * scores.values[metric, second] + (1e-14 * scores.total.claims / scores.total.weight) ** 2
     if abs(gap) <= rounding and not error > rounding:
         return "same"
     if not _beyond_noise(scores, gap, error):
@@ -34,21 +35,54 @@ def compare(scores: Scores, first: int, second: int) -> str:
     return "better" if gap < 0 else "worse"
 
 
-def put_in_words(scores: Scores, names: Sequence[str]) -> list[str]:
+def leading_metric(scores: Scores, *places: int) -> int:
+    """The deviance, which one large claim sways less, if these candidates have one."""
+    return DEVIANCE if (scores.values[DEVIANCE, list(places)] > 0).all() else ERROR
+
+
+def state_gap(scores: Scores, own: int, rival: int, called: str) -> str:
+    """The end of a sentence on how one candidate's leading score compares with a rival's."""
+    metric = leading_metric(scores, own, rival)
+    outcome, base, score = compare(scores, own, rival, metric), scores.values[metric, rival], SCORE_NAMES[metric]
+    if outcome == "same":
+        return f"the same {score} as {called}."
+    if not base > 0:
+        return f"more {score} than {called}, which had none."
+    gap, error = scores.error_gap(own, rival, metric)
+    if scores.contracts < FEWEST_CONTRACTS:
+        return f"{_less(gap / base)} {score} than {called}."
+    reach = noise_limit(scores) * error
+    low, high = sorted((max(gap - reach, -base), gap + reach), key=abs)
+    sure = "may be only noise" if outcome == "noise" else "is more than noise"
+    interval = f"the 95% interval runs from {_less(low / base)} to {_less(high / base)}"
+    return f"{_less(gap / base)} {score} than {called}. That {sure}: {interval}."
+
+
+def _less(change: float) -> str:
+    size = abs(100 * change)
+    return f"{float(f'{size:.{3 if size >= 1 else 2}g}'):,g}% {'less' if change < 0 else 'more'}"
+
+
+def put_in_words(scores: Scores, names: Sequence[str], *, has_cap: bool) -> list[str]:
     """The advice, and then a sentence for each model."""
     sentences = [_advise(scores, names)]
     sentences += [_describe(scores, names, place) for place in range(len(names)) if place != REFERENCE]
     sentences += _unfair_sizes(scores, names)
-    return sentences + dominance(scores)
+    return sentences + dominance(scores, has_cap=has_cap)
 
 
-def dominance(scores: Scores) -> list[str]:
+def dominance(scores: Scores, *, has_cap: bool) -> list[str]:
     """A sentence if one contract swamps the rest."""
     if scores.largest_share <= 0.25:
         return []
     return [
         f"One contract holds {scores.largest_share:.0%} of the squared error, so that score says little about "
-        "the rest. Look at the deviance and the Gini index too, or backtest with a capped target."
+        "the rest. Look at the deviance and the Gini index too, "
+        + (
+            "and at any scores on capped claims."
+            if has_cap
+            else "or cap the claims: with claim_cap, or a capped target."
+        )
     ]
 
 

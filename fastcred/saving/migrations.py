@@ -34,6 +34,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "FitOnTariff": {"_development": None, "_tenure": None, "_loaded": [], "_signals": [], "_by_parts": False},
         "Relativities": {"edges": [], "unknown": None, "figures": None},
         "EvolutionaryFit": {"_plan": None},
+        "Profile": {"last": None},
         "PeriodIndex": {"seasons": []},
         "Origin": {"periods": None, "remarks": []},
     },

@@ -29,7 +29,7 @@ RECORDS = {
     "signed whole has_ones",
     "Origin": "profile reading model settings by tariff between_squares periods remarks",
     "PeriodStyle": "readings unit length",
-    "Profile": "contracts observations weight claims squares weights sizes",
+    "Profile": "contracts observations weight claims squares weights sizes last",
     "Given": "collective_mean within_variance between_variance complement",
     "ClaimFunction": "definition",
     "Observable": "source definition",

@@ -21,8 +21,8 @@ from fastcred.core.period_totals import PeriodTotals
 from fastcred.support.arrays import Array, Floats, allocate, frozen
 from fastcred.tariff.doubtful_labels import Changes
 from fastcred.tariff.effects import Effect, multiplied
-from fastcred.tariff.levels import EstimatedIndex
-from fastcred.tariff.period_sums import PeriodEvidence, PeriodSums
+from fastcred.tariff.level.levels import EstimatedIndex
+from fastcred.tariff.level.period_sums import PeriodEvidence, PeriodSums
 from fastcred.tariff.spread import Spread
 from fastcred.tariff.tariff import AppliedTariff
 from fastcred_kernels import tariff

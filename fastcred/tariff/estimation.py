@@ -24,10 +24,10 @@ from fastcred.tariff.effects import multiplied
 from fastcred.tariff.forms import FactorPlan
 from fastcred.tariff.further import FittedFactors
 from fastcred.tariff.index import PeriodIndex
-from fastcred.tariff.index_doubts import doubt_levels, doubt_trend, may_be_changes
-from fastcred.tariff.levels import MOST_ESTIMATED, EstimatedIndex
+from fastcred.tariff.level.index_doubts import doubt_levels, doubt_trend, may_be_changes
+from fastcred.tariff.level.levels import MOST_ESTIMATED, EstimatedIndex
+from fastcred.tariff.level.period_sums import giant_weight, tally_sizes
 from fastcred.tariff.options import ESTIMATE, WHERE_POSSIBLE, FitOptions, per_period
-from fastcred.tariff.period_sums import giant_weight, tally_sizes
 from fastcred.tariff.tariff import AppliedTariff, Tariff, lean
 
 View = Callable[[Block], Block]

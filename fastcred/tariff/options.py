@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -69,6 +69,14 @@ class FitOptions:
             tuple(map(_as_period, [periods] if isinstance(periods, str) else periods)),
             tuple((str(name), _as_form(name, form)) for name, form in forms.items() if form is not None),
         )
+
+    def changed(self, own: Mapping[str, Any]) -> "FitOptions":
+        """With the keywords that one model of a backtest has for itself."""
+        allowed = ("factors", "index", "trend", "claim_cap")
+        if unknown := [name for name in own if name not in allowed]:
+            raise DataError(f"A model in a backtest has the option {unknown[0]!r}. Give it only {', '.join(allowed)}.")
+        read = FitOptions.of(**dict.fromkeys((*allowed, "by", "development", "exclude")) | dict(own))
+        return replace(self, **{name: getattr(read, name) for name in (*own, *["forms"] * ("factors" in own))})
 
     @property
     def shares_only(self) -> "FitOptions":

@@ -31,12 +31,16 @@ def match_column(name: str, names: Sequence[str], role: str) -> str:
     found = find_column(name, names)
     if found is not None:
         return found
-    wanted = plain_name(name)
-    spellings = {plain_name(other): other for other in names if plain_name(other)}
+    nearest = nearest_columns(name, names)
+    hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+    raise DataError(f"There is no column {name!r} for the {role}.{hint} The columns are {_listed(names)}.")
+
+
+def nearest_columns(name: str, names: Sequence[str]) -> list[str]:
+    wanted, spellings = plain_name(name), {plain_name(other): other for other in names if plain_name(other)}
     nearest = difflib.get_close_matches(wanted, spellings, n=3, cutoff=0.6)
     nearest += [other for other in spellings if wanted in other and other not in nearest]
-    hint = f" Did you mean {' or '.join(repr(spellings[near]) for near in nearest[:3])}?" if nearest else ""
-    raise DataError(f"There is no column {name!r} for the {role}.{hint} The columns are {_listed(names)}.")
+    return [spellings[near] for near in nearest[:3]]
 
 
 def _listed(names: Sequence[str]) -> str:

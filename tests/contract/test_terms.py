@@ -17,8 +17,8 @@ TERMS = fc.Terms("today", max_rise=0.6, max_fall=0.1, loading=0.05, rebalance=Tr
 def test_terms_keep_their_limits_and_the_total(case):
     fit, panel = fit_of(case, None), panel_of(case)
     result = in_order(fit.predict(panel, renewals=BOOK, terms=TERMS))
-    assert_same(result.iloc[:, :-2], in_order(fit.predict(panel, renewals=BOOK)))
-    assert list(result.columns[-2:]) == ["charged", "change"]
+    assert_same(result.iloc[:, :-4], in_order(fit.predict(panel, renewals=BOOK)))
+    assert list(result.columns[-4:]) == ["charged", "change", "current_rate", "charged_amount"]
     assert np.all((result["change"] > -0.1 - 1e-12) & (result["change"] < 0.6 + 1e-12))
     assert_allclose(result["charged"] @ result["next_weight"], 1.05 * result["amount"].sum(), rtol=1e-12)
     if case.name == "evolutionary":

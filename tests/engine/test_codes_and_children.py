@@ -51,7 +51,7 @@ def test_items_stay_with_their_rows(seed):
     assert packed.columns["code"].itemsize == 1 and packed.select(chosen).columns["code"].dtype == np.int32
     assert as_lists(packed.select(chosen)) == [rows[row] for row in chosen]
     parts = [table.select(slice(*cut)) for cut in pairwise([0, 6, 6, 20])]
-    assert as_lists(parts[2]) == rows[6:] and as_lists(ChildTable.concatenated(parts)) == rows
+    assert as_lists(parts[2]) == rows[6:] and [row for part in parts for row in as_lists(part)] == rows
 
 
 def test_single_claims_unpack_as_offsets_and_sizes():

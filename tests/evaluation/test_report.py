@@ -12,7 +12,6 @@ from click.testing import CliRunner
 
 import fastcred as fc
 from fastcred.cli import main
-from fastcred.core import block
 from fastcred.display import canvas
 from tests.evaluation import oracles
 from tests.portfolios import draw, long_frame, ragged, shuffled
@@ -71,21 +70,6 @@ def test_the_page_stands_alone_and_users_text_stays_text(tmp_path):
     cards = (fit, result, fit.explain(panel, f"{HOSTILE}5"))
     for shown in (page, *(Page(card._repr_html_()) for card in cards)):
         assert "script" not in shown.tags and "<script>x</script>&$" in shown.text
-
-
-def test_the_widest_departures_are_listed_however_the_data_is_split(tmp_path, monkeypatch, no_pictures):
-    frame = long_frame(draw("poisson-lognormal", 3000, 3)[0])
-    panel = fc.Panel(frame)
-    fit, result = fc.OptimalSemilinear().fit(panel), fc.backtest(panel, periods=1)
-    premiums = fit.predict(panel).set_index("contract")["premium"]
-    gaps = (premiums - oracles.buhlmann_straub(frame.assign(weight=1.0), premiums.reset_index())).abs()
-    _, *rows = report(fit, panel, tmp_path, backtest=result).tables[-1]
-    listed = [int(row[0]) for row in rows]
-    np.testing.assert_allclose(gaps[listed], gaps.nlargest(15), rtol=1e-6)
-    np.testing.assert_allclose([float(row[5]) for row in rows], [float(f"{x:.4g}") for x in premiums[listed]])
-    monkeypatch.setattr(block, "BLOCK_ROWS", 1000)
-    monkeypatch.setattr(block, "_ones", lambda: np.ones(0))
-    assert report(fit, fc.Panel(shuffled(frame)), tmp_path, backtest=result).tables[-1][1:] == rows
 
 
 def test_the_page_does_not_grow_with_the_portfolio(tmp_path):

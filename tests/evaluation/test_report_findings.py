@@ -80,11 +80,11 @@ def test_the_opening_has_the_gain_the_premiums_and_the_terms(tmp_path):
     fit = fc.OptimalSemilinear().fit(panel, factors=["usage"])
     result, terms = fc.backtest(panel, factors=["usage"]), fc.Terms(current="now", max_rise=0.2)
     page = report(fit, panel, tmp_path, backtest=result, renewals=book, terms=terms)
-    scores, base = result.scores.loc["optimal"], result.scores.loc["buhlmann-straub", "squared_error"]
-    reach = stats.t.ppf(0.975, 1499) * scores["squared_error_standard_error"]
+    scores, base = result.scores.loc["optimal"], result.scores.loc["buhlmann-straub", "deviance"]
+    reach = stats.t.ppf(0.975, 1499) * scores["deviance_standard_error"]
     said = re.findall(r"([\d.]+)% (less|more)", opening(page))[:3]
     said = sorted(float(size) * (-1 if way == "less" else 1) for size, way in said)
-    np.testing.assert_allclose(said, 100 * (scores["squared_error_difference"] + np.r_[-reach, 0, reach]) / base, 0.05)
+    np.testing.assert_allclose(said, 100 * (scores["deviance_difference"] + np.r_[-reach, 0, reach]) / base, 0.05)
     priced = fit.predict(panel, renewals=book, terms=terms)
     shown = [number(row[1]) for row in page.tables[0][1:]]
     levels = [0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1]

@@ -66,7 +66,7 @@ def test_many_sectors_share_each_pass(frame, monkeypatch):
     fit = fc.OptimalSemilinear().fit(fc.Panel(frame.assign(part=frame["contract"] % 20)), by=["region", "part"])
     assert len(fit.sectors) == 60
     assert ("north", "0") in fit.sectors
-    assert len(passes) == 4
+    assert len(passes) == 5  # One counts the contracts of each sector, and the rest are those of one fit.
 
 
 def test_renewals_and_new_business(frame):

@@ -1,5 +1,7 @@
 """What a report opens with: the model's gain, how sure that is, and what needs a look."""
 
+import re
+
 from fastcred.display.report import layout, premiums
 from fastcred.display.report.evidence import Evidence
 from fastcred.evaluation import verdict
@@ -8,7 +10,7 @@ from fastcred.evaluation.breakdown import Breakdown
 from fastcred.evaluation.candidates import MEAN, ON_THE_TARIFF, REFERENCE
 from fastcred.evaluation.checks import DRIFT
 from fastcred.evaluation.result import Backtest
-from fastcred.evaluation.scoring import ERROR, Scores
+from fastcred.evaluation.scoring import ERROR
 from fastcred.models.shared.fit import Fit
 from fastcred.support.markup import Html, bullets, join, tag
 from fastcred.support.wording import count_of, first_few, reread
@@ -20,13 +22,19 @@ _LEAST_IMBALANCE = 0.02
 
 def opening(found: Evidence) -> Html:
     headline, sentences = _gain(found)
-    looks = _needs_a_look(found)
+    looks = list(map(_without_code, _needs_a_look(found)))
     return join(
         tag("h2", headline),
         *(tag("p", text) for text in (*sentences, " ".join(premiums.in_brief(found))) if text),
         tag("h3", "What needs a look"),
         bullets(looks) or tag("p", "Nothing that this report checks."),
     )
+
+
+def _without_code(text: str) -> str:
+    """Without the later sentences that speak of options. The sections below have them."""
+    first, *others = re.split(r"(?<=[.?]) (?=[A-Z])", text)
+    return " ".join([first, *(each for each in others if not re.search(r"--[a-z]|\w=|\w_\w|\w\(", each))])
 
 
 def _gain(found: Evidence) -> tuple[str, list[str]]:
@@ -40,41 +48,25 @@ def _gain(found: Evidence) -> tuple[str, list[str]]:
     rival, called = (MEAN, "the portfolio mean") if own == REFERENCE else (REFERENCE, "Bühlmann-Straub")
     called = f"plain {called}" if ON_THE_TARIFF in names and own != REFERENCE else called
     periods = f"period{'s' if len(backtest.periods) > 1 else ''} {first_few(backtest.periods, 5)}"
-    sentences = [f"It forecast {periods} from earlier periods alone, with {_gap(scores, own, rival, called)}"]
+    sentences = [
+        f"It forecast {periods} from earlier periods alone, with {verdict.state_gap(scores, own, rival, called)}"
+    ]
     if scores.contracts < FEWEST_CONTRACTS:
         return "Too few contracts to judge this model", sentences
-    if others := [f"{name} is {judged}" for name, judged in verdict.side_findings(scores, own).items()]:
-        sentences[0] += f" Beside {called}, and beyond noise, its {' and its '.join(others)}."
+    metric = verdict.leading_metric(scores, own, rival)
+    if metric != ERROR and (judged := verdict.compare(scores, own, rival)) in ("better", "worse"):
+        sentences[0] += f" Its squared error is {judged}, beyond noise."
+    if backtest._challenger == own:
+        sentences.insert(0, backtest._against_rates("this model"))
     if ON_THE_TARIFF in names and (tariff := names.index(ON_THE_TARIFF)) != own != REFERENCE:
-        sentences.append(f"It had {_gap(scores, own, tariff, 'Bühlmann-Straub on the same tariff')}")
+        sentences.append(f"It had {verdict.state_gap(scores, own, tariff, 'Bühlmann-Straub on the same tariff')}")
     headline = {
         "better": f"This model forecasts better than {called}",
         "worse": f"This model forecasts worse than {called}",
         "noise": f"The backtest cannot tell this model from {called}",
         "same": f"This model forecasts just as {called} does",
     }
-    return headline[verdict.compare(scores, own, rival)], sentences
-
-
-def _gap(scores: Scores, own: int, rival: int, called: str) -> str:
-    outcome, base = verdict.compare(scores, own, rival), scores.values[ERROR, rival]
-    if outcome == "same":
-        return f"the same squared error as {called}."
-    if not base > 0:
-        return f"more squared error than {called}, which had none."
-    gap, error = scores.error_gap(own, rival)
-    if scores.contracts < FEWEST_CONTRACTS:
-        return f"{_less(gap / base)} squared error than {called}."
-    reach = verdict.noise_limit(scores) * error
-    low, high = sorted((max(gap - reach, -base), gap + reach), key=abs)
-    sure = "may be only noise" if outcome == "noise" else "is more than noise"
-    interval = f"the 95% interval runs from {_less(low / base)} to {_less(high / base)}"
-    return f"{_less(gap / base)} squared error than {called}. That {sure}: {interval}."
-
-
-def _less(change: float) -> str:
-    size = abs(100 * change)
-    return f"{float(f'{size:.{3 if size >= 1 else 2}g}'):,g}% {'less' if change < 0 else 'more'}"
+    return headline[verdict.compare(scores, own, rival, metric)], sentences
 
 
 def _needs_a_look(found: Evidence) -> list[str]:
@@ -105,29 +97,16 @@ def _of_backtest(backtest: Backtest, own: int) -> list[str]:
     scores, looks = backtest._scores, []
     if scores.contracts < FEWEST_CONTRACTS:
         return []
-    order = scores.values[ERROR].argsort(kind="stable").tolist()
-    if rivals := [place for place in order if verdict.compare(scores, place, own) == "better"]:
-        looks.append(
-            f"Another model did better: {backtest._names[rivals[0]]} had {_gap(scores, rivals[0], own, 'this one')}"
-        )
-    elif own != REFERENCE and verdict.compare(scores, own, MEAN) != "better":
+    metric = verdict.leading_metric(scores, *range(len(backtest._names)))
+    order = scores.values[metric].argsort(kind="stable").tolist()
+    if rivals := [place for place in order if verdict.compare(scores, place, own, metric) == "better"]:
+        gap = verdict.state_gap(scores, rivals[0], own, "this one")
+        looks.append(f"Another model did better: {backtest._names[rivals[0]]} had {gap}")
+    elif own != REFERENCE and verdict.compare(scores, own, MEAN, metric) != "better":
         looks.append("The model does not clearly beat one premium for all, the portfolio mean.")
-    if not rivals and verdict.compare(scores, own, REFERENCE) != "better":
-        looks += _better_otherwise(backtest, own, order)[:1]
     if (free := scores.total.negatives[own] + scores.total.zeros[own]) and not scores.total.negatives[-1]:
         looks.append(f"The model charged nothing, or less, in {free:,} of its forecasts.")
-    return looks + verdict.dominance(scores)
-
-
-def _better_otherwise(backtest: Backtest, own: int, order: list[int]) -> list[str]:
-    """Where large claims drown the squared error, another score may still point to a model."""
-    mine = verdict.side_findings(backtest._scores, own)
-    return [
-        f"Unlike this model, {backtest._names[place]} beats Bühlmann-Straub on the {name}, beyond noise."
-        for place in order
-        for name, judged in verdict.side_findings(backtest._scores, place).items()
-        if judged == "better" != mine.get(name)
-    ]
+    return looks + verdict.dominance(scores, has_cap=backtest.capped is not None)
 
 
 def _of_breakdown(breakdown: Breakdown) -> list[str]:

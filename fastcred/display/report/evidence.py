@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from fastcred.core.passes import Estimation, ask, run, together
 from fastcred.core.portfolio import PortfolioSums, summarise_portfolio
 from fastcred.display.report.provenance import without_folders
+from fastcred.display.report.quotes import LabelIncomes, LargestClaims, sum_by_factor
 from fastcred.evaluation.backtest import run_backtest, survey
 from fastcred.evaluation.breakdown import Breakdown, in_sample, out_of_sample
 from fastcred.evaluation.checks import DRIFT, FADE, Assumptions
-from fastcred.evaluation.departures import Departures, find_departures
 from fastcred.evaluation.result import Backtest
 from fastcred.evaluation.spread import ColumnSpread, Spread, measure_premiums, measure_spread
 from fastcred.evaluation.target import Target
@@ -48,8 +48,9 @@ class Evidence:
     assumptions: Assumptions
     premiums: Mapping[str, ColumnSpread] | str
     breakdown: Breakdown | str
-    departures: Departures | str
+    largest: LargestClaims | None
     impact: Impact | None
+    by_factor: Mapping[str, LabelIncomes]
     #: What was left out, added up or filled in.
     data_notes: list[str]
     #: About the data, the renewals, and whether they suit the fit.
@@ -68,12 +69,13 @@ class Evidence:
 
 
 def gather(
-    fit: Fit, panel: Panel, given: Backtest | None, renewals: Any, terms: Terms | None, inputs: Sequence[Place]
+    fit: Fit, panel: Panel, given: Backtest | str | None, renewals: Any, terms: Terms | None, inputs: Sequence[Place]
 ) -> Evidence:
+    """`given` is a backtest, or the column of rates for the report's own to compare with."""
     with collected_warnings() as told:
-        store, impact = fit._checked(panel), None
+        store, impact, by_factor = fit._checked(panel), None, {}
         if renewals is not None or terms is not None:
-            impact = fit.impact(panel, renewals=renewals, terms=terms or Terms())
+            impact, by_factor = store.impact_and(fit._request(panel, renewals, None, terms or Terms()), sum_by_factor)
     warn_of(dict.fromkeys(told))
     dataset = store.dataset(fit._full_rule._needs())
     first = together({"portfolio": ask(summarise_portfolio), "spread": ask(measure_spread)})
@@ -110,8 +112,9 @@ def gather(
         assumptions,
         attempt(ask(partial(measure_premiums, fit, dataset.outline))),
         attempt(breakdown),
-        "" if fit._linear_part() is fit else attempt(find_departures(fit, dataset.outline)),
+        dataset.make_pass(partial(LargestClaims.of, fit.claim_cap)) if dataset.outline.has_single_claims else None,
         impact,
+        by_factor,
         notes,
         [without_folders(note, inputs) for note in dict.fromkeys(told)],
     )
@@ -126,13 +129,20 @@ def _same_data(one: PortfolioSums, other: PortfolioSums, same_target: bool) -> b
     )
 
 
-def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | None) -> tuple[Backtest | str, Assumptions]:
+def _test(fit: Fit, panel: Panel, dataset: Dataset, given: Backtest | str | None) -> tuple[Backtest | str, Assumptions]:
     target = Target(fit._forecasts(), dataset.outline.counts)
     target.observable.require(dataset.outline)
     options = fit._model._tariff_options() if fit._model else FitOptions()
     try:
-        backtest = given or run_backtest(panel, fit._model or _stand_in(target), None, options, in_full=True)
+        model = fit._model or _stand_in(target)
+        backtest = (
+            given
+            if isinstance(given, Backtest)
+            else run_backtest(panel, model, None, options, in_full=True, against=given)
+        )
     except DataError as reason:
+        if given:  # the user asked for this comparison
+            raise
         checking = run(survey(target, FitOptions(), dataset.outline), dataset.make_pass).checking
         return str(reason), run(checking, dataset.make_pass)
     return backtest, backtest._assumptions

@@ -1,14 +1,18 @@
-"""The sections of a report on what will be charged: the premiums, the terms, and the widest departures."""
+"""The sections of a report on what will be charged: the premiums, the terms, and the largest claims."""
 
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from fastcred.display.report import drawings, layout
 from fastcred.display.report.evidence import Evidence
+from fastcred.display.report.quotes import LabelIncomes
+from fastcred.evaluation.breakdown import group_labels
 from fastcred.evaluation.spread import ColumnSpread
 from fastcred.models.shared.rules.pricing_rule import Facts
 from fastcred.support.markup import Html, join, tag
-from fastcred.support.tables import Table
+from fastcred.support.tables import Table, or_dash
 from fastcred.support.wording import count_of, figure, number_in, rounded
 
 _LEVELS = {"Lowest": 0, "1%": 0.01, "10%": 0.1, "25%": 0.25, "Median": 0.5, "75%": 0.75, "90%": 0.9, "99%": 0.99}
@@ -28,7 +32,7 @@ def in_brief(found: Evidence) -> list[str]:
             sentences.append(f"Every contract gets the same premium, {median} {unit}.")
     if (impact := found.impact) is not None:
         today, _, charged = impact.bands.iloc[:-1, 1:].sum()
-        sentences.append(f"The rates charged bring in {figure(impact.charged)}.")
+        sentences.append(f"The rates charged bring in {figure(impact.charged_amount)}.")
         if today > 0:
             sentences.append(f"Income from the contracts that renew changes by {charged / today - 1:+z.1%}.")
         if held := sum(impact.at_limits.values()):
@@ -90,28 +94,44 @@ def impact(found: Evidence) -> Html:
         (*row[:2], *(cell if cell == "-" else rounded(number_in(cell)) for cell in row[2:5]), *row[5:])
         for row in bands.rows
     ]
-    return join(tag("p", text), Table(bands.head, rows).as_html(), terms.as_html())
+    by_factor = (_impact_by(name, incomes) for name, incomes in found.by_factor.items() if incomes.sums[1].any())
+    return join(tag("p", text), Table(bands.head, rows).as_html(), terms.as_html(), *by_factor)
 
 
-def departures(found: Evidence) -> Html:
-    widest = found.departures
-    if isinstance(widest, str):
-        return tag("p", f"The premiums cannot be compared. {widest}") if widest else Html()
-    if not widest.ids.num_rows:
-        return Html()
+def _impact_by(name: str, incomes: LabelIncomes) -> Html:
+    bands, names = group_labels(incomes.labels, incomes.sums[1])
+    sums = np.array([np.bincount(bands, column, len(names)) for column in incomes.sums])
     rows = [
         (
-            *map(layout.short, contract),
-            f"{periods:,.0f}",
-            *(rounded(x) if math.isfinite(x) else "-" for x in (weight, mean, linear, premium, premium - linear)),
-            f"{premium / linear - 1:+,.1%}" if linear > 0 else "-",
+            layout.short(label, 40),
+            f"{count:,.0f}",
+            rounded(today),
+            rounded(charged),
+            or_dash(renewed / (today or math.nan) - 1, "{:+z.1%}"),
         )
-        for contract, (periods, weight, mean, linear, premium) in zip(
-            zip(*widest.ids.to_pydict().values(), strict=True), widest.figures, strict=True
-        )
+        for label, (count, _, today, renewed, charged) in zip(names, sums.T, strict=True)
+        if count
     ]
-    head = ("Periods", "Weight", "Own mean", "Linear premium", "Premium", "Difference", "Relative")
-    return join(
-        tag("p", "Next period's premiums beside Bühlmann-Straub's, with the largest differences first."),
-        Table((*widest.ids.column_names, *head), rows, words=widest.ids.num_columns).as_html(),
-    )
+    head = ("", "Contracts", "Income today", "Charged", "Renewals on today")
+    return join(tag("h3", f"By {name}"), Table(head, rows).as_html())
+
+
+def largest_claims(found: Evidence) -> Html:
+    if found.largest is None or not found.largest.claims:
+        return Html()
+    cap, (count, excess, total) = found.fit.claim_cap, found.largest.totals
+    text = "There is no cap on claims."
+    if cap is not None:
+        text = (
+            f"The cap of {figure(cap)} cut {count_of(int(count), 'claim')}. It took {figure(excess)} out of the "
+            f"contracts' own experience, which is {excess / (total or 1):.1%} of all claims, and spread that as a load."
+        )
+    rows = [
+        (
+            layout.short(name, 40),
+            found.store.scale.label(period),
+            *map(rounded, (size, min(size, cap or size), max(size - (cap or size), 0))),
+        )
+        for size, period, name in found.largest.claims
+    ]
+    return join(tag("p", text), Table(("Contract", "Period", "Claim", "Counted", "Spread"), rows, words=2).as_html())

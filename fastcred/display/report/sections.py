@@ -76,7 +76,7 @@ def backtest(found: Evidence) -> Html:
     return join(
         tag("p", f"{result._title()}. {whose}"),
         result._findings_html(),
-        layout.plots([drawn["errors"], *([drawn["deciles"]] if ranks else [])]),
+        layout.plots(drawn[kind] for kind in ("double lift", "errors", *["deciles"] * ranks) if kind in drawn),
         _deciles(result, featured) if ranks else "",
     )
 
@@ -132,8 +132,9 @@ def data(found: Evidence) -> Html:
     ]
     return join(
         Table((), [fact for fact in facts if fact[1]], words=2).as_html(),
-        tag("h3", "Left out, added up or filled in"),
-        bullets(found.data_notes) or tag("p", "Nothing: every row was used as it stands."),
+        tag("h3", "Left out, added up, filled in or in doubt"),
+        bullets(list(dict.fromkeys([*found.data_notes, *found.warnings])))
+        or tag("p", "Nothing: every row was used as it stands."),
     )
 
 

@@ -23,6 +23,7 @@ def write_report(
     renewals: Any = None,
     terms: Terms | None = None,
     command: str | None = None,
+    against: str | None = None,
 ) -> None:
     """`command` is the line that asked for the report, with no folder or secret in it."""
     store = store_of(panel)
@@ -38,17 +39,17 @@ def write_report(
             "Give a backtest of the fit's own model, or leave it out."
         )
     made = provenance.made_on()
-    found = gather(fit, panel, backtest, renewals, terms, inputs)
+    found = gather(fit, panel, backtest or against, renewals, terms, inputs)
     with for_reading():
         parts = {
             "Premiums": premiums.spread(found),
             "Renewal terms": premiums.impact(found),
+            "Largest claims": premiums.largest_claims(found),
             "Actual over expected": sections.breakdown(found),
             "Backtest": sections.backtest(found),
             "Assumptions": sections.assumptions(found),
             "Model": sections.model(found),
             "Data": sections.data(found),
-            "Premiums that differ most from the linear ones": premiums.departures(found),
         }
         page = layout.page(fit.title, provenance.byline(made, command, fit, terms), decision.opening(found), parts)
     with atomic_path(path) as temporary:

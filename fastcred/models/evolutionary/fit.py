@@ -243,3 +243,17 @@ class EvolutionaryFit(BesideLinear, Fit):
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         return self._formula.weigh(block, outline.counts, self._ages(block, outline), by_row=True)[0]
+
+    def _plan_figures(self, block: Block, outline: Outline) -> list[dict[str, Any]]:
+        plan, ages, found = self._plan or Plan((), 0.0), self._ages(block, outline), []
+        for each in plan.components:
+            actual, weight = (each.remembered(block, ages, x, False)[0] for x in plan.read(each, block, outline.counts))
+            figures = {
+                "signal": each.signal.name,
+                "memory": each.memory,
+                "actual": actual,
+                "expected": weight * each.rate,
+            }
+            adds = each.share * (actual - weight * each.rate) / ((each.constant + weight) * each.rate or np.nan)
+            found.append(figures | {"constant": each.constant * each.rate, "share": each.share, "adds": adds})
+        return found

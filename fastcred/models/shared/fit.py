@@ -23,7 +23,9 @@ from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.intervals import WithInterval
 from fastcred.panel.engine.pricing import Priceable
-from fastcred.panel.engine.store import Request
+from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.renewals import InForce
+from fastcred.panel.engine.store import Request, Store
 from fastcred.panel.engine.terms import Terms
 from fastcred.support import markup, seam
 from fastcred.support.errors import DataError, warn, warn_of
@@ -117,11 +119,12 @@ class Fit(PricingRule, Saved):
             The histories to price from. It need not be the panel that was fitted. A frame or a path, or a pair of them
             with the single claims second, is read as the fit's own data were.
         renewals
-            A frame or file of the contracts to price, with next period's weight and rating factors.
+            A frame or file of the contracts to price, with next period's weight and rating factors. Or "in-force",
+            for those that have not lapsed.
         interval
             A probability such as 0.9. It adds `low` and `high` for the risk premium.
         terms
-            Limits and a loading. They add `charged` and `change`.
+            Limits and a loading. They add `charged`, `change`, `current_rate` and `charged_amount`.
 
         Returns
         -------
@@ -225,8 +228,8 @@ class Fit(PricingRule, Saved):
         notes = (*(self._origin.remarks if self._origin else ()), *self.notes)
         return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
 
-    def explain(self, panel: Any, contract: Any) -> Any:
-        """One contract's premium, as the premium with no history plus a contribution from each period.
+    def explain(self, panel: Any, contract: Any, *, renewals: Any = None, terms: Terms | None = None) -> Any:
+        """One contract's worksheet, from the base rate to the amount charged.
 
         Parameters
         ----------
@@ -234,11 +237,14 @@ class Fit(PricingRule, Saved):
             The histories to price from.
         contract
             Its id, or a tuple if the id has several columns.
+        renewals, terms
+            As for `predict`.
 
         Returns
         -------
         Explanation
-            It prints as a table, and has `base`, `tariff`, `periods` and `premium`.
+            It prints as a table, and has that as the frame `worksheet`, beside `base`, `tariff`, `periods`,
+            `components`, `premium` and `amount`.
 
         Examples
         --------
@@ -248,7 +254,8 @@ class Fit(PricingRule, Saved):
         >>> fit.explain(panel, 1094).periods["ratio"].tolist()
         [5.0, 0.0]
         """
-        return seam.call("explain", self, self._checked(open_batch(self._origin, panel)), contract)
+        panel = open_batch(self._origin, panel)
+        return seam.call("explain", self, self._checked(panel), contract, self._request(panel, renewals, None, terms))
 
     def plot(self, panel: Panel | None = None, *, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the fit with matplotlib. By default a new figure gets every plot that the model offers.
@@ -369,10 +376,25 @@ class Fit(PricingRule, Saved):
 
     def _request(self, panel: Panel, renewals: Any, interval: float | None, terms: Terms | None) -> Request:
         check_request(renewals, interval, terms)
+        if terms is not None and terms._bounds_experience and self._tariff is None:
+            raise DataError(
+                "Bounds on experience need a tariff. Fit with factors or an index, or give a floor and a ceiling."
+            )
+        if _means_in_force(renewals):
+            renewals = InForce(self._last_period(store_of(panel)))
         review = self._origin.doubts if self._origin and store_of(panel).profile() is None else None
         rule = self._full_rule
         priced: Priceable = rule if interval is None else WithInterval(rule, float(interval))
         return Request(check_periods(self._origin, store_of(panel), priced), renewals, terms, review)
+
+    def _last_period(self, store: Store) -> int:
+        """As a key of the panel's scale. For a fit that does not say, or has other periods, it is the panel's own."""
+        if not store.scale.ordered:
+            raise DataError("The periods are labels with no order, so none is the last. Give a table of the renewals.")
+        origin = self._origin
+        if origin and origin.periods and origin.periods.unit == store.scale.unit and origin.profile.last is not None:
+            return origin.profile.last
+        return int(store.dataset(Needs()).make_pass(Profile.of).last or 0)
 
     def _checked(self, panel: Panel) -> Any:
         store = store_of(panel)
@@ -445,6 +467,10 @@ class Estimator(metaclass=ABCMeta):
         """Raise `TooLittleData` if the panel cannot support the model."""
 
 
+def _means_in_force(renewals: Any) -> bool:
+    return isinstance(renewals, str) and renewals == "in-force" and not os.path.exists(renewals)
+
+
 def check_request(renewals: Any, interval: Any, terms: Any) -> None:
     """Refuse, before any work, what no fit could price."""
     if interval is not None and not (isinstance(interval, Real) and 0 < float(interval) < 1):
@@ -453,5 +479,5 @@ def check_request(renewals: Any, interval: Any, terms: Any) -> None:
         )
     if terms is not None and not isinstance(terms, Terms):
         raise DataError(f"terms is a {type(terms).__name__}. Give fc.Terms(...).")
-    if terms is not None and terms.current is not None and renewals is None:
+    if terms is not None and terms.current is not None and (renewals is None or _means_in_force(renewals)):
         raise DataError(f"Today's rates are a column of the renewals. Give that table with {option('renewals')}.")

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from fastcred.core.block import Block
 from fastcred.core.outline import Needs, Outline
-from fastcred.core.passes import Estimation, Pass, Summaries, on, together
+from fastcred.core.passes import Estimation, Pass, Summaries, Totals, on, together
 from fastcred.core.portfolio import TooLittleData, summarise_portfolio
 from fastcred.core.rating_tables import Tables
 from fastcred.ids.identity import find_ids
@@ -33,6 +33,11 @@ FEWEST_CONTRACTS = 10
 #: On a sector with fewer rows, a pass spends more time in Python than in kernels.
 _SMALL_ROWS = 5000
 _SHOWN, _DRAWN = 20, 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Contracts(Totals):
+    by_sector: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,9 @@ class _Division:
                 slice(start, stop) if order is None else order[start:stop],
                 block.part(start, stop),
             )
+
+    def count(self, block: Block) -> "_Contracts":
+        return _Contracts(np.bincount(self.sector_of_group[block.group], minlength=self.sectors.num_rows))
 
     def undivided(self, block: Block) -> Block:
         if self.inner.groups.num_columns:
@@ -162,7 +170,11 @@ class SectorFit(Fit, Generic[Fitted]):
         places = find_ids(self._labels, division.sectors)
         if unseen := [_name(key) for key in _keys(division.sectors.filter(places < 0)) if any(key)]:
             warn("unseen-label", f"Sectors not seen in fitting get the whole portfolio's fit: {first_few(unseen)}.")
-        return division, [(self._fits[place] if place >= 0 else None) or self.whole for place in places]
+        # All that the whole portfolio's fit prices count as one sector, so that thousands of thin ones cost nothing.
+        fitted = np.array([fit is not None for fit in (*self._fits, None)])
+        used, merged = np.unique(np.where(fitted[places], places, -1), return_inverse=True)
+        fits = [(self._fits[place] if place >= 0 else None) or self.whole for place in used.tolist()]
+        return replace(division, sector_of_group=merged[division.sector_of_group]), fits
 
     def _pricer(self, outline: Outline) -> Pricer:
         division, fits = self._match(outline)
@@ -191,6 +203,10 @@ class SectorFit(Fit, Generic[Fitted]):
             return found
 
         return errors
+
+    def _plan_figures(self, block: Block, outline: Outline) -> list[dict[str, Any]]:
+        division, fits = self._match(outline)
+        return [each for at, _, part in division.split(block) for each in fits[at]._plan_figures(part, division.inner)]
 
     def _contributions(self, block: Block, outline: Outline) -> Floats:
         division, fits = self._match(outline)
@@ -225,10 +241,13 @@ class BySector(Estimator):
 
     def _estimate(self, outline: Outline) -> Estimation[SectorFit[Any]]:
         division = _Division.of(outline, self.by, self.model._needs())
-        sectors = {sector: self._estimate_sector(division.inner) for sector in range(division.sectors.num_rows)}
+        large = (yield division.count).by_sector >= FEWEST_CONTRACTS
+        sectors = {sector: self._estimate_sector(division.inner) for sector in np.flatnonzero(large).tolist()}
+        thin_as_one = np.where(large[division.sector_of_group], division.sector_of_group, len(large))
+        share = replace(division, sector_of_group=thin_as_one).share
         whole = on(division.undivided, self.model._estimate(division.inner))
-        found = yield from together({"whole": whole, "sectors": together(sectors, division.share)})
-        fits = tuple(found["sectors"].values())
+        found = yield from together({"whole": whole, "sectors": together(sectors, share)})
+        fits = tuple(map(found["sectors"].get, range(len(large))))
         named = list(zip(map(_name, _keys(division.sectors)), fits, strict=True))
         notes: list[str] = [Note(code_of(note), f"Whole portfolio: {note}") for note in found["whole"].notes]
         if thin := [name for name, fit in named if fit is None]:

@@ -1,7 +1,7 @@
 """A panel held in partitions under dask. Only summaries come to the driver."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,12 +25,13 @@ from fastcred.panel.cluster.survey import holds_whole_contracts
 from fastcred.panel.engine import output
 from fastcred.panel.engine.building import Settings, settle_claims
 from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.renewals import InForce
 from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Results, Store
 from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import Adapt, Check
+from fastcred.panel.intake.rows import Adapt, Check, Rows
 from fastcred.panel.intake.sources import is_dask
 from fastcred.panel.policies.cover import Cover
 from fastcred.panel.policies.policy_terms import PolicyTerms, check_policy_terms, sort_policy_terms
@@ -184,7 +185,7 @@ class LazyStore(Store):
 
     def _price(self, request: Request, path: Place | None) -> Results:
         needs, renewals = request.fit._needs(), None
-        if request.renewals is not None:
+        if request.renewals is not None and not isinstance(request.renewals, InForce):
             numeric = {name: seen.numeric for name, seen in self._reading(needs).parser.conventions.factors.items()}
             renewals = self._read_renewals(request, self._open_side(request.renewals), numeric)
         if path is not None:
@@ -198,11 +199,13 @@ class LazyStore(Store):
             tables.append(renewals.shuffled_rows(self.partition_count))
         parser = self._reading(needs).parser
         price = partial(partition_tasks.price_partition, request.fit, self.outline(), request.review is not None)
+        if isinstance(request.renewals, InForce):
+            price = partial(price, renewals=request.renewals)
         no_claims = self.claims and self.claims.parser.empty()
         empty = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
         return LazyResults(
             [task(price, *arguments) for arguments in zip(*tables, strict=True)],
-            price(empty, renewals and renewals.parser.empty()),
+            price(empty, renewals.parser.empty()) if renewals else price(empty),
             partial(self._hold, description="Pricing"),
             partial(self._report_findings, needs=needs),
             partial(tell, parser.roles, self.scale, needs in self.kept or parser.roles.sums_claims, request.review),
@@ -218,6 +221,9 @@ class LazyStore(Store):
         roles = self.settings.roles.extended(needs, self.names)
         findings.refuse_faults(roles, self.scale, self.reading.place, lead="one")
         self.report(findings.notes(roles))
+
+    def _each_piece(self, read: Reading, step: Callable[[Rows], Any]) -> list[Any]:
+        return gather([task(step, rows) for rows in read.rows()], "Reading")
 
     def _open_side(self, data: Any) -> Pieces:
         return open_pieces(data, self.settings.side_options, self.settings.side_names)

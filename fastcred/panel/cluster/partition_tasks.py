@@ -13,6 +13,7 @@ from fastcred.ids.labels import find_labels, list_groups
 from fastcred.panel.engine.building import Settings, build
 from fastcred.panel.engine.pricing import Priceable, Priced, Receipt, price
 from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.renewals import InForce
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.roles import Roles
@@ -80,7 +81,7 @@ def find_contract(wanted: pa.Table, place: int, partition: Partition) -> Partiti
 
 
 def price_partition(
-    fit: Priceable, outline: Outline, reviewed: bool, partition: Partition, renewals: Rows | None = None
+    fit: Priceable, outline: Outline, reviewed: bool, partition: Partition, renewals: Rows | InForce | None = None
 ) -> Priced:
     """What the user must hear goes into the receipt."""
     if partition.findings.faults:

@@ -1,7 +1,7 @@
 """What a renewal round's terms do to the book."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +22,9 @@ _SIZES = [
     f"over {_EDGES[-1]:.0%}",
 ]
 _BANDS = (*(f"Fall of {size}" for size in _SIZES[::-1]), "No change", *(f"Rise of {size}" for size in _SIZES), "New")
-_LIMITS = {"max_rise": "largest rise", "max_fall": "largest fall", "floor": "floor", "ceiling": "ceiling"}
+_LIMITS = {"min_experience": "lowest experience factor", "max_experience": "highest experience factor"}
+_LIMITS |= {"max_rise": "largest rise", "max_fall": "largest fall", "floor": "floor", "ceiling": "ceiling"}
+_LIMITS |= {"minimum": "minimum amount"}
 _ROUNDING = 1e-9
 #: Beyond these factors, today's rates may be in another unit, and rebalancing no longer is a correction.
 _OTHER_UNIT, _LARGE_FACTOR = 3, 1.5
@@ -39,6 +41,9 @@ class Impact:
     _sums: Floats
     _counts: Mapping[str, int]
     _has_renewals: bool
+    #: The income that rebalancing aimed at, and what the expense and the minimum add to that at the rates charged.
+    _aim: float = 0.0
+    _added: float = 0.0
 
     @classmethod
     def of(cls, book: Book, factor: float, columns: Mapping[str, Array]) -> "Impact":
@@ -53,17 +58,22 @@ class Impact:
         marks = {
             "max_rise": (wanted > book.most) & (charged == limited),
             "max_fall": (wanted < book.least) & (charged == limited),
+            "min_experience": book.bounded > book.loaded,
+            "max_experience": book.bounded < book.loaded,
+            "minimum": columns["charged_amount"] > charged * book.weight + (book.terms.expense or 0.0),
             "floor": limited < floor,
             "ceiling": limited > ceiling,
             "overruled": (book.most * (1 + _ROUNDING) < floor) | (book.least * (1 - _ROUNDING) > ceiling),
             "unrated": new & (columns["periods"] > 0) & (book.terms.current is not None),
         }
         counts = {name: int(np.count_nonzero(marked)) for name, marked in marks.items()}
-        return cls(book.terms, factor, sums, counts, "next_weight" in columns)
+        added = float(np.sum(columns["charged_amount"] - charged * book.weight))
+        return cls(book.terms, factor, sums, counts, "next_weight" in columns, book.aim, added)
 
     def merge(self, other: "Impact") -> "Impact":
         counts = {name: count + other._counts[name] for name, count in self._counts.items()}
-        return replace(self, _sums=self._sums + other._sums, _counts=counts)
+        totals = self._sums + other._sums, counts, self._has_renewals, self._aim + other._aim
+        return Impact(self.terms, self.factor, *totals, self._added + other._added)
 
     @property
     def technical(self) -> float:
@@ -74,6 +84,11 @@ class Impact:
     def charged(self) -> float:
         """The income at the rates charged."""
         return float(self._sums[3].sum())
+
+    @property
+    def charged_amount(self) -> float:
+        """That income with the expense and the minimum."""
+        return self.charged + self._added
 
     @property
     def shortfall(self) -> float:
@@ -105,18 +120,24 @@ class Impact:
                 f"Today's rates bring in {figure(today)}, and the same contracts' loaded premiums {figure(technical)}. "
                 f"Check that column {self.terms.current!r} is a rate per unit of weight, in the unit of the claims.",
             )
-        if self.terms.rebalance and (gap := self.shortfall):
+        gap = self._aim - self.charged
+        if self.terms._rebalances and abs(gap) > _ROUNDING * abs(self._aim):
+            aim = "its loaded technical total" if self.terms.target_change is None else "its target"
             notes += coded(
                 "total-missed",
-                f"The limits do not let the book collect its loaded technical total of {figure(self.technical)}. The "
+                f"The limits do not let the book collect {aim} of {figure(self._aim)}. The "
                 f"nearest they allow is charged, with a {'shortfall' if gap > 0 else 'surplus'} of {figure(abs(gap))}. "
                 "Widen the limits to close it.",
             )
         if not 1 / _LARGE_FACTOR <= self.factor <= _LARGE_FACTOR:
+            spared = self.terms.rebalance == "renewals" or self.terms.target_change is not None
+            new = (
+                "" if spared else ", such as new business. Spare that with rebalance='renewals' (--rebalance-renewals)"
+            )
             notes += coded(
                 "large-rebalancing",
                 f"Rebalancing multiplies premiums by {self.factor:,.3g}, which falls in full on contracts that no "
-                f"limit holds, such as new business. Widen the limits, or give a "
+                f"limit holds{new}. Widen the limits, or give a "
                 f"{'ceiling' if self.factor > 1 else 'floor'}.",
             )
         return notes
@@ -152,14 +173,16 @@ class Impact:
         terms, facts = self.terms, []
         if terms.loading:
             facts.append(("Loading", f"{100 * terms.loading:g}%"))
-        if terms.rebalance:
+        if terms._rebalances:
             facts.append(("Rebalancing factor", figure(self.factor)))
         for name, count in self.at_limits.items():
             limit = getattr(terms, name)
-            shown = f"{100 * limit:g}%" if name.startswith("max") else figure(limit)
+            shown = f"{100 * limit:g}%" if name in ("max_rise", "max_fall") else figure(limit)
             facts.append((f"At the {_LIMITS[name]}, {shown}", count_of(count, "contract")))
         gap = self.shortfall
         facts.append(("Surplus over technical" if gap < 0 else "Shortfall from technical", figure(abs(gap))))
+        if terms.expense or terms.minimum:
+            facts.append(("Charged, with the expense and the minimum", figure(self.charged_amount)))
         if not self._has_renewals:
             facts.append(("Income is on", "each contract's average weight per period"))
         return [self._by_band(), Table((), facts, words=2)]

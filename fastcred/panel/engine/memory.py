@@ -17,6 +17,7 @@ from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.output import check_destination, write_whole
 from fastcred.panel.engine.pricing import Priced, Receipt, price, price_in_turn
 from fastcred.panel.engine.profile import Profile
+from fastcred.panel.engine.renewals import InForce
 from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Results, Store
 from fastcred.panel.engine.unused import join_unused, list_unused
 from fastcred.panel.intake.assembly import Assembly, Partition
@@ -142,7 +143,10 @@ class MemoryStore(Store):
             return _Results(price_in_turn(fit, self.outline(), self.partition(needs)), self.source, are_held=False)
         if renewals is None:
             return _Results([price(fit, self.outline(), self.partition(needs))], self.source)
-        table, partition = self._open_side(renewals), self.partition(replace(needs, sorted_by_group=False))
+        partition = self.partition(replace(needs, sorted_by_group=False))
+        if isinstance(renewals, InForce):
+            return _Results([price(fit, self.outline(), partition, renewals)], self.source, same_ids=False)
+        table = self._open_side(renewals)
         read = self._read_renewals(request, table, {name: own.numeric for name, own in partition.factors.items()})
         return _Results([price(fit, self.outline(), partition, read.rows, table.locate)], self.source, same_ids=False)
 
@@ -191,6 +195,9 @@ class MemoryStore(Store):
         self.report(read.source.notes)
         check(read.rows, roles, read.source.locate)
         return read
+
+    def _each_piece(self, read: _Table, step: Callable[[Rows], Any]) -> list[Any]:
+        return [step(read.rows)]
 
     def _open_side(self, data: Any) -> Source:
         table = data.compute() if is_dask(data) else data

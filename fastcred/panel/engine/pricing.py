@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.block import Block
-from fastcred.core.outline import Needs, Outline
+from fastcred.core.outline import FactorLabels, Needs, Outline
 from fastcred.core.passes import merge_all
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.profile import Profile
-from fastcred.panel.engine.renewals import CURRENT, renew
+from fastcred.panel.engine.renewals import CURRENT, InForce, renew
 from fastcred.panel.engine.terms import Book, Terms
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.findings import Findings
@@ -80,6 +80,8 @@ class Priced:
     book: Book | None = None
     #: Parquet writes a column much faster if it is declared to have no nulls.
     may_be_blank: tuple[str, ...] = ("mean",)
+    #: By rating factor: its labels, and each contract's code in the period priced.
+    factors: Mapping[str, tuple[FactorLabels, Array]] = field(default_factory=dict)
 
     def under(self, terms: Terms) -> "Priced":
         return replace(self, book=Book.of(terms, self.columns, self.current))
@@ -89,9 +91,10 @@ class Priced:
         assert self.book is not None
         charged = self.book.charged(factor)
         columns = self.columns | {"charged": charged, "change": charged / self.book.current - 1}
+        columns |= {"current_rate": self.book.current, "charged_amount": self.book.amounts(charged)}
         _refuse_clashes(columns, self.ids.column_names)
         receipt = replace(self.receipt, impact=Impact.of(self.book, factor, columns))
-        return Priced(self.ids, columns, receipt, may_be_blank=("mean", "change"))
+        return replace(self, columns=columns, receipt=receipt, may_be_blank=("mean", "change", "current_rate"))
 
     def as_table(self) -> pa.Table:
         table = to_table(self.ids, self.columns, self.may_be_blank)
@@ -100,20 +103,28 @@ class Priced:
 
 
 def price(
-    fit: Priceable, outline: Outline, partition: Partition, renewals: Rows | None = None, locate: Locate | None = None
+    fit: Priceable,
+    outline: Outline,
+    partition: Partition,
+    renewals: Rows | InForce | None = None,
+    locate: Locate | None = None,
 ) -> Priced:
     weight, current, known = None, None, partition.block.contracts
-    if renewals is not None:
+    if isinstance(renewals, InForce):
+        partition, weight = renewals.select(partition)
+    elif renewals is not None:
         partition, known = renew(partition, renewals, locate)
         weight = np.ones(partition.block.contracts) if renewals.weight is None else renewals.weight
         current = renewals.numbers.get(CURRENT)
+    factors = {name: (partition.factors[name], codes) for name, codes in partition.block.next_factors.items()}
     ids = partition.block.ids
     if partition.former_places is not None:
-        ids = ids.take(np.argsort(partition.former_places))
+        ids = ids.take(order := np.argsort(partition.former_places))
+        factors = {name: (labels, codes[order]) for name, (labels, codes) in factors.items()}
     elif fit._needs().sorted_by_group:
         partition = partition.sorted_by_group()
     pricer = fit._pricer(replace(outline, groups=partition.groups, factors=partition.factors))
-    return Priced(ids, _columns(partition, pricer, weight), Receipt(ids.num_rows, known), current)
+    return Priced(ids, _columns(partition, pricer, weight), Receipt(ids.num_rows, known), current, factors=factors)
 
 
 def price_in_turn(fit: Priceable, outline: Outline, partition: Partition) -> Iterator[Priced]:

@@ -28,13 +28,17 @@ class Profile:
     weights: Mapping[int, int]
     #: Contracts with claims by class of Σ w x² / Σ w x, which periods free of claims do not change.
     sizes: Mapping[int, int]
+    #: The key of the last period. Release 0.1 did not keep it.
+    last: int | None = None
 
     @classmethod
     def of(cls, block: Block) -> "Profile":
         counts = np.zeros((2, 1 << 64 - _SHIFT), np.int32)
         totals = count_classes(block.offsets, *block.experience, _SHIFT, counts)
         weights, sizes = map(_classes, counts)
-        return cls(sum(weights.values()), block.rows, *totals, weights, sizes)
+        return cls(
+            sum(weights.values()), block.rows, *totals, weights, sizes, int(block.period.max()) if block.rows else None
+        )
 
     def merge(self, other: "Profile") -> "Profile":
         return Profile(
@@ -45,6 +49,7 @@ class Profile:
             self.squares + other.squares,
             _added(self.weights, other.weights),
             _added(self.sizes, other.sizes),
+            max((each for each in (self.last, other.last) if each is not None), default=None),
         )
 
 

@@ -1,4 +1,4 @@
-"""Find the one factor on all premiums at which a book collects its loaded technical total.
+"""Find the one factor on all premiums at which a book collects the income that its terms aim at.
 
 Income is piecewise linear in the factor, with a kink wherever a contract meets a limit. Each pass sums the kinks in
 the cells of a grid, which gives the income at every edge, and the next pass divides the cell that holds the total.
@@ -51,9 +51,9 @@ class _Kinks:
 
 def _sum_kinks(start: int, shift: int, book: Book) -> _Kinks:
     lower, upper = book.bounds()
-    moves = (book.loaded > 0) & (book.weight > 0)
-    fixed = book.weight[~moves] @ book.loaded[~moves].clip(lower[~moves], upper[~moves])
-    premium, weight = book.loaded[moves], book.weight[moves]
+    moves = book.moves & (book.weight > 0)
+    fixed = book.weight[~moves] @ book.bounded[~moves].clip(lower[~moves], upper[~moves])
+    premium, weight = book.bounded[moves], book.weight[moves]
     sums, kinks = [], []
     for limit in (np.abs(lower[moves].clip(0)), upper[moves]):
         with np.errstate(over="ignore"):
@@ -62,7 +62,7 @@ def _sum_kinks(start: int, shift: int, book: Book) -> _Kinks:
         places[np.isinf(kinks[-1])] = _CELLS + 1
         sums += [np.bincount(places, weight * each, _CELLS + 2) for each in (premium, limit)]
     first, last = kinks[0].min(initial=np.inf), kinks[1].max(initial=0.0)
-    return _Kinks(float(book.weight @ book.loaded), float(fixed), np.array(sums, np.float64), first, last)
+    return _Kinks(book.aim, float(fixed), np.array(sums, np.float64), first, last)
 
 
 def _edges(start: int, shift: int) -> Array:

@@ -1,7 +1,7 @@
 """Join the renewals to be priced to the panel's contracts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,17 +14,36 @@ from fastcred.ids.identity import describe_id, find_ids, number_ids
 from fastcred.ids.labels import list_groups
 from fastcred.panel.checks.damaged_ids import near_matches
 from fastcred.panel.intake.assembly import Partition
-from fastcred.panel.intake.roles import EXPOSURE, Roles
+from fastcred.panel.intake.roles import EXPOSURE, IN_FORCE, Roles
 from fastcred.panel.intake.rows import Rows, refuse_rows
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, frozen, offsets_of
 from fastcred.support.arrow import Locate
 from fastcred.support.errors import DataError, warn
 from fastcred.support.wording import count_of
-from fastcred.values.column_names import find_column, match_column
+from fastcred.values.column_names import find_column, match_column, nearest_columns
 
 #: The key of today's rate among the renewals' numbers.
 CURRENT = "today's rate"
+
+
+@dataclass(frozen=True)
+class InForce:
+    """As renewals: the contracts that are covered on the day after as_of, or else those that reach this period."""
+
+    period: int
+
+    def select(self, partition: Partition) -> tuple[Partition, Array]:
+        """Those contracts, in the order that they had before any sorting; and their weights."""
+        block = partition.block
+        weight = block.upcoming.get(IN_FORCE)
+        if weight is None:
+            weight, late = np.zeros(block.contracts), np.flatnonzero(block.period >= self.period)
+            late = late[np.argsort(block.period[late], kind="stable")]
+            weight[block.owner[late]] = block.weight[late]
+        order = np.arange(block.contracts) if partition.former_places is None else np.argsort(partition.former_places)
+        chosen = order[weight[order] > 0]
+        return replace(partition, block=block.take(chosen), former_places=None), weight[chosen]
 
 
 def renewal_roles(
@@ -38,6 +57,14 @@ def renewal_roles(
         numbers[CURRENT] = match_column(current, names, "renewals' current rate")
         if numbers[CURRENT] in (*contract, weight):
             raise DataError(f"Column {current!r} is the renewals' id or weight. Name the column of today's rates.")
+    if lacking := [name for name in needs.factors if not find_column(name, names)]:
+        spare = [name for name in names if not find_column(name, [*needs.factors, *contract])]
+        near = [f" Did you mean {each!r} for {name!r}?" for name in lacking for each in nearest_columns(name, spare)]
+        warn(
+            "renewal-factor",
+            f"The renewals lack the factor{'s' * (len(lacking) > 1)} {', '.join(map(repr, lacking))}, so each contract "
+            f"keeps its latest value in the panel.{''.join(near[:2])} Give next period's values in the renewals.",
+        )
     return Roles(
         contract=contract,
         weight=weight,

@@ -11,27 +11,28 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike, Place, StorageOptions, place_of
 from fastcred.files.places import map_places
-from fastcred.ids.identity import has_untidy_text
+from fastcred.ids.identity import find_ids, has_untidy_text
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.pricing import Priceable, Priced, Receipt
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.rebalancing import find_factor
-from fastcred.panel.engine.renewals import check_renewals, renewal_roles
+from fastcred.panel.engine.renewals import InForce, check_renewals, renewal_roles
 from fastcred.panel.engine.terms import Book, Terms
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.claims import check_single_claims, claim_roles
 from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.rows import Adapt, Check, Conventions
-from fastcred.support.errors import DataError, warn_of
+from fastcred.panel.intake.rows import Adapt, Check, Conventions, Rows
+from fastcred.support.errors import DataError, coded, warn_of
 from fastcred.values.dates import DateEvidence
 from fastcred.values.options import PeriodStyle
 from fastcred.values.period_scale import PeriodScale
@@ -53,6 +54,7 @@ class Request:
     """What to price, and how."""
 
     fit: Priceable
+    #: A table, or `InForce`.
     renewals: Any = None
     terms: Terms | None = None
     #: Gives warnings on the panel's profile, if that was not known before pricing. It must pickle.
@@ -126,6 +128,16 @@ class Store(ABC):
     @abstractmethod
     def _read_side(self, table: Any, roles: Roles, adapt: Adapt, check: Check) -> Any: ...
 
+    @abstractmethod
+    def _each_piece(self, read: Any, step: Callable[[Rows], Any]) -> list[Any]:
+        """Apply a step to the rows of a table that `_read_side` gave, a piece at a time."""
+
+    def renewal_of(self, request: Request, book: Partition, wanted: pa.Table) -> Rows | None:
+        """One contract's row of the renewals."""
+        numeric = {name: own.numeric for name, own in book.factors.items()}
+        read = self._read_renewals(request, self._open_side(request.renewals), numeric)
+        return next((rows for rows in self._each_piece(read, partial(_rows_of, wanted)) if rows.ids.num_rows), None)
+
     def predict(self, request: Request) -> Any:
         results = self._charge(request)
         if results.are_held:
@@ -138,6 +150,11 @@ class Store(ABC):
     def impact(self, request: Request) -> Impact | None:
         """None without terms."""
         return _conclude(request, self._charge(request).receipt())
+
+    def impact_and(self, request: Request, summarise: Callable[[Priced], Any]) -> tuple[Impact | None, Any]:
+        """The impact, and another summary of the same results."""
+        results = self._charge(request).held()
+        return _conclude(request, results.receipt()), results.merged(summarise, "Summing")
 
     def outline(self, labels: Partition | pa.Table | None = None) -> Outline:
         """With a partition's groups and factors, or with only these groups."""
@@ -188,8 +205,8 @@ class Store(ABC):
         if terms is None:
             return results
         # Rebalancing needs the whole book, so it prices now, once, and makes its passes over the results.
-        books = (results.held() if terms.rebalance else results).then(partial(Priced.under, terms=terms))
-        factor = find_factor(books.pass_over_books) if terms.rebalance else 1.0
+        books = (results.held() if terms._rebalances else results).then(partial(Priced.under, terms=terms))
+        factor = find_factor(books.pass_over_books) if terms._rebalances else 1.0
         return books.then(partial(Priced.charged, factor=factor))
 
     def _read_renewals(self, request: Request, table: Any, numeric_factors: dict[str, bool]) -> Any:
@@ -210,6 +227,10 @@ class Store(ABC):
         return self._read_side(table, roles, adapt, check_single_claims)
 
 
+def _rows_of(wanted: pa.Table, rows: Rows) -> Rows:
+    return rows.take(np.flatnonzero(find_ids(wanted, rows.ids) == 0))
+
+
 def _readings(evidence: Any) -> frozenset[str]:
     return evidence.orders if isinstance(evidence, DateEvidence) else (evidence and evidence.possible) or frozenset()
 
@@ -224,6 +245,8 @@ def _on_book(step: Callable[[Any], Any], priced: Priced) -> Any:
 
 def _conclude(request: Request, receipt: Receipt) -> Impact | None:
     doubts = request.review(receipt.profile) if request.review and receipt.profile else []
+    none = "No contract is in force, so nothing was priced. Check as_of, or give a table of the renewals."
+    empty = coded("none-in-force", none) if isinstance(request.renewals, InForce) and not receipt.contracts else []
     on_terms = receipt.impact.notes if receipt.impact else []
-    warn_of((*doubts, *receipt.warnings, *receipt.renewal_notes(), *on_terms))
+    warn_of((*doubts, *receipt.warnings, *receipt.renewal_notes(), *empty, *on_terms))
     return receipt.impact

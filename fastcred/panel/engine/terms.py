@@ -33,6 +33,13 @@ class Terms:
         The share that is added to every premium, before any limit.
     rebalance
         Scale all premiums by one factor, so that after the limits the book collects its loaded technical total.
+        With "renewals", new business is left at its loaded premium.
+    min_experience, max_experience
+        Bounds on the experience factor, such as 0.5 and 2. They come first, and need a fit with a tariff.
+    target_change
+        Rebalance so that the renewals' income changes by this share, and leave new business alone.
+    expense, minimum
+        In money for each contract, and last of all: a fixed amount to add, and the least amount to charge.
 
     Examples
     --------
@@ -49,7 +56,12 @@ class Terms:
     floor: float | None = None
     ceiling: float | None = None
     loading: float = 0
-    rebalance: bool = False
+    rebalance: bool | str = False
+    min_experience: float | None = None
+    max_experience: float | None = None
+    target_change: float | None = None
+    expense: float | None = None
+    minimum: float | None = None
 
     def __post_init__(self) -> None:
         for name, allowed, wanted in (
@@ -58,14 +70,21 @@ class Terms:
             ("floor", lambda value: value >= 0, "a rate from 0 up"),
             ("ceiling", lambda value: value > 0, "a rate above 0"),
             ("loading", lambda value: value > -1, f"a share above -1, {_SHARE}"),
+            ("target_change", lambda value: value > -1, f"a share above -1, {_SHARE}"),
+            ("min_experience", lambda value: 0 <= value <= 1, "a factor from 0 to 1, such as 0.5"),
+            ("max_experience", lambda value: value >= 1, "a factor from 1 up, such as 2"),
+            ("expense", lambda value: value >= 0, "an amount from 0 up"),
+            ("minimum", lambda value: value >= 0, "an amount from 0 up"),
         ):
             if (value := getattr(self, name)) is None and name != "loading":
                 continue
             if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value) and allowed(value)):
                 raise DataError(f"{option(name)} is {value!r}. Give {wanted}.")
             object.__setattr__(self, name, float(value))
-        if not isinstance(self.rebalance, bool | np.bool_):
-            raise DataError(f"rebalance is {self.rebalance!r}. Give True or False.")
+        if not (isinstance(self.rebalance, bool | np.bool_) or self.rebalance == "renewals"):
+            raise DataError(f"rebalance is {self.rebalance!r}. Give True or False, or 'renewals'.")
+        if self.current is None and self.target_change is not None:
+            raise DataError(f"A target change needs today's rates. Name their column with {option('current')}.")
         if not isinstance(self.current, str | None):
             raise DataError(f"current is a {type(self.current).__name__}. Give the name of a column of the renewals.")
         if self.current is None and (self.max_rise is not None or self.max_fall is not None):
@@ -74,12 +93,20 @@ class Terms:
             raise DataError(
                 f"The floor, {figure(self.floor)}, is above the ceiling, {figure(self.ceiling)}. Swap them."
             )
-        for name in ("max_rise", "loading"):
+        for name in ("max_rise", "loading", "target_change"):
             if (value := getattr(self, name) or 0) >= _SUSPECT_SHARE:
                 warn(
                     "large-share",
                     f"{option(name)} is {value:g}, which means {value:.0%}. For {value:g}%, give {value / 100:g}.",
                 )
+
+    @property
+    def _rebalances(self) -> bool:
+        return bool(self.rebalance) or self.target_change is not None
+
+    @property
+    def _bounds_experience(self) -> bool:
+        return self.min_experience is not None or self.max_experience is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +116,9 @@ class Book:
     terms: Terms
     #: The premium with its loading.
     loaded: Floats
+    #: The same with its experience factor within bounds, and whether rebalancing moves it.
+    bounded: Floats
+    moves: Array
     #: What a rate is multiplied by to give income.
     weight: Floats
     #: Today's rate, or NaN if there is none.
@@ -105,7 +135,24 @@ class Book:
         # Where a rate or a limit is absent, fmax and fmin pass over the NaN.
         least = np.fmax(current * (np.nan if terms.max_fall is None else 1 - terms.max_fall), -np.inf)
         most = np.fmin(current * (np.nan if terms.max_rise is None else 1 + terms.max_rise), np.inf)
-        return cls(terms, premium * (1 + terms.loading), weight, current, least, most)
+        bounded = loaded = premium * (1 + terms.loading)
+        if terms._bounds_experience:
+            experience = columns["experience"].clip(terms.min_experience or -np.inf, terms.max_experience or np.inf)
+            bounded = np.where(
+                experience == columns["experience"], loaded, experience * columns["tariff"] * (1 + terms.loading)
+            )
+        moves = bounded > 0  # scaling a negative premium would work against the rest
+        if terms.rebalance == "renewals" or terms.target_change is not None:
+            moves &= ~np.isnan(current) if terms.current else columns["periods"] > 0
+        return cls(terms, loaded, bounded, moves, weight, current, least, most)
+
+    @property
+    def aim(self) -> float:
+        """The income that rebalancing is to bring in."""
+        if self.terms.target_change is None:
+            return float(self.weight @ self.loaded)
+        rates = np.where(np.isnan(self.current), self.charged(1.0), self.current * (1 + self.terms.target_change))
+        return float(self.weight @ rates)
 
     @property
     def floor_and_ceiling(self) -> tuple[float, float]:
@@ -116,8 +163,11 @@ class Book:
         return self.least.clip(*self.floor_and_ceiling), self.most.clip(*self.floor_and_ceiling)
 
     def wanted(self, factor: float) -> Floats:
-        """The rates before any limit. Scaling a negative premium would work against the rest, so it stays."""
-        return np.where(self.loaded > 0, factor * self.loaded, self.loaded)
+        """The rates before any limit."""
+        return np.where(self.moves, factor * self.bounded, self.bounded)
 
     def charged(self, factor: float) -> Floats:
         return self.wanted(factor).clip(*self.bounds())
+
+    def amounts(self, rates: Floats) -> Floats:
+        return np.maximum(rates * self.weight + (self.terms.expense or 0.0), self.terms.minimum or -np.inf)

@@ -4,12 +4,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from fastcred.core.outline import TENURE, Needs
+from fastcred.core.outline import AGAINST, TENURE, Needs
 from fastcred.support.errors import DataError
 from fastcred.values.column_names import find_column, match_column, plain_name
 
 #: The names of the counts and of the exposure, where the panel works them out itself.
 CLAIM_COUNT, EXPOSURE = "number of claims", "exposure"
+#: The key in `Block.upcoming` of the weight that is covered on the day after as_of.
+IN_FORCE = "weight in force"
 _LIKE_A_VALUATION = re.compile(
     r"valued|e?valuation.*|(val|eval)date|.*version(no|nr|number)?|as(at|of)(date)?|dev(elopment)?(year|lag)?"
 )
@@ -75,7 +77,10 @@ class Roles:
         return replace(
             self,
             labels={name: match_column(name, names, "group") for name in needs.labels},
-            numbers={name: match_column(name, names, "regressor") for name in needs.numbers},
+            numbers={
+                name: match_column(name.removeprefix(AGAINST), names, "rates" if AGAINST in name else "regressor")
+                for name in needs.numbers
+            },
             factors={
                 name: self._as_factor(match_column(name, names, "factor"))
                 for name in needs.factors

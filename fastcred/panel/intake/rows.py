@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fastcred.core.outline import AGAINST
 from fastcred.files import TableFile
 from fastcred.files.columns import Compaction
 from fastcred.ids.identity import as_text, hash_ids, take_ids
@@ -176,12 +177,13 @@ def parse_rows(table: pa.Table, roles: Roles, locate: Locate, options: ReadOptio
         _refuse_blanks(table[name], name, locate, "Every row needs a label, even if only 'unknown'")
     period, scale = _parse_when(table, roles, locate, options, conventions)
     extras = roles.numbers | ({roles.counts_column: roles.counts_column} if roles.counts_column else {})
+    found = {name: np.asarray(numbers(column), np.float64) for name, column in extras.items()}
     return Rows(
         ids=pa.table({name: _cast_ids(table[name], conventions.id_types.get(name)) for name in roles.contract}),
         period=period,
         values=None if roles.values_column is None else numbers(roles.values_column),
         weight=None if roles.weight_column is None else numbers(roles.weight_column),
-        numbers={name: np.asarray(numbers(column), np.float64) for name, column in extras.items()},
+        numbers={name: np.nan_to_num(own, posinf=0) if AGAINST in name else own for name, own in found.items()},
         labels=pa.table({name: table[column] for name, column in roles.labels.items()}),
         scale=scale,
         day=_parse_grouped_dates(table, roles, locate, options, conventions),

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcred.core.child_table import Parts
+from fastcred.core.outline import AGAINST
 from fastcred.ids.labels import list_groups
 from fastcred.panel.intake.assembly import Partition
 from fastcred.panel.intake.factors import FactorColumn
@@ -76,7 +77,9 @@ def average_numbers(spells: Spells) -> dict[str, Floats]:
     """Each period gets the mean of its terms' values, by exposure."""
     carrier, averages = _Carrier(spells), {}
     for name, column in spells.terms.rows.numbers.items():
-        offsets, _, _, term, _, weight = carrier.pieces
+        offsets, row, _, term, start, weight = carrier.pieces
+        if AGAINST in name:  # a rate that was set during the period knows some of its claims
+            weight = weight * (start == start[offsets[:-1]][row])
         values = carrier.without_ties(column[spells.terms.place])[term]
         sums = [np.add.reduceat(part, offsets[:-1]) for part in (values * weight, weight)]
         averages[name] = frozen(sums[0] / sums[1])

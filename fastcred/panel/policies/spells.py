@@ -8,6 +8,7 @@ import numpy as np
 from fastcred.core.block import Block
 from fastcred.ids.identity import describe_id
 from fastcred.panel.intake.claims import NO_CONTRACT, NO_COVER, TOO_EARLY, TOO_LATE, USED
+from fastcred.panel.intake.roles import IN_FORCE
 from fastcred.panel.policies.cover import Cover, CoverReport
 from fastcred.panel.policies.policy_terms import NEVER, PolicyTerms
 from fastcred.panel.policies.term_checks import TiedTerms
@@ -57,6 +58,7 @@ class Spells:
             )
         if self.overlaps and cover.repeats is None:
             start, stop = self._flatten(self.overlaps)
+        upcoming = {} if cover.as_of is None else {IN_FORCE: self._weight_on(cover.as_of + 1, start, stop)}
         if cover.seen.open_ended:
             stop = np.where(stop >= NEVER, np.int32(cover.in_force_until + 1), stop)
         self.start = frozen(start if cover.since is None else np.maximum(start, cover.since))
@@ -67,7 +69,7 @@ class Spells:
         if cover.whole_terms:
             self._keep_terms_whole()
         self._lay_out_periods(*(span if span[0] <= span[1] else (0, 0)))
-        self.block = self._split()
+        self.block = replace(self._split(), upcoming=upcoming)
 
     def find_rows(self, contracts: Array, days: Array) -> tuple[Array, Array, Array]:
         """Each claim's row or −1, its fate, and its spell."""
@@ -106,6 +108,17 @@ class Spells:
         """By row: the sum over the terms that start in it. Only for terms that are kept whole."""
         pieces = self.pieces()
         return frozen(np.add.reduceat(by_term[pieces.term], pieces.offsets[:-1], dtype=np.float64))
+
+    def _weight_on(self, day: int, start: Array, stop: Array) -> Floats:
+        """By contract: what the cover of that day weighs in a whole period."""
+        running = np.flatnonzero((start <= day) & (day < stop))
+        weight, days = self.weight[running], 365.25 / PER_YEAR[self.cover.calendar.unit]
+        if self.daily:  # a term of one period weighs just its own total
+            length = (self.term_stop - self.terms.start)[running if self.term is None else self.term[running]]
+            weight = weight * np.where(np.abs(length - days) < 3, length, days)
+        return frozen(
+            np.bincount(np.searchsorted(self.offsets, running, "right") - 1, weight, len(self.offsets) - 1) * 1.0
+        )
 
     def _describe(self, term: int) -> str:
         contract = int(np.searchsorted(self.terms.offsets, term, "right")) - 1

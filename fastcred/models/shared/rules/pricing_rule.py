@@ -2,9 +2,10 @@
 
 from abc import ABCMeta, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from fastcred.core.block import Block
+from fastcred.core.claims import totals_of
 from fastcred.core.outline import Needs, Outline
 from fastcred.core.portfolio import PortfolioSums
 from fastcred.core.rating_tables import Tables
@@ -47,6 +48,15 @@ class PricingRule(metaclass=ABCMeta):
     def _base_parts(self, block: Block, outline: Outline) -> dict[str, Floats]:
         """By contract: the factors whose product is the premium with no history."""
         return {"With no history": self._pricer(outline)(block.without_rows())["premium"]}
+
+    def _actual_and_expected(self, block: Block, outline: Outline) -> tuple[Floats, Floats]:
+        """By row: the claims that count, and those that are expected of a contract with no history."""
+        base = self._pricer(outline)(block.without_rows())["premium"]
+        return totals_of(block), block.weight * base[block.owner]
+
+    def _plan_figures(self, block: Block, outline: Outline) -> list[dict[str, Any]]:
+        """For a block of one contract: the figures of each component of its experience plan, if there is one."""
+        return []
 
     def _errors(self, outline: Outline) -> Errors:
         """The function that gives the variance of each contract's risk premium about its premium."""

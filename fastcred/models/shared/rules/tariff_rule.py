@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -97,6 +98,14 @@ class TariffRule(PricingRule):
         tariff = self.tariff.applied_to(outline)
         (base,) = self.experience._base_parts(tariff.rescaled(block), outline).values()
         return {"Collective mean": base, **tariff.multipliers(block, outline)}
+
+    def _actual_and_expected(self, block: Block, outline: Outline) -> tuple[Floats, Floats]:
+        tariff, found = self.tariff.applied_to(outline), np.zeros((2, block.rows))
+        found[:, tariff.counted(block)[1]] = self.experience._actual_and_expected(tariff.rescaled(block), outline)
+        return found[0], found[1]
+
+    def _plan_figures(self, block: Block, outline: Outline) -> list[dict[str, Any]]:
+        return self.experience._plan_figures(self.tariff.applied_to(outline).rescaled(block), outline)
 
     def _in_hindsight(self, block: Block, outline: Outline) -> Floats:
         tariff = self.tariff.applied_to(outline)

@@ -9,8 +9,8 @@ from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import coded
 from fastcred.tariff.effects import LabelEffect
 from fastcred.tariff.index import PeriodIndex
-from fastcred.tariff.odd_periods import PeriodScreen
-from fastcred.tariff.period_sums import PeriodEvidence
+from fastcred.tariff.level.odd_periods import PeriodScreen
+from fastcred.tariff.level.period_sums import PeriodEvidence
 from fastcred_kernels import tariff
 
 MOST_ESTIMATED = 400

@@ -5,7 +5,7 @@ import numpy as np
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import coded
 from fastcred.tariff.index import PeriodIndex
-from fastcred.tariff.period_sums import PeriodEvidence
+from fastcred.tariff.level.period_sums import PeriodEvidence
 
 #: Levels from this up are on a base such as 100, and are never doubted.
 _LARGE_BASE = 30.0

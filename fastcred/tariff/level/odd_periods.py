@@ -8,7 +8,7 @@ import numpy as np
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.errors import coded
 from fastcred.support.wording import figure, first_few
-from fastcred.tariff.period_sums import PeriodEvidence
+from fastcred.tariff.level.period_sums import PeriodEvidence
 
 #: A period is set aside if it is off by this factor and by so many standard errors.
 _FAR, _FAR_ERRORS = 2.0, 4.0
