@@ -15,12 +15,11 @@ import click
 from fastcred import __version__
 from fastcred.cli.backtest import backtest
 from fastcred.cli.demo import demo
+from fastcred.cli.job import Job
 from fastcred.cli.price import explain, fit, price
 from fastcred.cli.simulate import simulate
 from fastcred.cli.solve import solve
 from fastcred.support.errors import DataError, FastcredWarning
-
-_INTERRUPTED = 130
 
 
 class _PlainSpoken(click.Group):
@@ -33,17 +32,26 @@ class _PlainSpoken(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         return super().main(*arguments, **keywords)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.obj = Job.of(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
+        try:
+            result = self._invoke_plainly(ctx)
+        except BaseException as failure:
+            if status := getattr(failure, "exit_code", 1):  # as --help has not
+                ctx.obj.finish(
+                    status, str(failure) if not isinstance(failure, click.exceptions.Exit) else "Interrupted"
+                )
+            raise
+        ctx.obj.finish(0, None)
+        return result
+
+    def _invoke_plainly(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("always", FastcredWarning)
-            told: set[str] = set()
-
-            def tell(message: Any, *_: Any, **__: Any) -> None:
-                if str(message) not in told:
-                    told.add(str(message))
-                    click.echo(f"Warning: {message}", err=True)
-
-            warnings.showwarning = tell
+            warnings.showwarning = ctx.obj.tell
             try:
                 return super().invoke(ctx)
             except DataError as error:
@@ -57,7 +65,7 @@ class _PlainSpoken(click.Group):
             except KeyboardInterrupt:
                 _CtrlC.job_goes_on = False
                 click.echo("Interrupted. No output was left half-written.", err=True)
-                ctx.exit(_INTERRUPTED)
+                ctx.exit(128 + _CtrlC.cause)
 
 
 @click.group(
@@ -77,6 +85,8 @@ class _CtrlC(KeyboardInterrupt):
     """Python ignores what a finaliser or a callback raises, and Cython's modules swallow it while they are imported."""
 
     job_goes_on = True
+    #: A scheduler's SIGTERM is handled in the same way.
+    cause: int = signal.SIGINT
 
     def __del__(self) -> None:
         if self.job_goes_on:
@@ -90,6 +100,11 @@ def _interrupt(frame: Any, event: str = "call", _: Any = None) -> None:
         sys.setprofile(None)
         raise _CtrlC
     sys.setprofile(_interrupt)
+
+
+def _on_signal(number: int, frame: Any) -> None:
+    _CtrlC.cause = number
+    _interrupt(frame)
 
 
 def _hide_interrupt(ignored: Any) -> None:
@@ -106,8 +121,9 @@ def run() -> None:
     sys.setswitchinterval(0.0002)
     # OpenBLAS's idle threads would spin on the other cores for a tenth of a second after NumPy is imported.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is for a job in the background
-        signal.signal(signal.SIGINT, lambda _, frame: _interrupt(frame))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as Ctrl-C is for a job in the background
+            signal.signal(number, _on_signal)
     sys.unraisablehook = _hide_interrupt
     try:
         main(prog_name="fastcred")

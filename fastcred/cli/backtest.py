@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from fastcred.cli.data_options import data_options, open_panel
-from fastcred.cli.head_start import make_head_start
+from fastcred.cli.job import as_job
 from fastcred.cli.model_options import ModelCommand, build_models, fit_options, read_fit_options
 from fastcred.cli.reports import check_report, report_option, write_report
 
@@ -16,6 +16,7 @@ from fastcred.cli.reports import check_report, report_option, write_report
 @fit_options
 @click.option("--periods", type=click.IntRange(min=1), help="How many of the last to forecast.  [default: up to 3]")
 @report_option
+@as_job("")
 def backtest(**options: Any) -> None:
     """Forecast each of the last periods of DATA from those before it, and compare the models.
 
@@ -24,7 +25,6 @@ def backtest(**options: Any) -> None:
     The portfolio mean, buhlmann-straub, optimal and evolutionary are always tested. With --by, each model is also
     tested with a fit for each sector. The report describes the first --model, or else optimal, fitted to all periods.
     """
-    make_head_start(options)
     from fastcred.evaluation.backtest import run_backtest
     from fastcred.support.progress import activity
 

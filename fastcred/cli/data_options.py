@@ -1,6 +1,7 @@
 """The options that say where a panel is, how to read it, and where to compute."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -144,6 +145,8 @@ _SHARED_KEYWORDS = (
 def input_paths(options: dict[str, Any]) -> list[str]:
     """Every file, folder or glob that the command reads."""
     given = [options.get(name) for name in ("data", "single_claims", "renewals", "fitted", "index", "development")]
+    forms = (factor.partition(":")[2] for factor in options.get("factors") or ())
+    given += [form for form in forms if "://" in form or os.path.isfile(form)]
     return [path for path in given if path and isinstance(path, str)]
 
 
@@ -217,6 +220,8 @@ def _give_account(panel: "fastcred.Panel", unused_claims: str | None) -> None:
     from fastcred.panel import store_of
     from fastcred.panel.intake.findings import Remark
 
+    if job := click.get_current_context().obj:
+        job.figures["rows"] = store_of(panel).rows
     notes = [note for note in store_of(panel).notes if isinstance(note, Remark)]
     if unused_claims:
         notes += map(Remark, write_table(pa.Table.from_pandas(panel.unused_claims()), unused_claims))

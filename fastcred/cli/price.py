@@ -8,7 +8,7 @@ import click
 
 import fastcred
 from fastcred.cli.data_options import data_options, input_paths, open_panel, share, shown, stacked
-from fastcred.cli.head_start import make_head_start
+from fastcred.cli.job import as_job, record
 from fastcred.cli.model_options import (
     FIT_KEYWORDS,
     ModelCommand,
@@ -55,6 +55,7 @@ _pricing_options = stacked(
 @click.option("--interval", type=share, metavar="LEVEL", help="Add low and high for each risk premium, as at 90%.")
 @click.option("-o", "--output", metavar="FILE", help="Write the premiums to a .csv, .parquet or .xlsx file.")
 @report_option
+@as_job("Premiums written")
 def price(**options: Any) -> None:
     """Fit a model to DATA and price each contract's next period.
 
@@ -62,23 +63,27 @@ def price(**options: Any) -> None:
     Columns named contract, period, claims, ratio and weight need no options. Or DATA has a row for each policy term:
     name its dates with --start and --end, and give the claims with --single-claims.
     """
-    make_head_start(options)
     from fastcred.panel.engine.output import check_destination
     from fastcred.support.progress import activity
+    from fastcred.support.wording import figure
 
     if options["output"]:
         check_destination(options["output"], input_paths(options))
     check_report(options)
     with _fitted(options) as (fitted, panel, request):
         renewals, terms, request = request["renewals"], request["terms"], request | {"interval": options["interval"]}
+        told = [f"{fitted.title}, as saved in {shown(options['fitted'])}" if options["fitted"] else fitted.summary()]
         with activity("Pricing"):
             if options["output"]:
-                impact = fitted.write(panel, options["output"], **request)
-                ending = f"Premiums written to {shown(options['output'])}"
+                receipt = fitted._write(panel, options["output"], **request)
+                record(contracts=receipt.contracts, total=receipt.total)
+                told += [receipt.impact.summary()] if receipt.impact else []
+                what = "amounts" if renewals or terms else "premiums"
+                told.append(f"Priced {receipt.contracts:,} contracts, whose {what} add up to {figure(receipt.total)}")
             else:
-                ending = _first_premiums(fitted.predict(panel, **request))
-                impact = terms and fitted.impact(panel, renewals=renewals, terms=terms)
-        click.echo("\n\n".join([fitted.summary(), *([impact.summary()] if impact else []), ending]))
+                first = _first_premiums(fitted.predict(panel, **request))
+                told += [*([fitted.impact(panel, renewals=renewals, terms=terms).summary()] if terms else []), first]
+        click.echo("\n\n".join(told))
         write_report(fitted, panel, options, renewals=renewals, terms=terms)
 
 
@@ -89,12 +94,12 @@ def price(**options: Any) -> None:
 @click.option("-o", "--output", metavar="FILE", help="Save the model as JSON, for price --fitted.")
 @click.option("--tables", metavar="FILE", help="Write the rating tables to an .xlsx workbook.")
 @report_option
+@as_job("Model saved")
 def fit(**options: Any) -> None:
     """Fit a model to DATA, print its summary, and save it.
 
     DATA is as for price: a row for each contract and period, or with --start and --end for each policy term.
     """
-    make_head_start(options)
     from fastcred.files import check_output
     from fastcred.support.progress import activity
 
@@ -109,10 +114,10 @@ def fit(**options: Any) -> None:
             fitted = model._fit(panel, read_fit_options(options, panel))
         if options["output"]:
             fitted.save(options["output"])
-        click.echo(fitted.summary() + (f"\n\nModel saved to {shown(options['output'])}" if options["output"] else ""))
+        record(contracts=fitted.portfolio.contracts)
+        click.echo(fitted.summary() + "\n")
         if options["tables"] is not None:
             fitted.rating_tables(options["tables"])
-            click.echo(f"Rating tables written to {shown(options['tables'])}")
         write_report(fitted, panel, options)
 
 

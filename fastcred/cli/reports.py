@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fastcred.cli.data_options import input_paths, shown, stacked
+from fastcred.cli.data_options import input_paths, stacked
 from fastcred.cli.steps import TYPED
 
 report_option = stacked(
@@ -42,7 +42,6 @@ def write_report(
         path, command = store_of(panel).place_of(options["report"]), _command_line(click.get_current_context())
         with activity("Writing the report"):
             writing.write_report(fitted, panel, path, backtest, renewals, terms, command, options["against"])
-        click.echo(f"Report written to {shown(options['report'])}")
 
 
 def _command_line(context: click.Context) -> str:

@@ -18,6 +18,7 @@ _STEPS = {
     "Price the renewals": "renewals interval current max_rise max_fall floor ceiling loading rebalance "
     "rebalance_renewals target_change min_experience max_experience expense minimum",
     "Write the results": "output tables report",
+    "Run as a scheduled job": "strict allow summary",
     "Work on a cluster, or with URLs": "workers scheduler storage_option",
     _OTHERS: "",
 }

@@ -133,9 +133,12 @@ class ParquetFile(TableFile):
 
 
 def _is_plain_number(field: pa.Field) -> bool:
-    """Pandas' periods, for one, are integers with a tag."""
-    tagged = b"ARROW:extension:name" in (field.metadata or {})
-    return not tagged and (pa.types.is_signed_integer(field.type) or field.type == pa.float64())
+    return not is_tagged(field) and (pa.types.is_signed_integer(field.type) or field.type == pa.float64())
+
+
+def is_tagged(field: pa.Field) -> bool:
+    """Whether its values stand for something else. Pandas' periods, for one, are integers with a tag."""
+    return b"ARROW:extension:name" in (field.metadata or {})
 
 
 def _group_sizes(metadata: pq.FileMetaData) -> list[int]:
@@ -148,7 +151,11 @@ def _opened(place: Place, streaming: bool = False) -> Iterator[pq.ParquetFile]:
     with place.open_for_arrow() as handle:
         try:
             yield pq.ParquetFile(
-                handle, buffer_size=(1 << 20) * streaming, pre_buffer=False, page_checksum_verification=True
+                handle,
+                buffer_size=(1 << 20) * streaming,
+                pre_buffer=False,
+                page_checksum_verification=True,
+                coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999-12-31 would wrap round to 1816
             )
         except MemoryError:
             raise

@@ -27,7 +27,7 @@ _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "xz": rb"\xfd7zXZ\0",
-    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # the second is a frame to skip, as pzstd writes
     "lz4": rb"\x04\x22\x4d\x18",
 }
 _DAMAGE = (*ZIP_DAMAGE, lzma.LZMAError, pa.ArrowException)
@@ -166,7 +166,34 @@ def _open_unpacked(source: TextSource, opened: ExitStack) -> Any:
     file = opened.enter_context(source.file.open())
     if source.member:
         return opened.enter_context(zipfile.ZipFile(file)).open(source.member)
-    return lzma.open(file) if source.compression else file
+    return io.BufferedReader(_XzStreams(file)) if source.compression else file
+
+
+class _XzStreams(io.RawIOBase):
+    """`lzma.open` stops with no word at the zeros that may lie between streams, and at damage after the first."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._stream = file, lzma.LZMADecompressor()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = b""
+        while not data:
+            packed = b""
+            if self._stream.eof:
+                packed = self._stream.unused_data.lstrip(b"\0")
+                while not packed and (more := self._file.read(_STEP)):
+                    packed = more.lstrip(b"\0")
+                if not packed:
+                    return 0
+                self._stream = lzma.LZMADecompressor()
+            elif self._stream.needs_input and not (packed := self._file.read(_STEP)):
+                raise EOFError("it ends inside a stream")
+            data = self._stream.decompress(packed, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def _resume(key: tuple[object, ...], start: int) -> Stream | None:

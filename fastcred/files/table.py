@@ -23,6 +23,8 @@ class TableFile(ABC):
     typed = False
     #: Whether it comes from a country where 1.234 may be over a thousand.
     points_may_group = False
+    #: Whether it is a workbook that numbers its days from 1904, and not from 1900.
+    from_1904 = False
 
     def __init__(self, place: Place, names: list[str], unpacked_bytes: int) -> None:
         self.place, self.label = place, file_label(place)

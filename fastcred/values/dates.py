@@ -88,6 +88,17 @@ def as_day(value: object, name: str, options: ReadOptions) -> int:
     return days.pop()
 
 
+def serials_from_1900(column: Column) -> pa.ChunkedArray:
+    """A column of a workbook that numbers its days from 1904. Cells that were formatted as dates are right already."""
+
+    def shifted(text: str | None) -> str | None:
+        serial = re.fullmatch(r"(\d{5}|2957003)(\.\d+)?", text or "")
+        return f"{day}{serial[2] or ''}" if serial and (day := int(serial[1]) + 1462) >= EXCEL_SERIALS[0] else text
+
+    encoded = pc.dictionary_encode(single_chunk(as_text(column)))
+    return pa.chunked_array([pa.array(map(shifted, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)])
+
+
 def spell_day(day: int) -> str:
     return str(np.datetime64(int(day), "D"))
 

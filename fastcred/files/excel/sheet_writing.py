@@ -29,7 +29,7 @@ class _AllDigits(float):
 def write_sheet(stream: Iterator[pa.Table], path: Path) -> list[str]:
     tables = _fitting_one_sheet(stream)
     names = tables[0].column_names
-    long_ids = [at for at in range(len(names)) if any(_has_long_integers(table[at]) for table in tables)]
+    long_ids = [at for at in range(len(names)) if any(_has_long_numbers(table[at]) for table in tables)]
     with tempfile.TemporaryDirectory(prefix="fastcred-") as scratch, open(path, "wb") as file:
         options = {"constant_memory": True, "tmpdir": scratch, "default_date_format": "yyyy-mm-dd"}
         workbook = xlsxwriter.Workbook(file, options | {"use_zip64": True, "remove_timezone": True})
@@ -61,10 +61,12 @@ def _fitting_one_sheet(stream: Iterator[pa.Table]) -> list[pa.Table]:
     return tables
 
 
-def _has_long_integers(column: pa.ChunkedArray) -> bool:
+def _has_long_numbers(column: pa.ChunkedArray) -> bool:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
-    if not (pa.types.is_integer(column.type) or getattr(column.type, "scale", None) == 0):
+    if getattr(column.type, "scale", 0) > 0:
+        return any(len(_in_full(value).replace(".", "").lstrip("-0")) > 15 for value in column.drop_null().to_pylist())
+    if not (pa.types.is_integer(column.type) or pa.types.is_decimal(column.type)):
         return False
     return any(abs(end or 0) >= limits.EXACT_BELOW for end in pc.min_max(column).as_py().values())
 
@@ -73,8 +75,15 @@ def _rows(tables: list[pa.Table], long_ids: list[int]) -> Iterator[tuple[Any, ..
     yield tuple(tables[0].column_names)
     for table in tables:
         for batch in table.to_batches(_BATCH_ROWS):
-            columns = [c.cast(pa.string()) if at in long_ids else c for at, c in enumerate(batch.columns)]
-            yield from zip(*(column.to_pylist() for column in columns), strict=True)
+            columns = [column.to_pylist() for column in batch.columns]
+            for at in long_ids:
+                columns[at] = [None if value is None else _in_full(value) for value in columns[at]]
+            yield from zip(*columns, strict=True)
+
+
+def _in_full(number: int | Decimal) -> str:
+    whole, _, decimals = format(Decimal(number), "f").partition(".")
+    return f"{whole}.{decimals.rstrip('0')}".rstrip(".")
 
 
 def write_cell(sheet: Any, row: int, column: int, value: Any, plain: Any, style: Any = None) -> None:

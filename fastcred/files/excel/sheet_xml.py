@@ -28,6 +28,8 @@ _RANGE_FORMULA = re.compile(
 )
 _CELL_TAG = re.compile(rb"<(?:\w+:)?c\s")
 _CELL_START = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)([0-9]+)["'][^>]*>""")
+_UNPLACED_CELL = re.compile(rb"[<:]c(?=[\s>/])(?![^>]*\sr=)")
+_ROW_OR_CELL = re.compile(rb"""<(?:\w+:)?(row|c)(?=[\s>/])(?=[^>]*\sr=["']([A-Z]*)([0-9]+)|)""")
 _ERROR_VALUE = re.compile(rb"v>(#[^<]{1,30})<")
 
 
@@ -86,7 +88,7 @@ def inspect_sheet(archive: zipfile.ZipFile, member: str, label: str) -> Inspecti
     due, on_request = _calculation(archive)
     # Programs that cannot calculate write 0 for each formula, and leave the rest to the spreadsheet.
     zeros_stand_in = due or on_request
-    for xml in _whole_rows(archive, member):
+    for xml in _with_references(_whole_rows(archive, member)):
         if cells := _FILLED_CELL.findall(xml):
             letters, numbers = zip(*cells, strict=True)
             height = max(height, *map(int, set(numbers)))
@@ -133,6 +135,33 @@ def _whole_rows(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
             yield xml[:end]
             rest = xml[end:]
     yield rest
+
+
+def _with_references(parts: Iterator[bytes]) -> Iterator[bytes]:
+    """A row or a cell need not say where it is: it then follows the one before. Spell that out in each cell."""
+    row = column = 0
+
+    def place(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        if tag[1] == b"row":
+            row, column = int(tag[3] or row + 1), 0
+            return tag[0]
+        column = _column_number(tag[2]) if tag[2] else column + 1
+        return tag[0] if tag[2] else tag[0] + f' r="{xl_rowcol_to_cell(max(row - 1, 0), column - 1)}"'.encode()
+
+    for xml in parts:
+        if _UNPLACED_CELL.search(xml):
+            from xlsxwriter.utility import xl_rowcol_to_cell
+
+            xml = _ROW_OR_CELL.sub(place, xml)
+        elif last := list(_ROW_OR_CELL.finditer(xml, max(xml.rfind(b"c "), 20) - 20)):
+            row = int(last[-1][3] or row)
+        yield xml
+
+
+def counts_from_1904(archive: zipfile.ZipFile) -> bool:
+    element = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}workbookPr")
+    return element is not None and element.get("date1904") in ("1", "true")
 
 
 def _column_number(letters: bytes) -> int:

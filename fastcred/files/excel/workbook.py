@@ -37,6 +37,7 @@ class _Sheet:
         with _damage_reported(file):
             with file.open() as packed, zipfile.ZipFile(packed) as archive:
                 found = sheet_xml.inspect_sheet(archive, sheet_xml.sheet_members(archive)[name], self.label)
+                self.from_1904 = sheet_xml.counts_from_1904(archive)
             with _calamine(file) as workbook:
                 sheet = workbook.get_sheet_by_name(name)
                 self.cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
@@ -67,7 +68,7 @@ class WorkbookFile(TableFile):
         names = column_names(header.row.cells)
         super().__init__(file, names, len(sheet.cells) * len(names) * _CELL_BYTES)
         self.sheet_name, self.body_start = sheet.name, (header.units or header.row).start + 1
-        self.options = options
+        self.options, self.from_1904 = options, sheet.from_1904
         self._loaded: _Sheet | None = sheet
         self._rows: list[int] | None = None
         if others:

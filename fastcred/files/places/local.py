@@ -9,12 +9,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, Self
 
 import pyarrow as pa
 
 from fastcred.files.places.place import Place
+from fastcred.files.places.publishing import published_together
+from fastcred.files.places.walking import expand, walk
 from fastcred.support.errors import DataError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -75,14 +78,12 @@ class LocalPlace(Place):
         return os.listdir(self.path)
 
     def files(self) -> list[Self]:
-        found = glob.glob(os.path.join(glob.escape(self.path), "**"), recursive=True)
-        return [type(self)(path) for path in found if os.path.isfile(path)]
+        return [type(self)(path) for path in walk(self.path) if os.path.isfile(path)]
 
     def matches(self) -> list[Self]:
         # Brackets in the name of the working folder are no part of the pattern.
-        here = os.path.join(os.getcwd(), "")
-        pattern = glob.escape(here) + self.path[len(here) :] if self.path.startswith(here) else self.path
-        return [type(self)(os.path.normpath(path)) for path in glob.glob(pattern, recursive=True)]
+        root = Path.cwd() if Path(self.path).is_relative_to(Path.cwd()) else Path(self.parts[0])
+        return list(map(type(self), expand(str(root), self.parts[len(root.parts) :])))
 
     def open(self) -> BinaryIO:
         return open(self.path, "rb")
@@ -104,19 +105,24 @@ class LocalPlace(Place):
         # Writing through a link keeps the link. The leading dot hides a leftover from readers of the folder.
         target = Path(self.resolved().path)
         temporary = target.with_name(f".unfinished-{secrets.token_hex(6)}{self.suffix}")
+        with published_together(self) as publication:
+            publication.callback(_discard, temporary)
+            try:
+                with _flushed(temporary):
+                    yield temporary
+            except OSError as error:
+                if error.errno is None or not (error.errno in _NO_ROOM or temporary.name in str(error)):
+                    raise
+                raise OSError(error.errno, os.strerror(error.errno), str(self)) from error
+            publication.steps.append(partial(self.replace_with, type(self)(str(temporary))))
+
+    def replace_with(self, staged: Place) -> None:
+        with suppress(OSError):
+            shutil.copymode(self.path, staged.path)
         try:
-            with _flushed(temporary):
-                yield temporary
-            with suppress(OSError):
-                shutil.copymode(target, temporary)
-            os.replace(temporary, target)
+            os.replace(staged.path, self.resolved().path)
         except OSError as error:
-            if error.errno is None or not (error.errno in _NO_ROOM or temporary.name in str(error)):
-                raise
-            raise OSError(error.errno, os.strerror(error.errno), str(self)) from error
-        finally:
-            with suppress(OSError):
-                temporary.unlink()
+            raise OSError(error.errno, error.strerror, str(self)) from error
 
     @contextmanager
     def staging(self) -> Iterator[Self]:
@@ -127,6 +133,11 @@ class LocalPlace(Place):
             yield folder
         finally:
             shutil.rmtree(folder.path, ignore_errors=True)
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager

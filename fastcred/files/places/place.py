@@ -82,6 +82,10 @@ class Place(ABC):
         """Yield a temporary local path with the same suffix. It takes this place if the block succeeds."""
 
     @abstractmethod
+    def replace_with(self, staged: "Place") -> None:
+        """Move a finished file here from the `staging` folder. It gets the permissions of the file it replaces."""
+
+    @abstractmethod
     def staging(self) -> AbstractContextManager[Self]:
         """A hidden folder beside this place, which is gone afterwards."""
 

@@ -3,6 +3,7 @@
 import io
 import re
 import secrets
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -14,6 +15,7 @@ import pyarrow as pa
 
 from fastcred.files.places.connection import Connection, without_credentials
 from fastcred.files.places.place import Place, StorageOptions
+from fastcred.files.places.publishing import published_together
 from fastcred.support.errors import DataError
 
 #: These show an upload only once it is whole. On others, it goes under a hidden name first.
@@ -116,19 +118,28 @@ class RemotePlace(Place):
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory(prefix="fastcred-") as scratch:
+        with published_together(self) as publication:
+            scratch = publication.enter_context(tempfile.TemporaryDirectory(prefix="fastcred-"))
             temporary = Path(scratch, "output" + self.suffix)
             yield temporary
-            upload = self if self.connection.protocol in _OBJECT_STORES else self._hidden()
-            try:
-                with self._writing() as system:
-                    system.put_file(str(temporary), upload._key(system))
-                    if upload is not self:
-                        system.mv(upload._key(system), self._key(system))
-            except BaseException:
+            publication.steps.insert(0, lambda: self._upload(temporary))  # likelier to fail than a renaming
+
+    def _upload(self, file: Path) -> None:
+        upload = self if self.connection.protocol in _OBJECT_STORES else self._hidden()
+        try:
+            with self._writing() as system:
+                system.put_file(str(file), upload._key(system))
                 if upload is not self:
-                    upload._discard()
-                raise
+                    system.mv(upload._key(system), self._key(system))
+        except BaseException:
+            if upload is not self:
+                upload._discard()
+            raise
+
+    def replace_with(self, staged: Place) -> None:
+        # Not every store can copy an object, or lets us.
+        with self.replacing() as temporary, staged.open() as content, temporary.open("wb") as copy:
+            shutil.copyfileobj(content, copy)
 
     @contextmanager
     def staging(self) -> Iterator[Self]:

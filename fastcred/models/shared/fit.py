@@ -22,7 +22,7 @@ from fastcred.models.shared.rules.tariff_summary import index_series, relativity
 from fastcred.panel import Panel, store_of
 from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.intervals import WithInterval
-from fastcred.panel.engine.pricing import Priceable
+from fastcred.panel.engine.pricing import Priceable, Receipt
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.renewals import InForce
 from fastcred.panel.engine.store import Request, Store
@@ -177,10 +177,14 @@ class Fit(PricingRule, Saved):
         >>> fit.write(panel, "premiums.csv")
         """
         with storage_defaults(storage_options):  # for the batch, and for the renewals if the panel has none
-            panel = open_batch(self._origin, panel)
-            request = self._request(panel, renewals, interval, terms)
-            store = self._checked(panel)
-            return store.write(request, store.place_of(path, storage_options))
+            return self._write(open_batch(self._origin, panel), path, renewals, interval, terms, storage_options).impact
+
+    def _write(
+        self, panel: Panel, path: Any, renewals: Any, interval: float | None, terms: Terms | None, options: Any = None
+    ) -> Receipt:
+        request = self._request(panel, renewals, interval, terms)
+        store = self._checked(panel)
+        return store.write(request, store.place_of(path, options))
 
     def impact(self, panel: Any, *, terms: Terms, renewals: Any = None) -> Impact:
         """What the terms do to the book: contracts and income by band of change, and how many sit at each limit.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcred.files.parquet import ParquetFile
+from fastcred.files.parquet import ParquetFile, is_tagged
 from fastcred.panel.cluster.pieces import FilePiece
 from fastcred.panel.cluster.stretches import MARKS
 from fastcred.panel.intake.sources import Source
@@ -37,7 +37,9 @@ class Footer:
         except (pa.ArrowException, OSError):  # reading the rows will say what is wrong
             return None
         numeric = (f for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type))
-        return cls(file, metadata, {f.name: f.type for f in numeric if schema.names.count(f.name) == 1})
+        return cls(
+            file, metadata, {f.name: f.type for f in numeric if schema.names.count(f.name) == 1 and not is_tagged(f)}
+        )
 
     def span(self, name: str) -> tuple[int, int] | None:
         """The least and the greatest value, if they are integers and none is blank."""

@@ -18,7 +18,7 @@ from fastcred.panel.cluster import partition_tasks
 from fastcred.panel.cluster.partition_tasks import Census
 from fastcred.panel.cluster.pieces import Pieces, open_pieces
 from fastcred.panel.cluster.readings import Reading
-from fastcred.panel.cluster.results import LazyResults, tell
+from fastcred.panel.cluster.results import LazyResults, tell, warning_filters
 from fastcred.panel.cluster.scheduling import Lazy, active_client, gather, keep, merge_in_tree, still_kept, task
 from fastcred.panel.cluster.stretches import Stretches
 from fastcred.panel.cluster.survey import holds_whole_contracts
@@ -29,6 +29,7 @@ from fastcred.panel.engine.renewals import InForce
 from fastcred.panel.engine.store import NO_ROWS, Dataset, Request, Results, Store
 from fastcred.panel.engine.unused import join_unused
 from fastcred.panel.intake.assembly import Partition
+from fastcred.panel.intake.claims import check_single_claims
 from fastcred.panel.intake.findings import Findings
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Adapt, Check, Rows
@@ -203,12 +204,13 @@ class LazyStore(Store):
             price = partial(price, renewals=request.renewals)
         no_claims = self.claims and self.claims.parser.empty()
         empty = partition_tasks.build_partition(self.settings, parser.empty(), no_claims)
+        checked = needs in self.kept or parser.roles.sums_claims
         return LazyResults(
             [task(price, *arguments) for arguments in zip(*tables, strict=True)],
             price(empty, renewals.parser.empty()) if renewals else price(empty),
             partial(self._hold, description="Pricing"),
             partial(self._report_findings, needs=needs),
-            partial(tell, parser.roles, self.scale, needs in self.kept or parser.roles.sums_claims, request.review),
+            partial(tell, parser.roles, self.scale, checked, request.review, warning_filters()),
         )
 
     def _report_findings(self, findings: Findings, needs: Needs) -> None:
@@ -229,6 +231,8 @@ class LazyStore(Store):
         return open_pieces(data, self.settings.side_options, self.settings.side_names)
 
     def _read_side(self, table: Pieces, roles: Roles, adapt: Adapt, check: Check) -> Reading:
+        # Single claims are later looked up by their position, which a dask shuffle or merge leaves to chance.
+        table = replace(table, in_fixed_order=check is check_single_claims)
         reading = Reading.of(table, roles, self.settings.side_options)
         self.report(reading.notes)
         return reading.parsed_with(conventions=adapt(reading.parser.conventions), check=check)

@@ -1,5 +1,6 @@
 """A table in pieces that workers read for themselves: files, parts of files, or a dask frame's partitions."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -82,6 +83,8 @@ class Pieces:
     #: What takes the totals out of each piece, and the columns that it reads.
     trim: Callable[[Source], Source] | None = None
     trim_columns: Sequence[str] = ()
+    #: Whether each partition of a dask frame must give its rows in the same order every time.
+    in_fixed_order: bool = False
 
     def trimmed(self, roles: Roles, contracts: pa.Table | None = None) -> "Pieces":
         """Without rows of totals, among them those of these contracts."""
@@ -98,13 +101,30 @@ class Pieces:
         if self.frame is None:
             sources = [literal(source) for source in self.sources]
         else:
-            wanted = [
-                name for name in self.frame.columns if str(name) in (*columns, *self.wide_columns, *self.trim_columns)
-            ]
-            parts = enumerate(self.frame[wanted].to_delayed())
+            parts = enumerate(self._partitions(columns))
             sources = [task(partial(PandasSource, whereabouts=f" of partition {n}"), part) for n, part in parts]
         sources = [task(self.lengthen, source) for source in sources] if self.lengthen else sources
         return sources if self.trim is None else [task(self.trim, source) for source in sources]
+
+    def _partitions(self, columns: Sequence[str]) -> list[Lazy]:
+        """The same partitions, whichever columns are asked for."""
+        frame, needed = self.frame, (*columns, *self.wide_columns, *self.trim_columns)
+        reorders = self.in_fixed_order and re.search("Shuffle|P2P|Join", _steps(frame.optimize(fuse=False)))
+        if not reorders and "Repartition" not in _steps(frame):  # which may go by the size of the columns
+            frame = frame[[name for name in frame.columns if str(name) in needed]]
+        # The full optimiser would fuse small partitions, and the more of them the fewer columns are read.
+        parts = frame.simplify().to_delayed(optimize_graph=False)
+        return [task(_sorted_by_content, part) for part in parts] if reorders else parts
+
+
+def _steps(frame: Any) -> str:
+    return " ".join(type(step).__name__ for step in frame.expr.walk())
+
+
+def _sorted_by_content(frame: Any) -> Any:
+    from pandas.util import hash_pandas_object
+
+    return frame.iloc[hash_pandas_object(frame, index=False, categorize=False).to_numpy().argsort()]
 
 
 def open_pieces(data: Any, options: ReadOptions, expected: Sequence[str]) -> Pieces:

@@ -1,6 +1,6 @@
 """Priced partitions under dask, and their way into a lazy frame or into files."""
 
-import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastcred.files import Place, write_table
+from fastcred.files.places.publishing import Publication
 from fastcred.panel.cluster.scheduling import Lazy, merge_in_tree, task
 from fastcred.panel.engine import output
-from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.pricing import Priced, Receipt
 from fastcred.panel.engine.profile import Profile
 from fastcred.panel.engine.store import Results
@@ -66,31 +66,33 @@ class LazyResults(Results):
         parts = [task(partial(_finish, self.steps, convert), part) for part in self.parts]
         return dask.dataframe.from_delayed(parts, meta=_as_frame(self.empty), verify_meta=False)
 
-    def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
+    def write(self, path: Place, publication: Publication) -> Receipt:
         """The workers write their parts, and the result is put in its place once it is whole."""
         names = [output.part_name(number) for number in range(len(self.parts))]
-        with path.staging() as staging:
-            files = [staging / name for name in names]
-            writers = [partial(_finish, self.steps, partial(_write_part, file)) for file in files]
-            receipt = merge_in_tree(list(map(task, writers, self.parts)), "Writing")
-            self.check(receipt.findings)
-            output.check_parts(staging, names)
-            impact = accept(receipt)
-            if path.is_local and path.suffix in output.PARQUET:
-                output.publish_folder(staging, names, path)
-                return impact
-            joined = staging / path.name if path.is_local else path  # an upload is whole or absent
-            notes = merge_in_tree([task(partial(_join_parts, files, joined))], "Joining the parts")
-            if path.is_local:
-                os.replace(joined.path, path.resolved().path)
-        warn_of(notes)
-        return impact
+        staging = publication.enter_context(path.staging())
+        files = [staging / name for name in names]
+        writers = [partial(_finish, self.steps, partial(_write_part, file)) for file in files]
+        receipt = merge_in_tree(list(map(task, writers, self.parts)), "Writing")
+        self.check(receipt.findings)
+        output.check_parts(staging, names)
+        if path.is_local and path.suffix in output.PARQUET:
+            publication.steps.append(partial(output.publish_folder, staging, names, path))
+        else:
+            joined = staging / f"whole-{path.name}"
+            warn_of(merge_in_tree([task(partial(_join_parts, files, joined))], "Joining the parts"))
+            publication.steps.append(partial(path.replace_with, joined))
+        return receipt
 
 
 def tell(
-    roles: Roles, scale: PeriodScale, checked: bool, review: Callable[[Profile], list[str]] | None, receipt: Receipt
+    roles: Roles,
+    scale: PeriodScale,
+    checked: bool,
+    review: Callable[[Profile], list[str]] | None,
+    filters: Sequence[tuple[str, Any]],
+    receipt: Receipt,
 ) -> None:
-    """`checked` says whether the driver has seen the partitions' findings already."""
+    """`checked` says whether the driver has seen the partitions' findings already. `filters` are the driver's."""
     receipt.findings.refuse_faults(roles, scale)
     sentences = review(receipt.profile) if review and receipt.profile else []
     sentences = [*sentences, *(receipt.impact._contract_notes() if receipt.impact else ())]
@@ -103,12 +105,20 @@ def tell(
         *(Note(code_of(note), f"In one partition, {note[0].lower()}{note[1:]}") for note in sentences),
     ]
     for note in (*own, *receipt.warnings, *receipt.renewal_notes(_FEWEST_RENEWALS_TO_WARN)):
+        if next((action for action, text in filters if not text or text.match(note)), None) == "error":
+            raise FastcredWarning._of(note)
         if inside_dask_task():
             import distributed
 
             distributed.warn(FastcredWarning._of(note), FastcredWarning)
         else:
             warn_of([note])
+
+
+def warning_filters() -> list[tuple[str, Any]]:
+    """The action and the text pattern of each that covers our warnings. A worker process has none of them."""
+    ours = (each for each in warnings.filters if issubclass(FastcredWarning, each[2]) and each[3] is None)
+    return [(action, text) for action, text, *_ in ours]
 
 
 def _finish(steps: Sequence[Callable[[Priced], Priced]], last: Callable[[Priced], Any], priced: Priced) -> Any:
@@ -127,7 +137,7 @@ def _as_frame(priced: Priced, tell: Callable[[Receipt], None] | None = None) -> 
 def _write_part(path: Place, priced: Priced) -> Receipt:
     if not priced.receipt.findings.faults:
         write_table(priced.as_table(), path)
-    return priced.receipt
+    return priced.totalled()
 
 
 def _join_parts(parts: Sequence[Place], path: Place) -> list[str]:

@@ -104,7 +104,10 @@ def _survey_piece(roles: Roles, source: Source) -> Survey:
         survey_period(table, roles, source.locate),
         dict.fromkeys(roles.number_columns, NumberEvidence()) | evidence,
         id_types | {name: _id_type(table[name], writing.untyped) for name in roles.contract},
-        {name: encode_factor(table, column).survey(writing) for name, column in roles.factors.items()},
+        {
+            name: encode_factor(table, column).survey(writing_of(source, column))
+            for name, column in roles.factors.items()
+        },
         latest=survey_latest(table, roles, source.locate),
     )
     rows, notes, no_sample = (table.num_rows,), tuple(source.notes), np.empty(0, np.uint64)

@@ -11,9 +11,9 @@ from fastcred.core.block import Block
 from fastcred.core.outline import Needs
 from fastcred.core.passes import Pass, Summaries, merge_all, summarise
 from fastcred.files import Place
+from fastcred.files.places.publishing import Publication
 from fastcred.panel.checks.total_rows import TrimmedSource, without_totals
 from fastcred.panel.engine.building import Settings, build, settle_claims
-from fastcred.panel.engine.impact import Impact
 from fastcred.panel.engine.output import check_destination, write_whole
 from fastcred.panel.engine.pricing import Priced, Receipt, price, price_in_turn
 from fastcred.panel.engine.profile import Profile
@@ -68,10 +68,15 @@ class _Results(Results):
         (priced,) = self.parts
         return frame_like(self.source, priced.ids, priced.columns, same_ids=self.same_ids)
 
-    def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
-        impact = accept(self.receipt()) if self.are_held else None
-        warn_of(write_whole(map(Priced.as_table, self.parts), path))
-        return impact
+    def write(self, path: Place, publication: Publication) -> Receipt:
+        receipts = []
+
+        def as_table(priced: Priced) -> pa.Table:
+            receipts.append(priced.totalled())
+            return priced.as_table()
+
+        warn_of(write_whole(map(as_table, self.parts), path))
+        return merge_all(receipts)
 
 
 class MemoryStore(Store):

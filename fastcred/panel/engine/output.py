@@ -3,11 +3,14 @@
 import json
 import shutil
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
 from fastcred.files import PathLike, Place, check_output, open_table, place_of, write_table
+from fastcred.files.places.publishing import published_together
 from fastcred.ids.identity import as_text, is_bytes
 from fastcred.support.errors import DataError
 from fastcred.values.options import ReadOptions
@@ -56,9 +59,10 @@ def write_whole(tables: Iterable[pa.Table], path: Place) -> list[str]:
     """Write one file, or one part where an earlier run left a folder of parts. Return notes for the user."""
     if not path.is_folder():
         return write_table(tables if path.suffix in PARQUET else map(_bytes_as_text, tables), path)
-    with path.staging() as staging:
+    with published_together(path) as publication:
+        staging = publication.enter_context(path.staging())
         write_table(tables, staging / part_name(0))
-        publish_folder(staging, [part_name(0)], path)
+        publication.steps.append(partial(publish_folder, staging, [part_name(0)], path))
     return []
 
 
@@ -85,6 +89,11 @@ def publish_folder(folder: Place, parts: Sequence[str], path: Place) -> None:
         staging.rename(place)
         return
     check_destination(path, [])  # someone may have added a file since the work began
+    mode = (place if place.is_file() else next(place.glob("part-*"), staging / _MANIFEST)).stat().st_mode & 0o666
+    with suppress(OSError):  # some disks have no permissions
+        for file in staging.iterdir():
+            file.chmod(mode)
+        staging.chmod(place.stat().st_mode if place.is_dir() else 0o700 | mode | (mode & 0o444) >> 2)
     earlier = staging.with_suffix(".old")
     place.rename(earlier)
     try:

@@ -48,6 +48,8 @@ class Receipt:
     findings: Findings = field(default_factory=Findings)
     warnings: tuple[str, ...] = ()
     profile: Profile | None = None
+    #: Of what was written: see `Priced.totalled`.
+    total: float = 0.0
 
     def merge(self, other: "Receipt") -> "Receipt":
         return Receipt(
@@ -57,6 +59,7 @@ class Receipt:
             self.findings.merge(other.findings),
             tuple(dict.fromkeys(self.warnings + other.warnings)),
             merge_all([self.profile, other.profile]),
+            self.total + other.total,
         )
 
     def renewal_notes(self, fewest: int = 1) -> list[str]:
@@ -95,6 +98,11 @@ class Priced:
         _refuse_clashes(columns, self.ids.column_names)
         receipt = replace(self.receipt, impact=Impact.of(self.book, factor, columns))
         return replace(self, columns=columns, receipt=receipt, may_be_blank=("mean", "change", "current_rate"))
+
+    def totalled(self) -> Receipt:
+        """With the sum of the amounts charged, or else of the amounts, or else of the premiums."""
+        name = next((name for name in ("charged_amount", "amount", "premium") if name in self.columns), None)
+        return replace(self.receipt, total=float(self.columns[name].sum())) if name else self.receipt
 
     def as_table(self) -> pa.Table:
         table = to_table(self.ids, self.columns, self.may_be_blank)
@@ -138,7 +146,8 @@ def price_in_turn(fit: Priceable, outline: Outline, partition: Partition) -> Ite
 
     def price_part(cut: tuple[int, int]) -> Priced:
         part = block.part(*cut)
-        return Priced(part.ids, _columns(replace(partition, block=part), pricer), Receipt(), may_be_blank=blank)
+        receipt = Receipt(part.contracts, part.contracts)
+        return Priced(part.ids, _columns(replace(partition, block=part), pricer), receipt, may_be_blank=blank)
 
     return stream_ahead(price_part, block.cuts())
 

@@ -18,6 +18,7 @@ from fastcred.core.outline import Needs, Outline
 from fastcred.core.passes import Pass
 from fastcred.files import PathLike, Place, StorageOptions, place_of
 from fastcred.files.places import map_places
+from fastcred.files.places.publishing import Publication, published_together
 from fastcred.ids.identity import find_ids, has_untidy_text
 from fastcred.panel.engine.building import Settings
 from fastcred.panel.engine.impact import Impact
@@ -32,7 +33,7 @@ from fastcred.panel.intake.findings import Remark
 from fastcred.panel.intake.lookalikes import refuse_lookalikes
 from fastcred.panel.intake.roles import Roles
 from fastcred.panel.intake.rows import Adapt, Check, Conventions, Rows
-from fastcred.support.errors import DataError, coded, warn_of
+from fastcred.support.errors import DataError, coded, warn, warn_of
 from fastcred.values.dates import DateEvidence
 from fastcred.values.options import PeriodStyle
 from fastcred.values.period_scale import PeriodScale
@@ -77,8 +78,8 @@ class Results(ABC):
     def as_frame(self) -> Any: ...
 
     @abstractmethod
-    def write(self, path: Place, accept: Callable[[Receipt], Impact | None]) -> Impact | None:
-        """`accept` may refuse the result before it replaces anything. Its answer is returned."""
+    def write(self, path: Place, publication: Publication) -> Receipt:
+        """The file takes its place with the publication's other outputs."""
 
     def held(self) -> "Results":
         return self
@@ -144,8 +145,14 @@ class Store(ABC):
             _conclude(request, results.receipt())
         return results.as_frame()
 
-    def write(self, request: Request, path: Place) -> Impact | None:
-        return self._charge(request, path).write(path, partial(_conclude, request))
+    def write(self, request: Request, path: Place) -> Receipt:
+        """A warning that is turned into an error leaves an earlier output as it was."""
+        with published_together(path) as publication:
+            receipt = self._charge(request, path).write(path, publication)
+            _conclude(request, receipt)
+            if not receipt.contracts and not isinstance(request.renewals, InForce):
+                warn("nothing-priced", "The data have no contracts, so the output has no premiums. Check the extract.")
+        return receipt
 
     def impact(self, request: Request) -> Impact | None:
         """None without terms."""

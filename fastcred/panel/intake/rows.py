@@ -14,13 +14,13 @@ from fastcred.ids.identity import as_text, hash_ids, take_ids
 from fastcred.ids.integers import ids_are_integers
 from fastcred.panel.intake.factors import FactorColumn, WrittenFactor
 from fastcred.panel.intake.roles import Roles
-from fastcred.panel.intake.sources import Source, Writing
+from fastcred.panel.intake.sources import Source, Writing, writing_of
 from fastcred.support import compute as pc
 from fastcred.support.arrays import Array, Floats
 from fastcred.support.arrow import Locate, is_text
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of
-from fastcred.values.dates import NO_DATE, DateEvidence, parse_dates, survey_dates, written_as_months
+from fastcred.values.dates import NO_DATE, DateEvidence, parse_dates, serials_from_1900, survey_dates, written_as_months
 from fastcred.values.factor_labels import FactorEvidence
 from fastcred.values.numbers import parse_numbers
 from fastcred.values.options import ReadOptions
@@ -123,7 +123,10 @@ def read_columns(source: Source, roles: Roles, whole_panel: ReadOptions | None =
         table = source.read_compactly(text, numbers, _compaction(roles, whole_panel))
     else:
         table = source.read(text, numbers)
-    return pa.table([plain_column(column) for column in table.columns], names=table.column_names)
+    columns = dict(zip(table.column_names, map(plain_column, table.columns), strict=True))
+    if writing_of(source).from_1904:
+        columns |= {name: serials_from_1900(columns[name]) for name in (roles.period, roles.end) if name in columns}
+    return pa.table(columns)
 
 
 def _compaction(roles: Roles, options: ReadOptions) -> Compaction:

@@ -13,6 +13,7 @@ from fastcred.files import Place, TableFile, WideLayout, open_table
 from fastcred.support.arrays import allocate
 from fastcred.support.arrow import from_numpy, in_usual_types
 from fastcred.support.errors import DataError
+from fastcred.values.column_names import find_column
 from fastcred.values.options import ReadOptions
 
 
@@ -173,11 +174,17 @@ class Writing(NamedTuple):
     untyped: bool = False
     #: Whether it may come from a country where 1.234 is a whole number.
     points_may_group: bool = False
+    #: Whether it is a workbook that numbers its days from 1904.
+    from_1904: bool = False
 
 
-def writing_of(source: Source) -> Writing:
+def writing_of(source: Source, column: str | None = None) -> Writing:
+    """A `column` that the file lacks is spelt out in its path, as in age=42, and so has no type."""
     file = _innermost(source)
-    return Writing(not file.typed, file.points_may_group) if isinstance(file, TableFile) else Writing()
+    if not isinstance(file, TableFile):
+        return Writing()
+    in_path = column is not None and find_column(column, file.names) is None
+    return Writing(in_path or not file.typed, file.points_may_group, file.from_1904)
 
 
 def _innermost(source: Source) -> Source:
