@@ -11,6 +11,8 @@ import fastcred as fc
 from benchmarks.measure import record
 from benchmarks.solver import figures
 from benchmarks.solver.problems import KINKED, OURS, PERIODS, SMOOTH, cholesky
+from benchmarks.solver.rivals import one_lattice
+from fastcred.fredholm import problems
 from fastcred.support.threads import serial_blas
 
 SMALL = figures.Sizes(nodes=(400, 10_000), tables=(300,), dense=400, ladder=(20, 100), rounds=1)
@@ -65,3 +67,22 @@ def test_density_scaling(benchmark, quick, nodes):
     assert density.error(solve()) < figures.ACCURACY
     memory = {} if quick else {"peak_bytes": figures.peak_bytes(solve)}
     record(benchmark, "Smooth density, against n", OURS, solve, rounds=1 if quick else 3, size=nodes, **memory)
+
+
+def test_collocation_solves_the_kinked_density():
+    assert KINKED.error(KINKED.collocated(50)) < figures.ACCURACY
+
+
+@pytest.mark.parametrize("who", [OURS, "NumPy, one lattice"])
+@pytest.mark.parametrize("job", ["n = 2²⁰", "n left out"])
+def test_compound_model(benchmark, quick, job, who):
+    """With n left out, our error at the checked claims is below the rival's at 2²⁰ points."""
+    size = 1 << (16 if quick else 20)
+    problem = problems.compound(None if "left out" in job else size)
+
+    def solve():
+        return fc.solve(problem.model(), periods=PERIODS, tolerance=1e-5)(problem.claims)
+
+    entrant = solve if who == OURS else partial(one_lattice, size, PERIODS, problem.claims)
+    found = record(benchmark, f"Compound model, {job}", who, entrant, rounds=1 if quick else 3)
+    np.testing.assert_allclose(found, [71.67277, 339.5547, 380.4791, 521.9378, 506.6077], rtol=1e-3 if quick else 1e-5)

@@ -4,6 +4,7 @@ from .fredholm import FinitePortfolio as FinitePortfolio
 from .fredholm import JointDensity as JointDensity
 from .fredholm import JointTable as JointTable
 from .fredholm import solve as solve
+from .fredholm.mixture.model import Mixture as Mixture
 from .models.buhlmann_straub import BuhlmannStraub as BuhlmannStraub
 from .models.buhlmann_straub import BuhlmannStraubFit as BuhlmannStraubFit
 from .models.crossed.fit import CrossedFit as CrossedFit

@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from functools import partial
 from typing import NamedTuple
 
 from benchmarks.solver.problems import CHOLESKY, GRADIENTS, KINKED, NYSTROM, OURS, SMOOTH, FullRankTable
@@ -81,6 +82,10 @@ def at_equal_accuracy(density, sizes):
         accurate = (size for size in sizes.ladder[:-1] if density.error(density.entrants(size)[who]()) <= ACCURACY)
         size = next(accurate, sizes.ladder[-1])
         found[who] = size, measure(density, density.entrants(size)[who], sizes.rounds)
+    if density is KINKED:
+        accurate = (size for size in sizes.ladder[:8] if density.error(density.collocated(size)) <= ACCURACY)
+        size = next(accurate, sizes.ladder[0])
+        found["Chebyshev collocation"] = 2 * size, measure(density, partial(density.collocated, size), sizes.rounds)
     return found
 
 

@@ -12,6 +12,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import roots_legendre
 
 import fastcred as fc
+from benchmarks.solver.rivals import collocation
+from fastcred.fredholm import problems
 from tests.fredholm import oracles
 
 PERIODS = 5
@@ -58,6 +60,9 @@ class Density:
             NYSTROM: partial(self._nystrom, size),
         }
 
+    def collocated(self, size):
+        return collocation(self.pdf, size, PERIODS, self.checked)
+
     def solution(self, nodes):
         return fc.solve(fc.JointDensity(self.pdf, self.support, nodes), periods=PERIODS, target=self.target)
 
@@ -91,14 +96,7 @@ class Density:
         return rows @ (self.target(claims) - (PERIODS - 1) * heights) / rows.sum(axis=1)
 
 
-def uniform_pareto(x, y):
-    """X is uniform on (0, Θ), and Θ is Pareto from 1 with the index 3."""
-    inverse = 1 / np.maximum(np.maximum(x, y), 1.0)
-    square = inverse * inverse
-    return 0.6 * square * square * inverse
-
-
-LOGS, CLAIMS = np.linspace(-4, 6, 11), np.array([0.3, 0.9, 1.1, 1.7, 3, 5, 10, 30])
+LOGS, CLAIMS = np.linspace(-4, 6, 11), problems.density(None).claims
 SMOOTH = Density(
     oracles.normal_pdf(0, 0.5, 1.2),
     (-11, 13),
@@ -109,7 +107,7 @@ SMOOTH = Density(
     math.exp(1.3**2 / 2),
 )
 KINKED = Density(
-    uniform_pareto,
+    problems.uniform_pareto,
     (0, np.inf),
     lambda x: x,
     lambda u: (u / (1 - u), (1 - u) ** -2),
@@ -123,15 +121,9 @@ class FullRankTable:
     """The kinked density on a grid up to 20. Above 1, each row adds to the rank, so the grid starts there."""
 
     def __init__(self, size):
-        self.claims = 1 + (np.arange(size) + 0.5) * 19 / size
-        self.falling = self.claims**-5.0
-        self.table = np.minimum(self.falling[:, None], self.falling)
-        margins = self._multiply(np.ones(size))
-        self.mean, self.exact = margins @ self.claims / margins.sum(), np.zeros(size, np.longdouble)
-        # Each step leaves at most (t − 1) / (t + 1) of the error.
-        for _ in range(120):
-            remainder = self._multiply(self.claims - (PERIODS - 1) * self.exact) / margins - self.exact
-            self.exact += remainder * 2 / (PERIODS + 1)
+        self.exact = problems.table(size).exact(PERIODS)
+        self.table, self.claims = problems.full_rank_table(size)
+        self.mean = (self.table @ self.claims).sum() / self.table.sum()
 
     def entrants(self):
         return {
@@ -142,9 +134,3 @@ class FullRankTable:
 
     def error(self, found):
         return error(found, self.exact, self.mean)
-
-    def _multiply(self, vector):
-        """By running sums in extended precision, which this table's form allows and no entrant uses."""
-        vector = vector.astype(np.longdouble)
-        later = np.cumsum((self.falling * vector)[::-1])[::-1]
-        return self.falling * np.cumsum(vector) + np.append(later[1:], 0)

@@ -17,17 +17,22 @@ report_option = stacked(
 
 def check_report(options: dict[str, Any]) -> None:
     """Refuse, before any work, a report that could not be written."""
-    from fastcred.display.canvas import MissingMatplotlib, require_matplotlib
     from fastcred.files import check_output
 
     if options["against"] and not options["report"] and "periods" not in options:
         raise click.UsageError("--against is for the backtest in a report. Add --report, or use fastcred backtest.")
     if options["report"] is not None:
         check_output(options["report"], input_paths(options), [".html"])
-        try:
-            require_matplotlib()
-        except MissingMatplotlib as error:
-            raise click.ClickException(str(error)) from None
+        need_matplotlib()
+
+
+def need_matplotlib() -> None:
+    from fastcred.display.canvas import MissingMatplotlib, require_matplotlib
+
+    try:
+        require_matplotlib()
+    except MissingMatplotlib as error:
+        raise click.ClickException(str(error)) from None
 
 
 def write_report(

@@ -19,7 +19,7 @@ def start_importing() -> bool:
         return False
     import multiprocessing.forkserver
 
-    with deaf_to_ctrl_c(), _environment(_ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
+    with deaf_to_ctrl_c(), environment(_ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
         multiprocessing.forkserver.set_forkserver_preload(["fastcred.cli.worker_imports"])
         multiprocessing.forkserver.ensure_running()
     return True
@@ -41,7 +41,7 @@ def prepared_for_workers() -> Iterator[None]:
 
 
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def environment(values: dict[str, str]) -> Iterator[None]:
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh, lu_factor, lu_solve
+from scipy.linalg import eigvalsh, lapack, lu_factor, lu_solve
 
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
@@ -112,10 +112,13 @@ def eliminate(equation: Equation, conditional: Floats, periods: Floats) -> Solve
     return SolvedHeights(heights, equation.size_of(equation.remainders(heights, periods)), 0)
 
 
-def lowest_eigenvalue(table: Floats, margins: Floats) -> float:
-    """Of diag(p)^−½ P diag(p)^−½, whose eigenvalues lie in [0, 1] for a true P."""
+def lowest_eigenvalue(table: Floats, margins: Floats, slack: float = 0.0) -> float:
+    """Of diag(p)^−½ P diag(p)^−½, whose eigenvalues lie in [0, 1] for a true P. It is 0 if it is above −`slack`."""
     roots = np.sqrt(np.where(margins > 0, margins, np.inf))
-    return float(eigvalsh(table / roots / roots[:, None], subset_by_index=(0, 0), check_finite=False)[0])
+    scaled = table / roots / roots[:, None]
+    if slack and lapack.dpotrf((scaled + slack * np.eye(len(roots))).T, overwrite_a=True)[1] == 0:
+        return 0.0  # a Cholesky factor proves that in a fifth of the time
+    return float(eigvalsh(scaled, subset_by_index=(0, 0), check_finite=False)[0])
 
 
 def indefinite(evidence: str) -> DataError:

@@ -71,3 +71,9 @@ class PointCurve:
                 "premium. Use a model that allows it, such as an adjusted table."
             )
         return heights
+
+    def tabulated(self, curves: list["PointCurve"]) -> tuple[Floats, ...]:
+        """The arguments of `ClaimTable.of`, for curves on these points."""
+        values, order = self.points._sorted
+        heights = np.array([curve.heights[order] for curve in curves])[:, None]
+        return np.empty(0), np.empty((len(curves), 1, 0, 1)), values, heights

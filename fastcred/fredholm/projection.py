@@ -98,6 +98,14 @@ def evaluate(function: "Observable", *arguments: Floats, possible: Any = True) -
     return values
 
 
+def evaluate_pairs(function: "Observable", counts: Floats, amounts: Floats, possible: Any = True) -> Floats:
+    """As `evaluate`, for a function of a period's count, of its amount, or of both."""
+    if function.source == "claims":
+        raise DataError(f"The function {function} needs each claim's size. Solve with rated_on='single claims'.")
+    arguments = {"ratio": [amounts], "count": [counts], "both": [counts, amounts]}
+    return evaluate(function, *arguments[function.source], possible=possible)
+
+
 def project(equation: Equation, values: Floats, periods: Floats, slack: float = np.inf) -> tuple[Projection, Floats]:
     """`values` has a row for each function. Also gives f − m / t at the points, with a row for each t."""
     margins, roots = equation.margins, np.sqrt(equation.margins)

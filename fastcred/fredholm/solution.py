@@ -8,6 +8,7 @@ import numpy as np
 
 from fastcred.fredholm.equation import Moments
 from fastcred.fredholm.inputs import as_floats, as_histories
+from fastcred.fredholm.pricing import PricesBooks
 from fastcred.support.arrays import Floats
 from fastcred.support.errors import DataError
 from fastcred.support.threads import map_threads
@@ -19,7 +20,7 @@ _BLOCK = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class Solution(PricesBooks):
     """The function f of the best premium f(X₁) + … + f(X_t), for one number of periods t.
 
     Errors are against the risk premium E[f₀(X) | Θ]. The linear premium is Bühlmann's, on f₀(X).
@@ -195,10 +196,16 @@ class Solution:
             return claims
         if counts is None:
             raise DataError("This solution is rated on counts too. Give the number of claims in each period as counts.")
+        if counts.shape != claims.shape or (np.isnan(counts) != np.isnan(claims)).any():
+            raise DataError("counts and the amounts differ in shape or in their gaps. Give a count for each amount.")
         return self._number_pairs(counts, claims)
 
     def _total(self, curve: Curve, history: Any, counts: Any) -> Any:
-        claims = self._arguments(as_histories(history), None if counts is None else as_histories(counts))
+        return self._sum(
+            curve, self._arguments(as_histories(history), None if counts is None else as_histories(counts))
+        )
+
+    def _sum(self, curve: Curve, claims: Floats) -> Any:
         rows = np.atleast_2d(claims)
         if rows.shape[1] != self.periods or np.isnan(rows).any():
             seen = ~np.isnan(rows)

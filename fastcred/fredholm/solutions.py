@@ -1,18 +1,18 @@
 """What `solve` returns for several numbers of periods."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastcred.fredholm.inputs import as_histories
+from fastcred.fredholm.pricing import PricesBooks
 from fastcred.fredholm.solution import SingleClaimsSolution, Solution
 from fastcred.support.errors import DataError
 from fastcred.support.wording import count_of, first_few
 
 
-class Solutions(Mapping[int, Solution]):
+class Solutions(Mapping[int, Solution], PricesBooks):
     """A mapping from each number of periods to its `Solution`. `solve` makes it.
 
     Examples
@@ -38,6 +38,9 @@ class Solutions(Mapping[int, Solution]):
 
     def __repr__(self) -> str:
         return f"<Solutions for {first_few([str(t) for t in self])} periods>"
+
+    def _listed(self) -> list[Solution]:
+        return [self[t] for t in sorted(self)]
 
     def premium(self, history: Any, *, counts: Any = None) -> Any:
         """Price each history with the f of its own length. One with no periods gets the collective mean.
@@ -74,5 +77,5 @@ class Solutions(Mapping[int, Solution]):
                 raise DataError(
                     f"History {chosen.argmax()} has {count_of(length, 'period')}. Add {length} to periods in solve."
                 )
-            premiums[chosen] = replace(self[length], _number_pairs=None).premium(rows[chosen])
+            premiums[chosen] = self[length]._sum(self[length]._deviation, rows[chosen]) + first.collective_mean
         return premiums if claims.ndim == 2 else float(premiums[0])

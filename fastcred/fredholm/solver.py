@@ -28,6 +28,13 @@ _RATED_ON = ("amounts", "counts", "single claims")
 class Joint(ABC):
     """The joint distribution of a contract's claims in two periods."""
 
+    #: The relative error of the model itself, if it was rounded from another.
+    _rounding = 0.0
+
+    def _default_tolerances(self) -> tuple[float, float]:
+        """The error to aim at, and that above which to warn, if the user names none."""
+        return 1e-9, 1e-3 if self._rounding > 1e-10 else 1e-9
+
     @abstractmethod
     def _solve(self, periods: Floats, target: Target, tolerance: float) -> list[Solution]:
         """`periods` rise."""
@@ -41,7 +48,7 @@ class Joint(ABC):
     ) -> list[Solution]:
         raise DataError(
             f"A premium rated on {rated_on} needs a model of both counts and sizes, and this one has a single figure "
-            "for each period. Use FinitePortfolio.with_sizes, or functions of that figure such as 'cap:5'."
+            "for each period. Use a Mixture or FinitePortfolio.with_sizes, or functions of that figure such as 'cap:5'."
         )
 
 
@@ -73,7 +80,7 @@ def solve(
 
     Parameters
     ----------
-    joint : JointTable, JointDensity or FinitePortfolio
+    joint : Mixture, JointTable, JointDensity or FinitePortfolio
         The model of the risks.
     periods : int or iterable of int
         The number t of periods observed, or several.
@@ -82,11 +89,12 @@ def solve(
         may be a number for each value.
     tolerance : float, optional
         The relative error allowed in a premium. A solution that misses it warns, and is not `converged`.
-        By default 1e-9; beyond 10,000 periods, rounding grows with t and so does the default, up to 1e-4.
+        By default 1e-9, but 1e-6 for a `Mixture`, and 1e-5 for one with sizes. Beyond 10,000 periods, rounding grows
+        with t and so does the default, up to 1e-4.
     functions : list of str or callable, optional
         Hold f to a constant plus a mix of these, named as for `Semilinear`. By default f is free.
     rated_on : {"amounts", "counts", "single claims"}, optional
-        For a portfolio made by `FinitePortfolio.with_sizes`: find f(X), f(N, X), or φ of each claim.
+        For a model with sizes: find f(X), f(N, X), or φ of each claim.
         By default the first that `functions` and `target` allow.
 
     Returns
@@ -105,7 +113,7 @@ def solve(
     """
     if not isinstance(joint, Joint):
         raise TypeError(
-            f"Expected a JointTable, JointDensity or FinitePortfolio and got a {type(joint).__name__}. "
+            f"Expected a Mixture, JointTable, JointDensity or FinitePortfolio and got a {type(joint).__name__}. "
             "Wrap it, as in fc.JointTable(matrix)."
         )
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < 1):
@@ -116,14 +124,19 @@ def solve(
     rising = sorted(wanted)
     functions = None if functions is None else as_functions(functions)
     rated_on, target = _observed(rated_on, target, functions)
-    question = np.array(rising, np.float64), target, float(tolerance or _default_tolerance(1))
+    aim, allowed = joint._default_tolerances()
+    question = np.array(rising, np.float64), target, float(tolerance or aim)
     with serial_blas():
         if rated_on != "amounts":
             solutions = joint._solve_with_sizes(*question, functions, rated_on)
         else:
             solutions = joint._solve(*question) if functions is None else joint._project(*question, functions)
     found = {
-        t: replace(solution, tolerance=float(tolerance or _default_tolerance(t)))
+        t: replace(
+            solution,
+            tolerance=float(tolerance or max(allowed, min(1e-13 * t, 1e-4))),
+            accuracy=solution.accuracy + joint._rounding,
+        )
         for t, solution in zip(rising, solutions, strict=True)
     }
     if missed := [solution for solution in found.values() if not solution.converged]:
@@ -152,10 +165,6 @@ def _observed(rated_on: str | None, target: Target, functions: Functions | None)
     if not (named or callable(target) or target is None):
         raise DataError(f"For a premium rated on {rated_on}, give target as a function, and not as numbers.")
     return rated_on, as_function(target)
-
-
-def _default_tolerance(periods: int) -> float:
-    return min(max(1e-9, 1e-13 * periods), 1e-4)
 
 
 def _listed(periods: Iterable[Any]) -> list[int]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastcred.models import registry
+from fastcred.models import registry, solved  # noqa: F401  (no model in the registry defines its kind)
 from fastcred.models.shared.fit import Fit
 from fastcred.saving.migrations import migrate
 from fastcred.saving.schema import FitOnTariff, saved_fields

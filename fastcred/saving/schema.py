@@ -81,6 +81,9 @@ RECORDS = {
     "Component": "signal memory constant share rate",
     "Signal": "name cap least slope largest first heights",
     "Drift": "persistence excess",
+    # The solver
+    "SolvedFit": "collective_mean rated_on accuracy periods _bases _table",
+    "ClaimTable": "edges series doubtful",
 }
 
 

@@ -26,7 +26,7 @@ def check_model(pilot: Pilot) -> float:
     if abs(pilot.mass - 1) > MASS_REFUSED:
         raise wrong_mass(pilot.mass, mesh)
     weights = mesh.rule()[1]
-    lowest = lowest_eigenvalue(pilot.densities * weights * weights[:, None], pilot.densities @ weights * weights)
+    lowest = lowest_eigenvalue(pilot.densities * weights * weights[:, None], pilot.densities @ weights * weights, 1e-8)
     if lowest < -1e-8:
         raise DataError(
             f"The density is not positive semidefinite (scaled by its margins, it has the eigenvalue {lowest:.3g}), "

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.fredholm.density.mesh import NARROWEST, TO_SERIES, Mesh
+from fastcred.fredholm.density.mesh import NARROWEST, NODES, ORDER, TO_SERIES, Mesh, roughness
+from fastcred.fredholm.density.pdf import call_on_pairs
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.errors import DataError
@@ -74,19 +75,63 @@ class DensityCurve:
     tails: TailSolutions
     row: int
     flat: float
+    pdf: Callable[..., Any]
+
+    def tabulated(self, curves: list["DensityCurve"]) -> tuple[Floats, ...]:
+        """The arguments of `ClaimTable.of`. The pieces are cut until each is a polynomial in the claim itself."""
+        far, chart = self.tails[1], self.tails[1].mesh.chart
+        known = far.mesh.edges[(far.mesh.edges >= far.span[0]) & (far.mesh.edges <= far.span[1])]
+        edges = chart.claims(np.union1d(known, self.tails[0].mesh.edges.clip(*far.span)))[0]
+        edges = np.array([float(f"{edge:.10g}") for edge in edges])  # a jump is known to about twelve digits
+        edges = np.union1d(edges, np.array([end for end in (chart.low, chart.high) if np.isfinite(end)]))
+        for _ in range(12):
+            nodes = edges[:-1, None] + np.diff(edges)[:, None] * ((NODES + 1) / 2)
+            heights = np.array([curve.unchecked(nodes.ravel(), 2).reshape(nodes.shape) for curve in curves])
+            rough = (roughness(heights) > self.flat + 1e-13 * np.abs(heights).max(axis=2)).any(axis=0)
+            kept, edges = edges, np.union1d(edges, edges[:-1][rough] / 2 + edges[1:][rough] / 2)
+            if not rough.any():
+                break
+        # A claim on an edge may belong to either side.
+        atoms = np.union1d(kept[np.diff(kept, prepend=-np.inf) > 1e-10 * np.abs(kept)], [0.0] * far.mesh.atom)
+        at_atoms = np.array([curve.unchecked(atoms, 2) for curve in curves])
+        return kept, (heights @ TO_SERIES)[:, None], atoms, at_atoms[:, None]
+
+    def unchecked(self, claims: Floats, depths: int = len(RARITIES)) -> Floats:
+        heights = np.full(len(claims), np.nan)
+        for depth in range(depths):
+            for aside in (True, False):  # the side that a claim belongs to may have no probability
+                if (missing := np.isnan(heights)).any():
+                    curve, wanted = self.tails[depth], claims[missing]
+                    wanted = _off_jumps(self.pdf, curve.mesh, wanted) if aside else wanted
+                    heights[missing] = curve.at_claims(self.row, wanted, self.flat)
+        return heights
 
     def __call__(self, claims: Floats) -> Floats:
         check_support(self.tails[0].mesh, claims)
-        heights = self.tails[0].at_claims(self.row, claims, self.flat)
-        for depth in range(1, len(RARITIES)):
-            if (missing := np.isnan(heights)).any():
-                heights[missing] = self.tails[depth].at_claims(self.row, claims[missing], self.flat)
+        heights = self.unchecked(claims)
         if np.isnan(heights).any():
             raise DataError(
                 f"The density is 0 at the claim {claims[np.isnan(heights).argmax()]:g}, or too small for f to be "
                 "found there. Check the claim, or use a model that allows it."
             )
         return heights
+
+
+def _off_jumps(pdf: Callable[..., Any], mesh: Mesh, claims: Floats) -> Floats:
+    """A claim at the very edge of a piece may lie on a jump. Move it a little, to the side that has its density."""
+    places = mesh.chart.places(claims.clip(mesh.chart.low, mesh.chart.high))
+    after = np.searchsorted(mesh.edges, places).clip(1, mesh.pieces)
+    close = np.minimum(np.abs(places - mesh.edges[after - 1]), np.abs(mesh.edges[after] - places)) <= 2 * NARROWEST
+    if not (close := close & ~((claims == 0) & mesh.atom)).any():
+        return claims
+    distinct, back = np.unique(claims[close], return_inverse=True)
+    sides = mesh.chart.claims(mesh.chart.places(distinct) + np.array([[-4], [4]]) * NARROWEST)[0]
+    others = mesh.rule()[0][ORDER // 2 :: ORDER]
+    own, *beside = (call_on_pairs(pdf, each, others) for each in (distinct, *sides))
+    below, above = (np.nansum(np.abs(each - own) / (each + own + 1e-300), axis=1) for each in beside)
+    moved = claims.copy()
+    moved[close] = np.where(np.abs(below - above) < 1e-6, distinct, np.where(below < above, *sides))[back]
+    return moved
 
 
 def check_support(mesh: Mesh, claims: Floats) -> None:

@@ -111,7 +111,9 @@ class JointDensity(Joint):
                 nodes=mesh.size,
                 rank=outcome.rank,
                 _moments=outcome.moments,
-                _deviation=DensityCurve(tails, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread),
+                _deviation=DensityCurve(
+                    tails, row, (tolerance / (20 * t) + ROUNDING) * pilot.equation.spread, self.pdf
+                ),
                 _target=partial(target_at, target, pilot.mesh),
             )
             for row, t in enumerate(periods)

@@ -95,6 +95,14 @@ def ways_to_call(function: Callable[..., Any], trial: Floats) -> Iterator[Pdf]:
     yield Pdf(function)
 
 
+def call_on_pairs(function: Callable[..., Any], x: Floats, y: Floats) -> Floats:
+    """Unchecked, and with no compiling."""
+    try:
+        return _OnArrays(function).unchecked(x, y)
+    except (TypeError, ValueError):
+        return Pdf(function).unchecked(x, y)
+
+
 def bad_density(x: float, y: float, value: float) -> DataError:
     return DataError(
         f"pdf({x:.9g}, {y:.9g}) is {value:g}. A density must be finite and not negative inside its support. "

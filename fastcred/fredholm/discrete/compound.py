@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sparse
 
 from fastcred.fredholm.discrete.classes import checked_rows, pose_classes, solve_classes, usable_margins
-from fastcred.fredholm.inputs import Target, as_floats
+from fastcred.fredholm.inputs import as_floats
 from fastcred.fredholm.memory import check_memory
 from fastcred.fredholm.points import Points
-from fastcred.fredholm.projection import Functions, evaluate
+from fastcred.fredholm.projection import Functions, evaluate_pairs
 from fastcred.fredholm.solution import Solution
 from fastcred.fredholm.solver import check_room, projected_solutions
 from fastcred.support.arrays import Floats, frozen, offsets_of
@@ -43,8 +43,6 @@ class Pairs:
 
     def number(self, possible: Any, counts: Floats, amounts: Floats) -> Floats:
         """NaN for a period not observed."""
-        if counts.shape != amounts.shape or (np.isnan(counts) != np.isnan(amounts)).any():
-            raise DataError("counts and the amounts differ in shape or in their gaps. Give a count for each amount.")
         numbers = np.full(counts.shape, np.nan)
         starts = dict(zip(self.totals, offsets_of(self._lengths), strict=False))
         for count in np.unique(counts[~np.isnan(counts)]).tolist():
@@ -126,18 +124,12 @@ class Compound:
 
 
 def solve_counts(
-    model: Compound, periods: Floats, target: Target, tolerance: float, functions: Functions | None
+    model: Compound, periods: Floats, target: Any, tolerance: float, functions: Functions | None
 ) -> list[Solution]:
     pairs, probabilities = model.joint
     check_room(len(pairs.amounts), periods)
     margins = usable_margins(model.shares, probabilities)
-
-    def at_pairs(function: Any) -> Floats:
-        if function.source == "claims":
-            raise DataError(f"The function {function} needs each claim's size. Solve with rated_on='single claims'.")
-        arguments = {"ratio": [pairs.amounts], "count": [pairs.counts], "both": [pairs.counts, pairs.amounts]}
-        return evaluate(function, *arguments[function.source], possible=margins > 0)
-
+    at_pairs = partial(evaluate_pairs, counts=pairs.counts, amounts=pairs.amounts, possible=margins > 0)
     equation, points = pose_classes(model.shares, probabilities, margins, at_pairs(target)), Points(None, len(margins))
     if functions is None:
         solutions = solve_classes(points, equation, periods, tolerance)

@@ -93,7 +93,10 @@ class FinitePortfolio(Joint):
         """
         from fastcred.fredholm.discrete.mixtures import discretise
 
-        return cls(*discretise(mixing, conditional, as_count(classes, "classes"), values))
+        *parts, rounding = discretise(mixing, conditional, as_count(classes, "classes"), values)
+        portfolio = cls(*parts)
+        portfolio._rounding = rounding
+        return portfolio
 
     @classmethod
     def fit(cls, panel: "Panel", *, classes: int = 3, family: str | None = None) -> "FinitePortfolio":
@@ -153,7 +156,7 @@ class FinitePortfolio(Joint):
         if self._compound is not None:
             raise DataError("This portfolio has sizes already. Call with_sizes on the portfolio of its counts.")
         portfolio = object.__new__(type(self))
-        portfolio.shares = self.shares
+        portfolio.shares, portfolio._rounding = self.shares, self._rounding
         portfolio._compound = Compound(self.shares, self.values, self.probabilities, probabilities, values)
         return portfolio
 
