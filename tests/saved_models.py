@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import fastcred as fc
 from fastcred.saving.schema import VERSION
@@ -50,6 +51,7 @@ CASES = {
     "with-origin": (fc.Hierarchical(levels=["vehicle"], method="iterative"), {"single_claims": True}, "region"),
     "development": (fc.BuhlmannStraub(), WEIGHTED, None),
     "tariff-alone": (fc.BuhlmannStraub(), WEIGHTED, None),
+    "solved": (fc.Mixture(stats.gamma(2, scale=0.5), stats.poisson), PLAIN | {"claims": "count"}, None),
 }
 OPTIONS = {"tariff": {"factors": ["vehicle", "weight"], "index": 0.03, "claim_cap": 5000}}
 OPTIONS["with-origin"] = {"index": "estimate", "trend": 0.02, "claim_cap": 5000}
@@ -77,6 +79,8 @@ def open_panel(case, years, claims):
 
 def fit_case(case):
     model, _, by = CASES[case]
+    if case == "solved":
+        return fc.solve(model, periods=[4, 5])
     years, claims = portfolio(1500)
     years = years[years["period"] == 5] if case == "tariff-alone" else years
     return model.fit(open_panel(case, years, claims), by=by, **OPTIONS.get(case, {}))

@@ -18,7 +18,7 @@ RELEASED = sorted(FOLDER.glob("*/*.json"))
 def test_files_of_every_released_format_give_the_premiums_that_they_gave(path):
     fit, expected = fc.load(path), pd.read_csv(path.with_suffix(".csv"))
     pd.testing.assert_frame_equal(price_sample(path.stem, fit)[list(expected)], expected, rtol=1e-9)
-    assert "1,500" in fit.summary()
+    assert ("4, 5" if path.stem == "solved" else "1,500") in fit.summary()
 
 
 def test_a_file_of_format_2_knows_its_model_and_its_data_and_one_of_format_1_does_not():

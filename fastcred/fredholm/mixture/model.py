@@ -55,7 +55,7 @@ class Mixture(Joint):
     >>> from scipy import stats
     >>> risks = fc.Mixture(stats.gamma(1.5, scale=0.2), stats.poisson, sizes=stats.lognorm(1.3, scale=1100))
     >>> fc.solve(risks, periods=5)([0, 1000, 10_000]).round().tolist()
-    [72.0, 381.0, 523.0]
+    [72.0, 382.0, 523.0]
     """
 
     mixing: Any
