@@ -164,7 +164,8 @@ def test_the_command_needs_no_column_flags_and_given_ones_win(folder):
     assert set(price("a.csv --no-weight")["weight"]) == {5}
     assert FLAGS.split(" --period")[0] in run("price a.csv --fitted fit.json").stderr
     NAMED.drop(columns="paid").to_csv("b.csv", index=False)
-    assert "no column 'paid'" in CliRunner().invoke(main, "price b.csv --fitted fit.json").output
+    refused = CliRunner().invoke(main, "price b.csv --fitted fit.json")
+    assert refused.exit_code == 1 and "no column 'paid'" in refused.output
 
 
 def test_the_rules_for_rows_are_kept(folder):

@@ -14,7 +14,7 @@ import click
 
 from fastcred import __version__
 from fastcred.cli.backtest import backtest
-from fastcred.cli.benchmark import benchmark
+from fastcred.cli.benchmark import benchmark, compile_kernels
 from fastcred.cli.demo import demo
 from fastcred.cli.job import Job
 from fastcred.cli.price import explain, fit, price
@@ -71,7 +71,7 @@ class _PlainSpoken(click.Group):
 
 @click.group(
     cls=_PlainSpoken,
-    commands=[demo, price, fit, backtest, explain, simulate, solve, benchmark],
+    commands=[demo, price, fit, backtest, explain, simulate, solve, benchmark, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fastcred")

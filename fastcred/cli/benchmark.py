@@ -1,8 +1,11 @@
-"""`fastcred benchmark`."""
+"""`fastcred benchmark` and `fastcred compile`."""
 
 import json
+import tempfile
 import time
 import tracemalloc
+import warnings
+from pathlib import Path
 from typing import Any
 
 import click
@@ -60,6 +63,23 @@ def benchmark(quick: bool, output: str | None, plot: str | None) -> None:
     if plot:
         with atomic_path(plot) as temporary:
             _draw(runs, orders).savefig(temporary)
+
+
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile the kernels now, so that no later job waits for them. Run it when you build an image."""
+    from fastcred.support.errors import FastcredWarning
+    from fastcred.support.progress import activity
+    from fastcred.warm_up import jobs
+
+    start = time.monotonic()
+    warnings.simplefilter("ignore", FastcredWarning)  # they would be about the made-up data
+    with tempfile.TemporaryDirectory(prefix="fastcred-") as folder, activity("Compiling") as advance:
+        listed = list(jobs(Path(folder)))
+        for done, job in enumerate(listed, 1):
+            job()
+            advance(done, len(listed))
+    click.echo(f"The kernels are ready, after {time.monotonic() - start:.0f} s.")
 
 
 def _run(name: str, size: int, periods: int, threads: int, rounds: int) -> dict[str, Any]:

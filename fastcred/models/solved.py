@@ -104,6 +104,9 @@ class SolvedFit(Fit):
             ("Accuracy", f"{self.accuracy:.0e}"),
         ]
 
+    def _tables(self, scene: Any) -> Any:
+        raise DataError("A solution has no rating tables. Its saved file holds f as a table, and predict applies it.")
+
     def _checked(self, panel: Panel) -> Any:
         return store_of(panel)
 
