@@ -146,3 +146,15 @@ def test_batches_under_map_partitions(fit):
     batches = dd.from_pandas(BOOK, npartitions=3).shuffle("contract")
     found = batches.map_partitions(fit.predict, meta=fit.predict(BOOK[:0])).compute()
     pd.testing.assert_frame_equal(found.sort_values("contract", ignore_index=True), fit.predict(BOOK))
+
+
+def test_compile_runs_its_jobs_and_leaves_no_file(monkeypatch):
+    """The whole command takes a minute on an empty cache, so each kind of job runs once here."""
+    from fastcred import warm_up
+
+    every = warm_up.jobs
+    monkeypatch.setattr(warm_up, "jobs", lambda folder: {getattr(j, "func", j): j for j in every(folder)}.values())
+    before = os.listdir()
+    result = run("compile")
+    assert result.exit_code == 0 and "The kernels are ready" in result.stdout and not result.stderr
+    assert os.listdir() == before

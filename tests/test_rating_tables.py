@@ -52,6 +52,10 @@ def with_counts(contracts=3000):
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_saved_fits_of_every_format(path, check):
+    if path.stem == "solved":
+        with pytest.raises(fc.DataError, match="A solution has no rating tables"):
+            fc.load(path).rating_tables()
+        return
     reading = dict(CASES[path.stem][1])
     claims = pd.read_csv(FOLDER / "claims.csv") if reading.pop("single_claims", False) else None
     years = pd.read_csv(FOLDER / "years.csv")

@@ -15,15 +15,15 @@ from fastcred.cli.workers import environment
 
 #: By problem: the values of n, of which a quick run takes the first three.
 _SIZES = {
-    "table": (500, 1000, 2000, 4000, 8000),
-    "density": (30_000, 100_000, 300_000, 1_000_000),
+    "table": (1000, 2000, 4000, 8000),
+    "density": (100_000, 300_000, 1_000_000, 2_000_000),
     "compound": (1 << 18, 1 << 19, 1 << 20, 1 << 22, 1 << 23),
 }
 _PERIODS = (1, 5, 50)
 
 
 @click.command()
-@click.option("--quick", is_flag=True, help="Only the smaller sizes, and one round of each.")
+@click.option("--quick", is_flag=True, help="Only the smaller sizes, and fewer rounds.")
 @click.option("-o", "--output", metavar="FILE", help="Write the results to a .json file.")
 @click.option("--plot", metavar="FILE", help="Draw time against n in a .png, .svg or .pdf file.")
 def benchmark(quick: bool, output: str | None, plot: str | None) -> None:
@@ -48,7 +48,7 @@ def benchmark(quick: bool, output: str | None, plot: str | None) -> None:
         cases += [("threads", sizes[2], 5, 1 << power) for power in range((most - 1).bit_length())]
         with activity(f"Timing the {name}"):
             _run(name, sizes[0], 5, most, 1)  # compiles
-            runs += [{"against": against} | _run(name, n, t, k, 1 if quick else 3) for against, n, t, k in cases]
+            runs += [{"against": against} | _run(name, n, t, k, 2 if quick else 3) for against, n, t, k in cases]
         logs = np.log([(run["n"], run["seconds"]) for run in runs[-len(cases) :][: len(sizes)]])
         orders[name] = float(np.polyfit(logs[-3:, 0], logs[-3:, 1], 1)[0])
     forms = {"problem": "{}", "against": "{}", "n": "{:,}", "t": "{}", "threads": "{}"}

@@ -52,9 +52,11 @@ def _gains(frame: Any, scores: Any) -> str:
     def true_error(model: Any, **options: Any) -> float:
         return float(((model.fit(past, **options).predict(past)["premium"] - truth) ** 2).mean())
 
+    classical = true_error(fastcred.BuhlmannStraub())
+
     def row(title: str, name: str, model: Any) -> tuple[str, ...]:
         gap, error = scores.loc[name, ["deviance_difference", "deviance_standard_error"]] / scores["deviance"].iloc[1]
-        gain = true_error(model, factors=_FACTORS, trend=_TREND) / true_error(fastcred.BuhlmannStraub()) - 1
+        gain = true_error(model, factors=_FACTORS, index="estimate", trend=_TREND) / classical - 1
         return title, f"{gap:+.1%} ± {error:.1%}", f"{gain:+.0%}"
 
     rows = [
