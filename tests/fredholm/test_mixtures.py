@@ -214,6 +214,25 @@ def test_a_rule_on_the_indicator_has_its_closed_form():
     assert_within_accuracy(fc.solve(risks, periods=5, functions=["indicator"]), [0, 3, 1e5], exact)
 
 
+class Subtracted(stats.rv_continuous):
+    def _cdf(self, x, rate):
+        return 1 - np.exp(-rate * x)
+
+
+def test_a_cdf_with_few_digits_near_zero_still_gives_f_there():
+    solution = fc.solve(fc.Mixture(stats.gamma(5), Subtracted(a=0)), periods=5, tolerance=1e-6)
+    claims = np.array([0, 1e-12, 1e-6, 1, 10])
+    assert_allclose(solution(claims), oracles.linear(claims, 1 / 4, 1 / 48, 1 / 12, 5), rtol=1e-3)
+
+
+@pytest.mark.parametrize("sizes", [stats.uniform(100, 900), stats.pareto(3, scale=100), stats.expon(100, 500)])
+def test_a_total_below_twice_the_least_size_is_one_claim(sizes):
+    solution = fc.solve(fc.Mixture(FREQUENCIES, stats.poisson, sizes=sizes), periods=5)
+    assert_allclose(solution([100, 100.001, 199.9]), solution(150), rtol=solution.accuracy)
+    with pytest.raises(fc.DataError, match="99 has no probability"):
+        solution(99)
+
+
 class ZeroInflated(stats.rv_discrete):
     calls = 0
 

@@ -116,7 +116,9 @@ class Attempt:
         return float(max(errors.ravel()[order][common].max(initial=0), (np.abs(now - before) / units).max(), 1e-13))
 
     def finished(self, question: Question, errors: Floats, accuracy: float, **facts: Any) -> list[Solution]:
-        table = self.table(errors > max(_DOUBTFUL, accuracy))
+        # So little may be nothing but what wraps round in an FFT, which no finer lattice would show.
+        faint = (self.piece_margins < 1e-13 * bool(self.layout.lattice)) & (np.arange(errors.shape[1]) < self._pieces)
+        table = self.table((errors > max(_DOUBTFUL, accuracy)) | faint)
         facts |= {"accuracy": accuracy, "rated_on": question.rated_on, "_target": partial(_target_at, question)}
         facts |= {"nodes": self.layout.lattice or self.margins.size}
         facts |= {"_number_pairs": _as_complex} if question.rated_on == "counts" else {}

@@ -99,6 +99,10 @@ def lay_out(
     edges = np.unique(np.r_[capped.quantiles(np.r_[tails, -tails[1:]]), limit if limit < np.inf else []])
     if 0 < edges[0] < 1e-3 * edges[len(edges) // 2]:
         edges = np.r_[0, edges]
+    # A cdf that is worked out as 1 − something has no digits left in its far lower tail, so one piece covers that.
+    below = capped.tails(edges)[0]
+    blurred = (below * 2.0**53 % 1 == 0).all(axis=0) & (claims.shares @ below < 1e-8)
+    edges = np.r_[edges[0], edges[1:][~blurred[1:]]]
     edges = np.union1d(edges, marks[(marks > edges[0]) & (marks < edges[-1])])
     for _ in range(60):
         edges = edges[np.diff(edges, append=np.inf) > 1e-11 * np.abs(edges)]
@@ -143,9 +147,9 @@ class _Capped:
         """By class: the probability from the first point of each row to each of its points, and its rounding error."""
         below, above = self.tails(points)
         lower = below[..., -1:] < above[..., :1]
-        # A tail that was found as 1 − cdf has no more digits than 1.
-        crude = (above * 2.0**53 % 1 == 0).all(axis=-1) & above.any(axis=-1)
-        size = np.where(lower[..., 0], below[..., -1], np.maximum(above[..., 0], crude))
+        # A tail that was found as 1 − the other has no more digits than 1.
+        tail = np.where(lower, below, above)
+        size = np.maximum(tail.max(axis=-1), (tail * 2.0**53 % 1 == 0).all(axis=-1) & tail.any(axis=-1))
         return np.where(lower, below - below[..., :1], above[..., :1] - above), 1e-16 * size
 
     def quantiles(self, tails: Floats) -> Floats:

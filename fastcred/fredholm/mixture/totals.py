@@ -126,7 +126,8 @@ class TotalsMesh:
         self.usual, self.atoms = float((shares @ totals.frequencies + 1) * mean), totals.atoms
         # The density of a sum jumps or bends at sums of the sizes at which their own does.
         narrow = sizes.edges[1:][np.diff(sizes.edges) < 1e-8 * sizes.edges[1:]]
-        special = np.r_[sizes.edges[[0, -1]], narrow]
+        inner = (narrow > sizes.edges[0] * (1 + 1e-4)) & (narrow < sizes.edges[-1] * (1 - 1e-4))
+        special = np.r_[sizes.edges[[0, -1]], narrow[inner]]
         special = _apart(special[(special > smallest / 2) & (special < reach)], 1e-6)
         breaks = np.r_[0, special]
         for _ in range(4):
