@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -104,6 +106,13 @@ def test_workers_give_the_same_premiums_and_keep_quiet_in_a_pipe(run):
     np.testing.assert_allclose(*(by_contract(pd.read_csv(name)) for name in ("here.csv", "there.csv")), rtol=1e-9)
 
 
+def keep_reading(screen):
+    """As a terminal does. Else a job that is slow to stop fills the buffer with its progress, and waits for ever."""
+    with suppress(OSError), open(screen, "rb", buffering=0) as shown:
+        while shown.read(1000):
+            pass
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(run):
     screen, terminal = os.openpty()
@@ -119,6 +128,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(run):
             while b"Simulating" not in shown:
                 shown += os.read(screen, 1000)
             job.send_signal(signal.SIGINT)
+            threading.Thread(target=keep_reading, args=(os.dup(screen),), daemon=True).start()
             assert job.wait(60) == 130
         finally:
             job.kill()
