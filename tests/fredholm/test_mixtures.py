@@ -299,6 +299,12 @@ def test_a_density_is_read_at_a_jump_from_the_side_that_it_belongs_to(below, at_
     assert solution.predict(book)["premium"][0] == pytest.approx(solution.premium(book["claims"]), rel=1e-9)
 
 
+def test_a_densitys_solution_prices_without_the_function_that_older_pickles_lack():
+    solution = fc.solve(fc.JointDensity(oracles.gamma_pdf(1, 5), (0, np.inf)), periods=2)
+    del vars(solution._deviation)["pdf"]
+    assert solution(1.5) == pytest.approx(1 / 3)
+
+
 def drawn_book(contracts=3000):
     """Rows, their single claims, and each contract's true premium."""
     random = np.random.default_rng(5)

@@ -75,7 +75,8 @@ class DensityCurve:
     tails: TailSolutions
     row: int
     flat: float
-    pdf: Callable[..., Any]
+    #: None in a solution that an earlier release pickled.
+    pdf: Callable[..., Any] | None = None
 
     def tabulated(self, curves: list["DensityCurve"]) -> tuple[Floats, ...]:
         """The arguments of `ClaimTable.of`. The pieces are cut until each is a polynomial in the claim itself."""
@@ -102,7 +103,7 @@ class DensityCurve:
             for aside in (True, False):  # the side that a claim belongs to may have no probability
                 if (missing := np.isnan(heights)).any():
                     curve, wanted = self.tails[depth], claims[missing]
-                    wanted = _off_jumps(self.pdf, curve.mesh, wanted) if aside else wanted
+                    wanted = _off_jumps(self.pdf, curve.mesh, wanted) if aside and self.pdf else wanted
                     heights[missing] = curve.at_claims(self.row, wanted, self.flat)
         return heights
 
