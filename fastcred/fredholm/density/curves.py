@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastcred.fredholm.density.mesh import NARROWEST, NODES, ORDER, TO_SERIES, Mesh, roughness
+from fastcred.fredholm.density.mesh import NARROWEST, ORDER, TO_SERIES, Mesh, nodes_of, roughness
 from fastcred.fredholm.density.pdf import call_on_pairs
 from fastcred.fredholm.inputs import Target, checked_target
 from fastcred.support.arrays import Array, Floats, frozen
@@ -86,7 +86,7 @@ class DensityCurve:
         edges = np.array([float(f"{edge:.10g}") for edge in edges])  # a jump is known to about twelve digits
         edges = np.union1d(edges, np.array([end for end in (chart.low, chart.high) if np.isfinite(end)]))
         for _ in range(12):
-            nodes = edges[:-1, None] + np.diff(edges)[:, None] * ((NODES + 1) / 2)
+            nodes = nodes_of(edges[:-1], edges[1:])
             heights = np.array([curve.unchecked(nodes.ravel(), 2).reshape(nodes.shape) for curve in curves])
             rough = (roughness(heights) > self.flat + 1e-13 * np.abs(heights).max(axis=2)).any(axis=0)
             kept, edges = edges, np.union1d(edges, edges[:-1][rough] / 2 + edges[1:][rough] / 2)

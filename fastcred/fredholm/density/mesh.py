@@ -38,7 +38,7 @@ class Mesh:
 
     def places(self, local: Floats = NODES) -> Floats:
         """A row for each piece, at these points of [−1, 1]."""
-        return self.edges[:-1, None] + self.widths[:, None] * ((local + 1) / 2)
+        return nodes_of(self.edges[:-1], self.edges[1:], local)
 
     def rule(self) -> tuple[Floats, Floats]:
         """The claims at the nodes, and their weights."""
@@ -74,6 +74,11 @@ class Mesh:
         parts = np.ones(self.pieces, int)
         parts[wide] = np.diff(np.arange(count + 1) * pieces // count)
         return self.divided(parts)
+
+
+def nodes_of(lows: Floats, highs: Floats, local: Floats = NODES) -> Floats:
+    """A row for each piece, at these points of [−1, 1]."""
+    return lows[:, None] + (highs - lows)[:, None] * ((local + 1) / 2)
 
 
 def roughness(heights: Floats) -> Floats:

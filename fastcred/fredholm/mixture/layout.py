@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtr
 
-from fastcred.fredholm.density.mesh import NODES, ORDER, WEIGHTS, roughness
+from fastcred.fredholm.density.mesh import NODES, ORDER, WEIGHTS, nodes_of, roughness
 from fastcred.fredholm.distributions import ByClass
 from fastcred.fredholm.memory import check_memory
 from fastcred.support.arrays import Array, Floats, offsets_of
@@ -57,10 +57,6 @@ class Layout:
         nodes = len(self.claims) - len(self.atoms)
         pieces = values[..., :nodes].reshape(*values.shape[:-1], nodes // ORDER, ORDER)
         return np.concatenate([reduce(pieces, axis=-1), values[..., nodes:]], axis=-1)
-
-
-def nodes_of(lows: Floats, highs: Floats, local: Floats = NODES) -> Floats:
-    return lows[:, None] + (highs - lows)[:, None] * ((local + 1) / 2)
 
 
 def divided(edges: Floats, parts: Array) -> Floats:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammaln, xlog1py, xlogy
 
-from fastcred.fredholm.density.mesh import ORDER, TO_SERIES, WEIGHTS
+from fastcred.fredholm.density.mesh import ORDER, TO_SERIES, WEIGHTS, nodes_of
 from fastcred.fredholm.discrete.compound import Compound
 from fastcred.fredholm.memory import check_memory
-from fastcred.fredholm.mixture.layout import Layout, Shape, divided, nodes_of, rough_pieces
+from fastcred.fredholm.mixture.layout import Layout, Shape, divided, rough_pieces
 from fastcred.support.arrays import Array, Floats, frozen
 from fastcred.support.threads import stream_ahead, thread_count
 from fastcred_kernels.fredholm.totals import compound_transform, spread_on_lattice
